@@ -1,0 +1,10 @@
+"""A differentiable simulator for spatial ecology."""
+
+from jaxmeta import models
+from jaxmeta.analysis.simulate import simulate
+from jaxmeta.landscape import Landscape
+from jaxmeta.models.metacommunity import Metacommunity
+from jaxmeta.models.model import parameter
+from jaxmeta.models.ode import ODE
+from jaxmeta.numerics.rosenbrock import Rodas5P
+from jaxmeta.sweep import sweep

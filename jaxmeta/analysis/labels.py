@@ -1,0 +1,97 @@
+"""Words that survive `jit` and `vmap`: a result's status and kind."""
+
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int, Shaped
+
+from jaxmeta.numerics.checks import is_traced, require_known
+
+
+class Label(eqx.Module):
+    """One word of a vocabulary, or an array of them. It compares equal to the word."""
+
+    code: Int[Array, "*batch"]
+    vocabulary: eqx.AbstractClassVar[dict[str, str]]
+
+    @classmethod
+    def first(cls, *cases: tuple[Any, "str | Self"], otherwise: "str | Self") -> Self:
+        """The word of the first (condition, word) whose condition holds."""
+        code = jnp.asarray(cls._code_of(otherwise))
+        for condition, word in reversed(cases):
+            code = jnp.where(condition, cls._code_of(word), code)
+        return cls(code)
+
+    @classmethod
+    def _code_of(cls, word: "str | Label") -> Any:
+        if isinstance(word, Label):
+            return word.code
+        require_known(cls.__name__.lower(), word, cls.vocabulary)
+        return np.int32(list(cls.vocabulary).index(word))
+
+    def __eq__(self, other: object) -> Bool[Array, "*batch"]:  # pyright: ignore[reportIncompatibleMethodOverride]
+        if not isinstance(other, str | type(self)):
+            return NotImplemented
+        return self.code == self._code_of(other)
+
+    def __ne__(self, other: object) -> Bool[Array, "*batch"]:  # pyright: ignore[reportIncompatibleMethodOverride]
+        equal = self.__eq__(other)
+        return equal if equal is NotImplemented else ~equal
+
+    def __getitem__(self, index: Any) -> Self:
+        return type(self)(self.code[index])
+
+    def __len__(self) -> int:
+        return len(self.code)
+
+    def __iter__(self) -> Any:
+        return map(type(self), self.code)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Shaped[np.ndarray, "*batch"]:
+        """The text of each entry."""
+        texts = np.array(list(self.vocabulary.values()), dtype=object)
+        return np.asarray(texts[np.asarray(self.code)], dtype=dtype or object)
+
+    def __repr__(self) -> str:
+        if not eqx.is_array(self.code) or is_traced(self.code):
+            return f"{type(self).__name__}({self.code!r})"
+        texts = np.asarray(self)
+        if texts.ndim == 0:
+            return texts.item()
+        words, counts = np.unique(texts, return_counts=True)
+        return "; ".join(f"{count} x {word}" for word, count in zip(words, counts, strict=True))
+
+    def __format__(self, specification: str) -> str:
+        return format(str(self), specification)
+
+
+class Kind(Label):
+    """What was found."""
+
+    vocabulary: ClassVar = {word: word for word in ("none", "hopf", "fold", "branch")}
+
+
+class Status(Label):
+    """How a computation ended. It prints as a sentence and compares equal to a short name."""
+
+    vocabulary: ClassVar = {
+        "ok": "The computation succeeded.",
+        "invalid": "A parameter, start or setting is NaN or outside its range, such as a negative "
+        "rate. Make the same call outside jit, vmap and sweep to see which.",
+        "max_steps": "The step limit was reached. Raise max_steps, loosen rtol and atol, or check "
+        "whether the model drives a density below zero.",
+        "stalled": "The step size fell to zero: the solution blows up, the vector field is not "
+        "finite, or a density is driven below zero. Check the model at the last finite state.",
+        "solver_failed": "The solver that was passed in failed. Try the default solver.",
+        "forced": "The model depends on time, so it has no equilibrium. Use simulate, or turn the "
+        "forcing off.",
+        "no_equilibrium": "No equilibrium was found. Check that the model has one and that its "
+        "vector field is finite, or pass a y0 closer to it.",
+        "stays_stable": "No threshold in this range: the equilibrium stays stable. Widen the bounds.",
+        "stays_unstable": "No threshold in this range: the equilibrium stays unstable. Move the "
+        "first bound to where it is stable.",
+        "lost": "The equilibrium could not be followed across the range: it jumps, grows without "
+        "bound, turns negative or meets a vector field that is not finite. Narrow the bounds.",
+    }

@@ -1,0 +1,74 @@
+"""Link weights C[to, from], stored as a matrix or as a list, behind one operator interface."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+PerPatch = Float[Array, " patch"]
+Amounts = Float[Array, "*compartment patch"]
+
+_LARGEST_DENSE = 32
+
+
+class DenseLinks(eqx.Module):
+    """A weight for every ordered pair of patches."""
+
+    weights: Float[Array, "to from"]
+
+    @property
+    def patches(self) -> int:
+        return self.weights.shape[-1]
+
+    def matrix(self) -> Float[Array, "to from"]:
+        return self.weights
+
+    def outflow(self) -> PerPatch:
+        """The total weight of the links from each patch to the others."""
+        return self._between().sum(axis=0)
+
+    def transport(self, x: Amounts, scale: PerPatch) -> Amounts:
+        """The net change when each link carries its weight times `scale * x` of its source."""
+        operator = (self._between() - jnp.diag(self.outflow())) * scale
+        return jnp.matmul(x, operator.T, precision=jax.lax.Precision.HIGHEST)
+
+    def _between(self) -> Float[Array, "to from"]:
+        return jnp.where(np.eye(self.patches, dtype=bool), 0, self.weights)
+
+
+class SparseLinks(eqx.Module):
+    """A list of links, with the same methods as `DenseLinks`."""
+
+    sources: Int[Array, " link"]
+    targets: Int[Array, " link"]
+    weights: Float[Array, " link"]
+    patches: int = eqx.field(static=True)
+
+    def matrix(self) -> Float[Array, "to from"]:
+        empty = jnp.zeros((self.patches, self.patches), self.weights.dtype)
+        return empty.at[self.targets, self.sources].add(self.weights)
+
+    def outflow(self) -> PerPatch:
+        return jax.ops.segment_sum(self._between(), self.sources, self.patches)
+
+    def transport(self, x: Amounts, scale: PerPatch) -> Amounts:
+        carried = self._between() * scale[self.sources] * x[..., self.sources]
+        return jnp.zeros_like(x).at[..., self.targets].add(carried) - self.outflow() * scale * x
+
+    def _between(self) -> Float[Array, " link"]:
+        return jnp.where(self.sources == self.targets, 0, self.weights)
+
+
+Links = DenseLinks | SparseLinks
+
+
+def from_list(
+    sources: Int[np.ndarray, " link"],
+    targets: Int[np.ndarray, " link"],
+    weights: Float[Array, " link"],
+    patches: int,
+) -> Links:
+    """Listed links, stored as a matrix where that is faster to apply."""
+    links = SparseLinks(jnp.asarray(sources, "int32"), jnp.asarray(targets, "int32"), weights, patches)
+    return DenseLinks(links.matrix()) if patches <= _LARGEST_DENSE else links

@@ -1,0 +1,149 @@
+"""Local biology, repeated in every patch of a landscape and coupled by dispersal."""
+
+import abc
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxmeta.landscape import Landscape
+from jaxmeta.landscape.movement import RULES
+from jaxmeta.models.model import Axes, Model, Requirement
+from jaxmeta.numerics import checks
+from jaxmeta.numerics.patterns import irregular
+
+Densities = Float[Array, "compartment patch"]
+
+
+class Metacommunity(Model):
+    """The base class of spatial models: dy/dt = reaction(t, y) + movement.
+
+    A subclass declares its parameters as fields and its `compartments` by name, and defines
+    `reaction` and `dispersal`. It may set `movement` to a default rule other than "diffusion".
+
+    >>> class Logistic(jm.Metacommunity):
+    ...     r: float = 1.0
+    ...     K: float = 10.0
+    ...     d: float = 0.1
+    ...     compartments = ("N",)
+    ...
+    ...     def reaction(self, t, y):
+    ...         return self.r * y * (1 - y / self.K)
+    ...
+    ...     def dispersal(self):
+    ...         return [self.d]
+    >>> print(jm.equilibrium(Logistic(jm.Landscape.chain(2), K=[5, 10])).y.round(3))
+    [[5.404 9.565]]
+    """
+
+    landscape: Landscape
+    movement: str | None = eqx.field(default=None, static=True, kw_only=True)
+
+    compartments: eqx.AbstractVar[Sequence[str]]
+    nonnegative: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def reaction(self, t: Any, y: Densities) -> Densities | Sequence[Array]:
+        """The local rates of change: an array shaped like `y`, or one row per compartment."""
+
+    @abc.abstractmethod
+    def dispersal(self) -> Any:
+        """The dispersal rate of each compartment: a scalar, or one value per patch left."""
+
+    def vector_field(self, t: Any, y: Densities) -> Densities:
+        y = jnp.asarray(y, dtype=float)
+        if y.shape != self._shape:
+            raise ValueError(f"y must have shape (compartment, patch) = {self._shape}, but got shape {y.shape}.")
+        return self._reaction(t, y) + self.landscape.move(self._rates() * y, str(self.movement))
+
+    def initial_state(self) -> Densities:
+        """Densities near 1, slightly uneven so that they can reveal a spatial instability."""
+        compartments, patches = self._shape
+        return jnp.asarray(1 + irregular(compartments * patches).reshape(self._shape) / 20, float)
+
+    def state_axes(self) -> Axes:
+        return ("compartment", tuple(self.compartments)), ("patch", self.landscape.labels)
+
+    def requirements(self) -> Iterator[Requirement]:
+        yield "Every link weight", self.landscape.links.weights, checks.NONNEGATIVE
+        for name, rates in zip(self.compartments, self._rate_rows(), strict=True):
+            label = [key for key, value in self.parameters.items() if value is rates]
+            yield f"The dispersal rate {label[0] + ' ' if label else ''}of {name}", rates, checks.NONNEGATIVE
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return len(self.compartments), self.landscape.patches
+
+    def _rate_rows(self) -> list[Any]:
+        rates = self.dispersal()
+        if isinstance(rates, Mapping):
+            for name in rates:
+                checks.require_known("compartment in dispersal()", name, self.compartments)
+            rates = [rates.get(name, 0.0) for name in self.compartments]
+        elif not isinstance(rates, list | tuple) and jnp.ndim(rates) == 0:
+            rates = [rates] * len(self.compartments)
+        return self._rows("dispersal()", rates)
+
+    def _rates(self) -> Densities:
+        return self._stack(self._rate_rows())
+
+    def _reaction(self, t: Any, y: Densities) -> Densities:
+        change = self.reaction(t, y)
+        if isinstance(change, list | tuple):
+            return self._stack(self._rows("reaction()", change))
+        if jnp.shape(change) == y.shape or (len(y) == 1 and jnp.shape(change) == y.shape[1:]):
+            return jnp.asarray(change)
+        raise ValueError(
+            f"reaction() must return shape (compartment, patch) = {y.shape}, "
+            f"but returned shape {jnp.shape(change)}."
+        )
+
+    def _rows(self, source: str, rows: Any) -> list[Any]:
+        compartments, patches = self._shape
+        shapes = [jnp.shape(jnp.asarray(row)) for row in rows]
+        if len(shapes) != compartments or set(shapes) - {(), (1,), (patches,)}:
+            raise ValueError(
+                f"{source} must return, for each of the compartments {tuple(self.compartments)}, a "
+                f"scalar or shape ({patches},), but returned shapes {shapes}.{self._misfits()}"
+            )
+        return list(rows)
+
+    def _stack(self, rows: list[Any]) -> Densities:
+        return jnp.stack([jnp.broadcast_to(jnp.asarray(row, float), self._shape[1:]) for row in rows])
+
+    def _misfits(self) -> str:
+        """A sentence on the parameters that are neither scalars nor one value per patch."""
+        usual = (), (self.landscape.patches,)
+        odd = [f"{k} has shape {v.shape}" for k, v in self.parameters.items() if v.shape not in usual]
+        return f" There are {usual[1][0]} patches, but {' and '.join(odd)}." if odd else ""
+
+    def _check_structure(self) -> None:
+        if not isinstance(self.landscape, Landscape):
+            raise TypeError(
+                "The first argument must be a Landscape, such as jm.Landscape.complete(2), "
+                f"but got {type(self.landscape).__name__}."
+            )
+        if isinstance(self.compartments, str):
+            raise TypeError(f'compartments must be a tuple of names, such as ("{self.compartments}",).')
+        if self.movement is None:
+            object.__setattr__(self, "movement", type(self).movement or "diffusion")
+        checks.require_known("movement rule", self.movement, RULES)
+        patches = self.landscape.patches
+        for field in dataclasses.fields(self):
+            shape = getattr(getattr(self, field.name), "shape", ())
+            if "domain" in field.metadata and shape not in ((), (patches,)):
+                raise ValueError(
+                    f"{field.name} must be a scalar or have one value per patch, "
+                    f"shape ({patches},), but got shape {shape}."
+                )
+        # An undeclared parameter may have any shape that the model's own equations accept.
+        if misfits := self._misfits():
+            try:
+                jax.eval_shape(lambda: self.vector_field(jnp.zeros(()), jnp.ones(self._shape)))
+            except (TypeError, ValueError) as error:
+                detail = str(error).removesuffix(misfits)
+                raise ValueError(f"{type(self).__name__} cannot be evaluated.{misfits} ({detail})") from error

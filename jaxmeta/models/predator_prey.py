@@ -1,0 +1,68 @@
+"""Predator and prey under enrichment."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxmeta.models.metacommunity import Densities, Metacommunity
+from jaxmeta.models.model import Requirement, parameter
+from jaxmeta.numerics.checks import POSITIVE, Domain
+
+_ONE = Domain("1", lambda total: abs(total - 1) < 1e-4)
+
+
+class PredatorPrey(Metacommunity):
+    """The Rosenzweig-MacArthur metacommunity of Hauzy et al. (2013), PLoS ONE 8:e82969.
+
+        dN/dt = r N (1 - N / K) - a N P / (1 + a t_h N) + movement at rate d_N
+        dP/dt = e a N P / (1 + a t_h N) - m P           + movement at rate d_P
+
+    On M patches, the regional enrichment E gives K = K0 + E ((1 - alpha) / M + alpha share).
+    `share` sums to 1, and unless it is given the last patch has all of it.
+
+    >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2), E=10, alpha=0.5)
+    >>> print(model.K)
+    [20.8 25.8]
+    """
+
+    r: Array = parameter(10.0)
+    e: Array = parameter(0.1)
+    a: Array = parameter(5.0)
+    t_h: Array = parameter(0.01)
+    m: Array = parameter(1.0)
+    K0: Array = parameter(18.3, "positive")
+    E: Array = parameter(0.0, "real")
+    alpha: Array = parameter(1.0, "fraction")
+    d_N: Array = parameter(1.0)
+    d_P: Array = parameter(1.0)
+    share: Array | None = parameter(None)
+
+    compartments = ("N", "P")
+    movement = "emigration"
+
+    @property
+    def K(self) -> Float[Array, " patch"]:
+        """The carrying capacity of each patch."""
+        uniform = (1 - self.alpha) / self.landscape.patches
+        return self.K0 + self.E * (uniform + self.alpha * self._share())
+
+    def reaction(self, t: Any, y: Densities) -> Densities:
+        N, P = y
+        eaten = self.a * N * P / (1 + self.a * self.t_h * N)
+        return jnp.stack([self.r * N * (1 - N / self.K) - eaten, self.e * eaten - self.m * P])
+
+    def dispersal(self) -> tuple[Array, Array]:
+        return self.d_N, self.d_P
+
+    def requirements(self) -> Iterator[Requirement]:
+        yield from super().requirements()
+        yield "The sum of share over the patches", self._share().sum(), _ONE
+        yield "The carrying capacity K, from K0 and E,", self.K, POSITIVE
+
+    def _share(self) -> Float[Array, " patch"]:
+        patches = self.landscape.patches
+        last = np.arange(patches) == patches - 1
+        return jnp.broadcast_to(jnp.asarray(last if self.share is None else self.share, float), patches)

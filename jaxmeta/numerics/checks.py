@@ -1,0 +1,94 @@
+"""Checks of arguments: an error at once for a concrete value, a flag for a traced one."""
+
+import difflib
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+
+class Domain(NamedTuple):
+    """A set of allowed values. `contains` works entrywise on NumPy and JAX arrays alike."""
+
+    description: str
+    contains: Callable[[Any], Any]
+
+
+NUMBER = Domain("a number", lambda x: x == x)
+REAL = Domain("finite", lambda x: abs(x) < np.inf)
+NONNEGATIVE = Domain("finite and not negative", lambda x: (x >= 0) & (x < np.inf))
+POSITIVE = Domain("finite and positive", lambda x: (x > 0) & (x < np.inf))
+FRACTION = Domain("between 0 and 1", lambda x: (x >= 0) & (x <= 1))
+
+
+class UnknownNameError(ValueError, TypeError):
+    """A name that is not among the known ones. As a keyword it is also a `TypeError`."""
+
+
+def is_traced(value: Any) -> bool:
+    """Whether any part of `value` is known only at run time."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def require(name: str, value: Any, domain: Domain) -> None:
+    """Raise if a concrete `value` has an entry outside `domain`."""
+    if is_traced(value):
+        return
+    value = np.asarray(value)
+    outside = np.argwhere(~np.asarray(domain.contains(value)))
+    if len(outside):
+        index = tuple(int(i) for i in outside[0])
+        place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
+        raise ValueError(f"{name} must be {domain.description}, but got {value[index]:g}{place}.")
+
+
+def as_floats(name: str, value: Any, domain: Domain = REAL) -> Array:
+    """`value` as an array of the default float type, after `require`."""
+    if not is_traced(value):
+        try:
+            numbers = np.asarray(value)
+        except ValueError as error:
+            raise ValueError(f"{name} must have rows of equal length, but got {value!r}.") from error
+        if not (jnp.issubdtype(numbers.dtype, jnp.floating) or numbers.dtype.kind in "biu"):
+            raise TypeError(f"{name} must be a real number or an array of them, but got {value!r}.")
+        require(name, numbers, domain)
+        value = numbers
+    return jnp.asarray(value, dtype=jnp.result_type(float))
+
+
+def as_scalar(name: str, value: Any, domain: Domain = REAL) -> Array:
+    """`as_floats`, for one number."""
+    value = as_floats(name, value, domain)
+    if value.ndim:
+        raise ValueError(f"{name} must be one number, but got shape {value.shape}.")
+    return value
+
+
+def require_increasing(name: str, values: Any) -> None:
+    """Raise if concrete `values` ever fall."""
+    if not is_traced(values):
+        values = np.asarray(values)
+        for i in np.flatnonzero(values[1:] < values[:-1])[:1]:
+            raise ValueError(f"{name} must be increasing, but {values[i + 1]:g} follows {values[i]:g}.")
+
+
+def as_count(name: str, value: Any) -> int:
+    """`value` as a whole number of at least 1."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, but got {value!r}.")
+    return int(value)
+
+
+def require_known(what: str, name: Any, known: Iterable[str]) -> None:
+    """Raise unless `name` is known, suggesting the nearest name that is."""
+    known = list(known)
+    if isinstance(name, str) and name in known:
+        return
+    folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    choices = ", ".join(known[:30]) + (", ..." if len(known) > 30 else "")
+    raise UnknownNameError(f"Unknown {what}: {name!r}.{hint} Choose from: {choices or 'none'}.")

@@ -1,0 +1,64 @@
+"""Keeping one failed member of a batch out of the others' values and derivatives.
+
+A computation that may fail takes its inputs through `shield` and returns through `discard`. A
+failed result is then NaN and so is its derivative, yet a sum over the results that did not fail
+has a finite gradient, even by parameters that all of them share.
+"""
+
+import functools
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Bool, PyTree
+
+from jaxmeta.numerics.linear_map import linear_map
+
+T = TypeVar("T")
+
+
+def shield(inputs: T, ok: Bool[Array, ""]) -> T:
+    """The same inputs, through which no derivative passes unless `ok`."""
+
+    def guard(x: Any) -> Any:
+        return _gate(x, ok) if eqx.is_inexact_array(x) else x
+
+    return jax.tree.map(guard, inputs)
+
+
+@jax.custom_jvp
+def _gate(x: Array, ok: Bool[Array, ""]) -> Array:
+    return x
+
+
+_gate.defjvps(lambda tangent, out, x, ok: jnp.where(ok, tangent, 0), None)
+
+
+def discard(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
+    """The outputs if `ok`; otherwise NaN, with a derivative of NaN by the `inputs`."""
+    mark = _nan_unless(ok, jax.tree.leaves(inputs))
+    return jax.tree.map(lambda x: jnp.where(ok, x, 0) + mark.astype(x.dtype), outputs)
+
+
+@jax.custom_jvp
+def _nan_unless(ok: Bool[Array, ""], inputs: list[Array]) -> Array:
+    return jnp.where(ok, 0.0, jnp.nan).astype(float)
+
+
+@functools.partial(_nan_unless.defjvp, symbolic_zeros=True)
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    ok, mark = primals[0], _nan_unless(*primals)
+    moving = [x for x in tangents[1] if not isinstance(x, SymbolicZero) and x.dtype != jax.dtypes.float0]
+    if not moving:
+        return mark, jnp.zeros_like(mark)
+    total = jnp.stack([x.sum().real.astype(mark.dtype) for x in moving]).sum()
+    # A cotangent of zero means that the result was not used, and must not turn into 0 * NaN.
+    return mark, linear_map(
+        lambda ok, _: _nan_unless(ok, []),
+        lambda ok, cotangent: [_nan_unless(ok | (cotangent == 0), [])],
+        ok,
+        [total],
+        mark,
+    )

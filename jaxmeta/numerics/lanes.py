@@ -1,0 +1,82 @@
+"""A batch of systems held along the last axis, where the CPU can vectorise over it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxmeta.numerics.rosenbrock import State, Time
+from jaxmeta.numerics.scalarise import operation_count, run_on_scalars
+from jaxmeta.numerics.staging import Staged
+
+# Beyond this, a program of scalars takes too long to compile.
+_MOST_OPERATIONS = 400
+
+
+def lane_count(size: int, batch: int) -> int:
+    """How many systems of this size to step at once. On a CPU they should stay in cache."""
+    if jax.default_backend() != "cpu":
+        return batch
+    return min(batch, 64 if size <= 4 else 32 if size <= 20 else 4 if size <= 100 else 1)
+
+
+def compiler_options() -> dict[str, Any]:
+    """XLA settings for batch-last code. Only an outermost `jit` accepts them."""
+    if jax.default_backend() != "cpu":
+        return {}
+    # Older XLA removes optimisation barriers before it fuses, and then recomputes every stage.
+    return {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cse_barrier_expander"}
+
+
+class LaneSystem(NamedTuple):
+    """The systems y' = function(t, y). Constants flagged in `varies` have a last axis of lanes."""
+
+    function: Staged
+    varies: Sequence[bool]
+
+    def field(self, t: Time, y: State) -> State:
+        if self._small:
+            return jnp.stack(self._over_lanes(self._on_scalars)(t, list(y)))
+        return self._over_lanes(self._on_arrays)(t, y)
+
+    def jacobian(self, t: Time, y: State) -> Float[Array, "n n lanes"]:
+        if not self._small:
+            return self._over_lanes(jax.jacfwd(self._on_arrays, argnums=2))(t, y)
+
+        def entries(constants: Sequence[Array], t: Array, y: list[Array]) -> list[Array]:
+            def column(j: int) -> list[Array]:
+                def vary(x: Array) -> list[Array]:
+                    return self._on_scalars(constants, t, [*y[:j], x, *y[j + 1 :]])
+
+                return jax.jvp(vary, (y[j],), (jnp.ones_like(y[j]),))[1]
+
+            return [entry for row in zip(*map(column, range(len(y))), strict=True) for entry in row]
+
+        flat = self.fence(jnp.stack(self._over_lanes(entries)(t, list(y))))
+        return flat.reshape(len(y), *y.shape)
+
+    def time_derivative(self, t: Time, y: State) -> State | None:
+        if not self.function.reads(0):
+            return None
+        return self.fence(jax.jvp(lambda t: self.field(t, y), (t,), (jnp.ones_like(t),))[1])
+
+    def fence(self, x: Array) -> Array:
+        return jax.lax.optimization_barrier(x)
+
+    @property
+    def _small(self) -> bool:
+        state: Any = self.function.program.inputs[-1].aval
+        return state.size <= 20 and operation_count(self.function.program) <= _MOST_OPERATIONS
+
+    def _on_scalars(self, constants: Sequence[Array], t: Array, y: list[Array]) -> list[Array]:
+        return run_on_scalars(self.function.program, [*constants, t], y)
+
+    def _on_arrays(self, constants: Sequence[Array], t: Array, y: Array) -> Array:
+        return Staged(self.function.program, tuple(constants))(t, y)
+
+    def _over_lanes(self, function: Callable[..., Any]) -> Callable[[Time, Any], Any]:
+        axes = tuple(-1 if varies else None for varies in self.varies)
+        batched = jax.vmap(function, (axes, -1, -1), -1)
+        return lambda t, y: batched(self.function.constants, t, y)

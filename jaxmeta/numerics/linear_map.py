@@ -1,0 +1,89 @@
+"""A linear map with its own transpose, so that one function has forward and reverse derivatives.
+
+`custom_jvp` needs a rule that JAX can transpose, which a `while_loop` is not, and `custom_vjp`
+refuses forward mode. A `custom_jvp` rule that calls `linear_map` has neither limit.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, PyTree
+
+_Flat = Callable[[Sequence[Array], Sequence[Array]], Sequence[Array]]
+
+_primitive = Primitive("linear_map")
+_primitive.multiple_results = True
+
+
+def linear_map(
+    forward: Callable[[Any, Sequence[Array]], Array],
+    backward: Callable[[Any, Array], Sequence[Array]],
+    fixed: PyTree[Array],
+    vectors: Sequence[Array],
+    like: Array,
+) -> Array:
+    """Apply `forward(fixed, vectors)`, whose transpose is `backward(fixed, cotangent)`.
+
+    The result has the shape and dtype of `like`. Neither function may close over a tracer, and
+    only the one that is needed is ever traced.
+    """
+    leaves, structure = jax.tree.flatten(fixed)
+    (out,) = _primitive.bind(
+        *leaves,
+        *vectors,
+        forward=lambda leaves, xs: [forward(structure.unflatten(leaves), list(xs))],
+        backward=lambda leaves, ys: list(backward(structure.unflatten(leaves), ys[0])),
+        count=len(leaves),
+        shape=like.shape,
+        dtype=like.dtype,
+    )
+    return out
+
+
+def _evaluate(*args: Array, forward: _Flat, count: int, **_: Any) -> Sequence[Array]:
+    return forward(args[:count], args[count:])
+
+
+def _transpose(cotangents: Any, *args: Any, backward: _Flat, count: int, **_: Any) -> list[Any]:
+    if isinstance(cotangents[0], ad.Zero):
+        return [None] * len(args)
+    pulled = zip(args[count:], backward(args[:count], cotangents), strict=True)
+    return [None] * count + [x if ad.is_undefined_primal(arg) else None for arg, x in pulled]
+
+
+def _jvp(primals: Any, tangents: Any, **params: Any) -> Any:
+    tangents = tuple(map(ad.instantiate_zeros, tangents))
+    return jax.jvp(lambda *args: _evaluate(*args, **params), tuple(primals), tangents)
+
+
+def _batch(
+    args: Any, axes: Any, *, forward: _Flat, backward: _Flat, count: int, shape: Any, dtype: Any
+) -> Any:
+    size = next(x.shape[axis] for x, axis in zip(args, axes, strict=True) if axis is not None)
+    vectors = [batching.bdim_at_front(*pair, size) for pair in zip(args[count:], axes[count:], strict=True)]
+
+    def mapped(function: _Flat) -> _Flat:
+        batched = jax.vmap(function, (tuple(axes[:count]), 0), axis_size=size)
+        return lambda leaves, xs: batched(tuple(leaves), xs)
+
+    out = _primitive.bind(
+        *args[:count],
+        *vectors,
+        forward=mapped(forward),
+        backward=mapped(backward),
+        count=count,
+        shape=(size, *shape),
+        dtype=dtype,
+    )
+    return out, [0]
+
+
+_primitive.def_impl(_evaluate)
+_primitive.def_abstract_eval(lambda *_, shape, dtype, **__: [jax.core.ShapedArray(shape, dtype)])
+mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate))
+ad.primitive_jvps[_primitive] = _jvp
+ad.primitive_transposes[_primitive] = _transpose
+batching.primitive_batchers[_primitive] = _batch

@@ -1,0 +1,103 @@
+"""Python functions turned into a fixed program and the arrays that it reads.
+
+Custom derivative and batching rules only see explicit arguments. Staging makes every array that a
+user's function closes over explicit, so those rules hold for any model however it was written.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+from jax.extend.core import JaxprEqn, Literal, Var
+from jaxtyping import Array
+
+Apply = Callable[[JaxprEqn, list[Any]], Sequence[Any]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Program:
+    """Straight-line code, hashed by identity."""
+
+    inputs: Sequence[Var]
+    equations: Sequence[JaxprEqn]
+    outputs: Sequence[Var | Literal]
+
+    @classmethod
+    def of(cls, closed_jaxpr: Any) -> "Program":
+        """The program of a jaxpr. Its inputs are the jaxpr's constants, then its arguments."""
+        jaxpr = closed_jaxpr.jaxpr
+        return cls([*jaxpr.constvars, *jaxpr.invars], jaxpr.eqns, jaxpr.outvars)
+
+
+def bind(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
+    """Evaluate one equation in the usual way."""
+    primitive = equation.primitive
+    with equation.ctx.manager:
+        out = primitive.bind(*values, **primitive.get_bind_params(equation.params))
+    return out if primitive.multiple_results else [out]
+
+
+def run(program: Program, values: Sequence[Any], apply: Apply = bind) -> list[Any]:
+    """Evaluate a program, handing each equation to `apply`."""
+    known = dict(zip(program.inputs, values, strict=True))
+
+    def read(atom: Var | Literal) -> Any:
+        return atom.val if isinstance(atom, Literal) else known[atom]
+
+    for equation in program.equations:
+        results = apply(equation, [read(atom) for atom in equation.invars])
+        known.update(zip(equation.outvars, results, strict=True))
+    return [read(atom) for atom in program.outputs]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _call(program: Program, *values: Array) -> Array:
+    return run(program, values)[0]
+
+
+class Staged(eqx.Module):
+    """A function from arrays to one array, as a pytree whose leaves are all that it closes over."""
+
+    program: Program = eqx.field(static=True)
+    constants: tuple[Array, ...]
+
+    def __call__(self, *arguments: Array) -> Array:
+        return _call(self.program, *self.constants, *arguments)
+
+    @property
+    def _arguments(self) -> Sequence[Var]:
+        return self.program.inputs[len(self.constants) :]
+
+    def reads(self, position: int) -> bool:
+        """Whether the program uses the argument at this position at all."""
+        atoms = [atom for equation in self.program.equations for atom in equation.invars]
+        return any(atom is self._arguments[position] for atom in [*atoms, *self.program.outputs])
+
+    def hoisted(self) -> "Staged":
+        """The same function, with all that does not depend on its arguments computed now."""
+        varying = set(self._arguments)
+        now, later = [], []
+        for equation in self.program.equations:
+            if equation.effects or varying.intersection(_variables(equation.invars)):
+                varying.update(equation.outvars)
+                later.append(equation)
+            else:
+                now.append(equation)
+        used = [atom for equation in later for atom in equation.invars]
+        shared = [v for v in _variables([*used, *self.program.outputs]) if v not in varying]
+        first = Program(self.program.inputs[: len(self.constants)], now, shared)
+        rest = Program([*shared, *self._arguments], later, self.program.outputs)
+        return Staged(rest, tuple(run(first, self.constants)))
+
+
+def _variables(atoms: Sequence[Var | Literal]) -> list[Var]:
+    return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, Literal)))
+
+
+def stage(function: Callable[..., Array], *examples: Any) -> Staged:
+    """Trace `function` for arguments with the shapes and dtypes of `examples`."""
+    closed = jax.make_jaxpr(function)(*examples)
+    return Staged(Program.of(closed), tuple(closed.consts))

@@ -1,0 +1,132 @@
+"""A user's function compiled for a chunk of points, and reused while its code stays the same.
+
+The function is traced at every sweep, which is cheap, and the arrays that it closes over are
+arguments of the compiled code. So a changed model is never met with a stale result, nor with a
+new compilation.
+"""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
+from jaxtyping import Array
+
+from jaxmeta.numerics.lanes import compiler_options
+from jaxmeta.numerics.staging import Program, run
+
+_MEMORY_PER_CHUNK = 256 * 2**20
+_PROGRAMS_KEPT = 32
+# These calls carry rules for transformations, made anew at each trace, beside their own code.
+_CALLS_WITH_RULES = {"custom_jvp_call", "custom_vjp_call"}
+
+
+class _Compiled(NamedTuple):
+    function: Callable[..., list[Array]]
+    size: int
+
+
+_cache: OrderedDict[Hashable, _Compiled] = OrderedDict()
+
+
+class Kernel(NamedTuple):
+    """`evaluate` maps `size` values of each argument to the leaves of `size` results."""
+
+    evaluate: Callable[[Sequence[np.ndarray]], list[Array]]
+    size: int
+    result: Any
+
+
+def build(function: Callable[..., Any], examples: Sequence[Any], points: int, chunk_size: int | None) -> Kernel:
+    """The kernel of a function of `examples`, for a sweep of this many points."""
+    closed, result = jax.make_jaxpr(function, return_shape=True)(*examples)
+    program, constants = Program.of(closed), list(closed.consts)
+    if any(isinstance(x, jax.core.Tracer) for x in constants):
+        raise TypeError(
+            "sweep returns an xarray Dataset, so it cannot run under jit, grad or vmap. "
+            "Take the gradient inside the swept function, or use jax.vmap instead of sweep."
+        )
+    key = (_fingerprint(program), chunk_size, jax.default_backend())
+    size = chunk_size or _chunk_size(closed.jaxpr, points)
+    # A smaller chunk that is already compiled serves until there is enough work to repay another.
+    if key not in _cache or (_cache[key].size < size and points > 32 * _cache[key].size):
+
+        def chunk(constants: list[Array], columns: Sequence[Array]) -> list[Array]:
+            return jax.vmap(lambda *point: run(program, [*constants, *point]))(*columns)
+
+        _cache[key] = _Compiled(jax.jit(chunk, compiler_options=compiler_options()), size)
+    _cache.move_to_end(key)
+    if len(_cache) > _PROGRAMS_KEPT:
+        _cache.popitem(last=False)
+    compiled, constants = _cache[key], jax.device_put(constants)
+    return Kernel(lambda columns: compiled.function(constants, columns), compiled.size, result)
+
+
+def _chunk_size(jaxpr: Jaxpr, points: int) -> int:
+    """A power of two: enough to keep the device busy, and no more than memory allows."""
+    preferred = 512 if jax.default_backend() == "cpu" else 16384
+    # Some tens of arrays as large as the largest are alive at once.
+    affordable = _MEMORY_PER_CHUNK // (24 * max(_array_bytes(jaxpr, set()), default=8) + 1)
+    return min(preferred, 1 << (points - 1).bit_length(), 1 << max(affordable.bit_length() - 1, 0))
+
+
+def _array_bytes(jaxpr: Jaxpr, seen: set[int]) -> Iterator[int]:
+    for equation in jaxpr.eqns:
+        yield from (8 * getattr(var.aval, "size", 0) for var in equation.outvars)
+        for inner in _inner(equation.params):
+            if id(inner) not in seen:
+                seen.add(id(inner))
+                yield from _array_bytes(inner, seen)
+
+
+def _inner(params: dict[str, Any]) -> Iterator[Jaxpr]:
+    return (getattr(inner, "jaxpr", inner) for inner in jaxprs_in_params(params))
+
+
+def _fingerprint(program: Program) -> Hashable:
+    """A value that is equal for two programs only if they compute the same thing."""
+    numbers = {var: i for i, var in enumerate(program.inputs)}
+
+    def name(atom: Any) -> Hashable:
+        return (atom.aval, _value(atom.val)) if isinstance(atom, Literal) else numbers[atom]
+
+    lines: list[Hashable] = [tuple(var.aval for var in program.inputs)]
+    for equation in program.equations:
+        params = equation.params
+        if equation.primitive.name in _CALLS_WITH_RULES:
+            params = {"call_jaxpr": params["call_jaxpr"]}
+        lines.append((equation.primitive, tuple(map(name, equation.invars)), _value(params)))
+        numbers.update({var: (len(lines), i) for i, var in enumerate(equation.outvars)})
+    return (*lines, tuple(map(name, program.outputs)))
+
+
+def _value(x: Any) -> Hashable:
+    if isinstance(x, dict):
+        return tuple((key, _value(value)) for key, value in x.items())
+    if isinstance(x, list | tuple):
+        return tuple(map(_value, x))
+    if isinstance(x, Jaxpr | ClosedJaxpr):
+        return _Code(x)
+    if isinstance(x, float | complex) or (hasattr(x, "__array__") and not isinstance(x, type)):
+        x = np.asarray(x)
+        return x.dtype, x.shape, x.tobytes()
+    return x if isinstance(x, Hashable) else object()
+
+
+class _Code:
+    """An inner jaxpr. JAX caches these, so most are recognised without being read."""
+
+    def __init__(self, jaxpr: Any) -> None:
+        self.jaxpr = jaxpr
+
+    def __hash__(self) -> int:
+        return len(self.jaxpr.eqns)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Code) and (self.jaxpr is other.jaxpr or self._read() == other._read())
+
+    def _read(self) -> Hashable:
+        closed = self.jaxpr if hasattr(self.jaxpr, "consts") else ClosedJaxpr(self.jaxpr, ())
+        return _fingerprint(Program.of(closed)), _value(closed.consts)
