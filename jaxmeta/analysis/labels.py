@@ -87,6 +87,8 @@ class Status(Label):
         "solver_failed": "The solver that was passed in failed. Try the default solver.",
         "forced": "The model depends on time, so it has no equilibrium. Use simulate, or turn the "
         "forcing off.",
+        "imprecise": "Dispersal is so much faster than the local dynamics that rounding hides them. "
+        "Lower the rates, or turn on float64 if it is off.",
         "no_equilibrium": "No equilibrium was found. Check that the model has one and that its "
         "vector field is finite, or pass a y0 closer to it.",
         "stays_stable": "No threshold in this range: the equilibrium stays stable. Widen the bounds.",

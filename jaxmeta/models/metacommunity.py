@@ -68,6 +68,14 @@ class Metacommunity(Model):
     def state_axes(self) -> Axes:
         return ("compartment", tuple(self.compartments)), ("patch", self.landscape.labels)
 
+    def stiffness(self, y: Densities) -> Float[Array, ""]:
+        """The fastest movement, relative to the fastest local change."""
+        uneven = y * irregular(y.size).reshape(y.shape).astype(y.dtype)
+        local = jax.jvp(lambda y: self._reaction(jnp.zeros(()), y), (y,), (y + uneven,))[1] / y
+        moving = self.landscape.move(self._rates() * uneven, str(self.movement)) / y
+        fastest = jnp.abs(local).max()
+        return jnp.where(fastest > 0, jnp.abs(moving).max() / fastest, 0)
+
     def requirements(self) -> Iterator[Requirement]:
         yield "Every link weight", self.landscape.links.weights, checks.NONNEGATIVE
         for name, rates in zip(self.compartments, self._rate_rows(), strict=True):

@@ -77,6 +77,10 @@ class Model(eqx.Module):
         """Where the search for an equilibrium starts. It also fixes any conserved totals."""
         return self.initial_state()
 
+    def stiffness(self, y: Float[Array, "*state"]) -> Float[Array, ""]:
+        """By what factor terms that cancel at equilibrium outweigh the rest, where that is known."""
+        return jnp.zeros(())
+
     @property
     def parameters(self) -> dict[str, Array]:
         """The numerical parameters, by name."""

@@ -21,6 +21,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.numerics import stepping
 from jaxmeta.numerics.ensemble import Problem, Solution, solve
+from jaxmeta.numerics.linear import select
 from jaxmeta.numerics.linear_map import linear_map
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.rosenbrock import SingleSystem, State, Step, Time, take_step
@@ -134,10 +135,6 @@ def _while_any(condition: Callable[[Any], Array], body: Callable[[Any], Any], st
     return jax.lax.while_loop(lambda carry: eqxi.unvmap_any(condition(carry)), body, start)
 
 
-def _select(condition: Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
-
-
 def _output(step: Step, t: Time, h: Time, time: Time) -> State:
     return step.at((time - t) / h)
 
@@ -219,7 +216,7 @@ def _retreat(varied: _Varied, cotangents: Outputs, adjoint: _Adjoint, before: Pr
     unread, c_ts, c_step, c_t = _while_any(ready, read, start)
     c_y, more = pull((c_step, c_t))
     moved = c_y, jax.tree.map(jnp.add, adjoint.values, more)
-    c_y, values = _select(h > 0, moved, (adjoint.y, adjoint.values))
+    c_y, values = select(h > 0, moved, (adjoint.y, adjoint.values))
     return _Adjoint(t, unread, c_y, c_ts, values)
 
 

@@ -1,0 +1,79 @@
+"""Where does the model rest, and does it return there?"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float
+
+from jaxmeta.analysis import inputs
+from jaxmeta.analysis.family import Family, Gauge, Pinned, admission
+from jaxmeta.analysis.labels import Status
+from jaxmeta.analysis.result import STATE, Result
+from jaxmeta.analysis.search import search
+from jaxmeta.models.model import Model
+from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics.isolation import discard, shield
+from jaxmeta.numerics.newton import Vector, implicit
+
+
+class Equilibrium(Result):
+    """A steady state `y`, and whether it is `stable`: whether no small disturbance grows.
+
+    The `eigenvalues` are sorted by falling real part, except that the zeros which conserved totals
+    cause come last.
+    """
+
+    y: Float[Array, "*state"]
+    eigenvalues: Complex[Array, " mode"]
+    stable: Bool[Array, ""]
+
+    dimensions: ClassVar = {"y": (STATE,), "eigenvalues": ("mode",)}
+
+
+def equilibrium(model: Model, y0: Any = None) -> Equilibrium:
+    """The non-negative equilibrium that no absent species can invade, stable or not.
+
+    Where there are several, it is the one reached from the model's initial state. With `y0`, it is
+    the equilibrium close to `y0`, or else the one reached from it, and species absent from `y0`
+    stay absent. For an `ODE` it is the root found from its `y0`. Conserved totals keep the values
+    that they have at the start.
+
+    >>> rest = jm.equilibrium(jm.models.PredatorPrey(jm.Landscape.complete(2)))
+    >>> print(rest.y[:, 0].round(4), rest.stable)
+    [2.2222 1.9524] True
+    """
+    y0 = inputs.check_start(model, y0)
+    inputs.warn_of_single_precision()
+    return _equilibrium(model, y0)
+
+
+@eqx.filter_jit
+def _equilibrium(model: Model, y0: Array | None) -> Equilibrium:
+    family, p = Family.of(model, None, y0), jnp.zeros((), float)
+    admitted = admission(model, y0)
+    fixed = jax.lax.stop_gradient(family)
+    gauge = Gauge.of(fixed, p)
+    found = search(Pinned.of(fixed, gauge, p), fixed.origin(p), y0 is not None, admitted == "ok")
+
+    guarded = shield(family, found.ok)
+    y = implicit((guarded, gauge), found.y, fixed.magnitudes(found.y, gauge.scale), build=_steady)
+    values = _eigenvalues(Pinned.of(guarded, gauge, p), y)
+    stable = found.ok & (values.real.max() <= linear.noise() * jnp.abs(values).max())
+    y, values = discard((y, values), found.ok, family)
+    status = Status.first((admitted != "ok", admitted), (found.ok, "ok"), otherwise="no_equilibrium")
+    return Equilibrium(y.reshape(family.shape), values, stable, status=status, axes=model.state_axes())
+
+
+def _steady(*_: Any) -> Callable[[Vector, tuple[Family, Gauge]], Vector]:
+    p = jnp.zeros((), float)
+    return lambda y, parameters: Pinned.of(*parameters, p).at(y, p)
+
+
+def _eigenvalues(pinned: Pinned, y: Vector) -> Complex[Array, " mode"]:
+    """Conservation's zeros are shifted beyond all other eigenvalues, and so come out last."""
+    J = pinned.family.jacobian(y, pinned.near, pinned.gauge.scale)
+    values = spectrum.eigenvalues(J - 2 * spectrum.bound(J) * pinned.projector)
+    return jnp.where(jnp.arange(len(y)) < len(y) - jnp.trace(pinned.projector) - 0.5, values, 0)

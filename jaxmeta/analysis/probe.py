@@ -1,0 +1,116 @@
+"""A point on a branch of equilibria with its growth rates, and what two such points imply."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxmeta.analysis.family import Pinned, Scalar
+from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics.arclength import Arc, length
+from jaxmeta.numerics.newton import Vector
+
+Flag = Bool[Array, ""]
+
+
+class Probe(NamedTuple):
+    """`growth` holds the eigenvalues' real parts, falling, and `slopes` their change per tangent."""
+
+    z: Vector
+    tangent: Vector
+    growth: Float[Array, " mode"]
+    slopes: Float[Array, " mode"]
+    rounding: Scalar
+
+    @classmethod
+    def at(cls, pinned: Pinned, z: Vector, tangent: Vector, offset: Scalar) -> "Probe":
+        # Differences of sorted values stay meaningful where eigenvalues repeat or collide.
+        points = jnp.stack([z, z + offset * tangent])
+        here, ahead = jax.vmap(lambda z: spectrum.eigenvalues(pinned.jacobian(z)))(points)
+        slopes = linear.finite((ahead.real - here.real) / offset)
+        return cls(z, tangent, here.real, slopes, linear.noise() * jnp.abs(here).max())
+
+    @property
+    def stable(self) -> Flag:
+        return self.growth[0] <= self.rounding
+
+    def per(self, distance: Scalar, scale: Vector) -> "Probe":
+        """The same point, with its tangent and slopes scaled to a step of this length."""
+        factor = distance / length(self.tangent, scale)
+        return self._replace(tangent=factor * self.tangent, slopes=factor * self.slopes)
+
+    def deciding(self) -> Bool[Array, " mode"]:
+        """The modes that could change the stability: all when stable, else the leading one."""
+        return self.stable | (jnp.arange(len(self.growth)) == 0)
+
+    def time_to_crossing(self) -> Scalar:
+        """The multiple of the tangent at which, extrapolated, the stability would change."""
+        nearing = (self.growth * self.slopes < 0) & (jnp.abs(self.growth) > 20 * self.rounding)
+        return jnp.where(nearing & self.deciding(), -self.growth / self.slopes, jnp.inf).min()
+
+
+class Span(NamedTuple):
+    """Two points of a branch, with tangents and slopes per distance between them."""
+
+    start: Probe
+    end: Probe
+
+    @classmethod
+    def between(cls, start: Probe, end: Probe, scale: Vector) -> "Span":
+        distance = length(end.z - start.z, scale)
+        return cls(start.per(distance, scale), end.per(distance, scale))
+
+    @property
+    def arc(self) -> Arc:
+        return Arc(self.start.z, self.end.z, self.start.tangent, self.end.tangent)
+
+    @property
+    def crosses(self) -> Flag:
+        return self.start.stable != self.end.stable
+
+    @property
+    def turns(self) -> Flag:
+        return self.start.tangent[-1] * self.end.tangent[-1] < 0
+
+    @property
+    def has_threshold(self) -> Flag:
+        """A stable branch that turns back and stays stable has met another, at a pitchfork."""
+        return self.crosses | (self.turns & self.start.stable)
+
+    @property
+    def uneventful(self) -> Flag:
+        """Whether the growth rates are smooth enough that none can have crossed zero and returned.
+
+        A curve that bends one way lies between its chord and the point where its tangents meet.
+        """
+        a, b = self.start, self.end
+        inner = jnp.stack([a.growth + a.slopes / 2, b.growth - b.slopes / 2])
+        slack = 100 * jnp.maximum(a.rounding, b.rounding)
+        same_side = jnp.where(a.stable, inner, -inner) <= slack
+        size = jnp.maximum(jnp.abs(a.growth), jnp.abs(b.growth))
+        foreseen = jnp.abs(inner - (a.growth + b.growth) / 2) <= 0.6 * size + slack
+        return (same_side & foreseen | ~a.deciding()).all()
+
+    @property
+    def neutral_modes(self) -> Int[Array, ""]:
+        """How many growth rates are zero at both ends, as along a continuum of equilibria."""
+        return jnp.minimum(*((jnp.abs(probe.growth) <= probe.rounding).sum() for probe in self))
+
+    def indicator(self, growth: Float[Array, " mode"], velocity: Vector) -> Scalar:
+        """A smooth quantity that changes sign at the threshold."""
+        return jnp.where(self.crosses, growth[self.critical_mode(growth)], velocity[-1])
+
+    def critical_mode(self, growth: Float[Array, " mode"]) -> Int[Array, ""]:
+        """The index of the largest growth rate that is not one of the neutral ones."""
+        rank = jnp.argsort(jnp.argsort(jnp.abs(growth)))
+        return jnp.argmax(rank >= self.neutral_modes)
+
+    def estimate(self) -> tuple[Scalar, Flag]:
+        """The fraction at which the threshold lies by the secant, and whether that is reliable."""
+        first, last = (self.indicator(probe.growth, probe.tangent) for probe in self)
+        slopes = jnp.stack([probe.slopes[self.critical_mode(probe.growth)] for probe in self])
+        slack = 100 * jnp.maximum(self.start.rounding, self.end.rounding)
+        straight = (jnp.abs(slopes - (last - first)) <= jnp.abs(last - first) / 4 + slack).all()
+        fraction = jnp.clip(linear.finite(first / (first - last)), 0, 1)
+        return fraction, self.has_threshold & (straight | ~self.crosses)

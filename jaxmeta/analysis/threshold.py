@@ -1,0 +1,96 @@
+"""At what value of a parameter does the equilibrium's stability change?"""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxmeta.analysis import critical, inputs, march
+from jaxmeta.analysis.family import Family, Gauge, Scalar, admission
+from jaxmeta.analysis.labels import Kind, Status
+from jaxmeta.analysis.result import STATE, Result
+from jaxmeta.models.model import Model
+from jaxmeta.models.selection import Selector, with_value
+from jaxmeta.numerics import checks
+from jaxmeta.numerics.isolation import discard, shield
+
+
+class Threshold(Result):
+    """The parameter's `value` at which stability changes, and the equilibrium `y` there.
+
+    `kind` is "hopf", "fold" or "branch" (a species invades or is lost, or a pattern appears), or
+    "none". `frequency` is the angular frequency of the cycles born at a Hopf point, and otherwise 0.
+    """
+
+    value: Float[Array, "*batch"]
+    kind: Kind
+    frequency: Float[Array, "*batch"]
+    y: Float[Array, "*batch_and_state"]
+
+    dimensions: ClassVar = {"y": (STATE,)}
+
+
+def threshold(model: Model, parameter: Selector, bounds: Any, y0: Any = None, *, steps: int = 12) -> Threshold:
+    """Follow `equilibrium(model, y0)` from `bounds[0]` towards `bounds[1]` until its stability changes.
+
+    `parameter` is a name, a tuple of names that are all set to the value, or a function
+    (model, value) -> model. The range is crossed in at least `steps` steps, and in shorter ones
+    wherever the equilibrium or its eigenvalues change fast. Derivatives come from the equations
+    that define the point, not from the search.
+
+    >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
+    >>> onset = jm.threshold(model, "E", (0, 30))
+    >>> print(f"{onset.kind} at E = {onset.value:.6f}")
+    hopf at E = 14.040041
+    """
+    y0 = inputs.check_start(model, y0)
+    inputs.warn_of_single_precision()
+    parameter, bounds = check_range(model, parameter, bounds)
+    return find(model, parameter, bounds, y0, checks.as_count("steps", steps), jnp.full((), jnp.nan, float))
+
+
+def check_range(model: Model, parameter: Selector, bounds: Any) -> tuple[Selector, Float[Array, " 2"]]:
+    """Raise unless the model accepts the parameter at both bounds."""
+    ends = checks.as_floats("bounds", bounds)
+    if ends.shape != (2,):
+        raise ValueError(f"bounds must be two numbers, (first, last), but got shape {ends.shape}.")
+    concrete = [end for end in bounds if not checks.is_traced(end)]
+    if len(concrete) == 2 and float(concrete[0]) == float(concrete[1]):
+        raise ValueError(f"bounds must differ, but both are {float(concrete[0]):g}.")
+    for end in concrete:
+        with_value(model, parameter, end)
+    return (tuple(parameter) if isinstance(parameter, list) else parameter), ends
+
+
+@eqx.filter_jit
+def find(model: Model, parameter: Selector, bounds: Array, y0: Array | None, steps: int, prediction: Scalar) -> Threshold:
+    """`threshold` for checked arguments. The search steps on the `prediction` unless it is NaN."""
+    first, last = jax.lax.stop_gradient(bounds)
+    at_ends = [admission(with_value(model, parameter, end), y0) for end in (first, last)]
+    sound = jnp.isfinite(bounds).all() & (first != last)
+    admitted = Status.first((~sound, "invalid"), (at_ends[0] != "ok", at_ends[0]), otherwise=at_ends[1])
+
+    family = Family.of(model, parameter, y0)
+    fixed = jax.lax.stop_gradient(family)
+    gauge = Gauge.of(fixed, first)
+    course = march.Course(first, last, steps, jax.lax.stop_gradient(prediction))
+    end = march.follow(fixed, gauge, course, y0 is not None, admitted == "ok")
+    bracketed = end.outcome == march.BRACKETED
+    point = critical.locate(fixed, gauge, end.span(course), end.scale(course), bracketed)
+
+    beyond = bracketed & (course.progress(point.z[-1]) > 1)
+    none = beyond | (end.outcome == march.EXHAUSTED)
+    status = Status.first(
+        (admitted != "ok", admitted),
+        (end.outcome == march.NO_EQUILIBRIUM, "no_equilibrium"),
+        (none & end.behind.stable, "stays_stable"),
+        (none, "stays_unstable"),
+        (bracketed & jnp.isfinite(point.z).all(), "ok"),
+        otherwise="lost",
+    )
+    ok = status == "ok"
+    y, value, frequency = discard(critical.differentiable(shield(family, ok), gauge, point), ok, family)
+    kind = Kind.first((ok, point.kind), otherwise="none")
+    return Threshold(value, kind, frequency, y.reshape(family.shape), status=status, axes=model.state_axes())

@@ -1,0 +1,113 @@
+"""Dense linear algebra that copes with singular matrices and never raises."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float, Inexact, Int
+
+T = TypeVar("T")
+Matrix = Inexact[Array, "n n"]
+Vector = Inexact[Array, " n"]
+
+
+def epsilon() -> float:
+    """The rounding unit of the precision that the user has set."""
+    return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def noise() -> float:
+    """Below this fraction of the largest, a pivot, singular value or eigenvalue is rounding."""
+    return epsilon() * (100 if epsilon() < 1e-10 else 10)
+
+
+def when(needed: Bool[Array, ""], compute: Callable[[], T], otherwise: T) -> T:
+    """`compute()` where needed. Under `vmap` it runs only if some member of the batch needs it."""
+    computed = jax.lax.cond(eqxi.unvmap_any(needed), compute, lambda: otherwise)
+    return select(needed, computed, otherwise)
+
+
+def select(condition: Any, new: T, old: T) -> T:
+    """`where`, for whole pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+
+
+def finite(x: Array) -> Array:
+    """`x` with zero for what is not finite, which LAPACK's iterations must never see."""
+    return jnp.where(jnp.isfinite(x), x, 0)
+
+
+class Factors(NamedTuple):
+    """The pivoted LU factors of a matrix whose rows were scaled to a largest entry of 1."""
+
+    lu: Matrix
+    pivots: Int[Array, " n"]
+    order: Int[Array, " n"]
+    weights: Float[Array, " n"]
+
+    @classmethod
+    def of(cls, A: Matrix) -> "Factors":
+        largest = jnp.abs(A).max(axis=1)
+        weights = 1 / jnp.where(largest > 0, largest, 1)
+        return cls(*jax.lax.linalg.lu(weights[:, None] * A), weights)
+
+    def solve(self, b: Vector) -> Vector:
+        x = solve_triangular(self.lu, (self.weights * b)[self.order], lower=True, unit_diagonal=True)
+        return solve_triangular(self.lu, x)
+
+    def solve_transposed(self, b: Vector) -> Vector:
+        x = solve_triangular(self.lu, b, trans="T")
+        x = solve_triangular(self.lu, x, trans="T", lower=True, unit_diagonal=True)
+        return self.weights * jnp.zeros_like(x).at[self.order].set(x)
+
+    @property
+    def smallest_pivot(self) -> Float[Array, ""]:
+        return jnp.abs(jnp.diagonal(self.lu)).min()
+
+    @property
+    def positive_determinant(self) -> Bool[Array, ""]:
+        swaps = self.pivots != jnp.arange(len(self.pivots))
+        return (swaps.sum() + (jnp.diagonal(self.lu) < 0).sum()) % 2 == 0
+
+
+def solve(A: Matrix, b: Vector) -> Vector:
+    """The solution of A x = b; the shortest one if A is singular to within rounding."""
+    fixed = jax.lax.stop_gradient(A)
+    factors = Factors.of(fixed)
+    singular = factors.smallest_pivot <= noise()
+
+    def pseudo_inverse() -> Matrix:
+        return jnp.linalg.pinv(finite(factors.weights[:, None] * fixed), rtol=noise()) * factors.weights
+
+    return jax.lax.custom_linear_solve(
+        lambda x: A @ x,
+        b,
+        lambda _, b: when(singular, lambda: pseudo_inverse() @ b, factors.solve(b)),
+        lambda _, b: when(singular, lambda: b @ pseudo_inverse(), factors.solve_transposed(b)),
+    )
+
+
+def nullity(A: Float[Array, "n m"]) -> Int[Array, ""]:
+    """How many independent combinations of the rows of A vanish."""
+    values = jnp.linalg.svd(finite(jax.lax.stop_gradient(A)), compute_uv=False)
+    return len(A) - (values > noise() * values[0]).sum(dtype=jnp.int32)
+
+
+@jax.custom_jvp
+def null_projector(A: Float[Array, "n m"], count: Int[Array, ""]) -> Float[Array, "n n"]:
+    """The orthogonal projector on the `count` vectors u for which u A is least."""
+    U = jnp.linalg.svd(finite(A), full_matrices=A.shape[0] > A.shape[1])[0]
+    return jnp.where(jnp.arange(len(A)) >= len(A) - count, U, 0) @ U.T
+
+
+@null_projector.defjvp
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # The derivative at constant rank (Golub & Pereyra 1973). That of the SVD itself is not finite
+    # where singular values repeat.
+    (A, count), P = primals, null_projector(*primals)
+    inverse = jnp.linalg.pinv(finite(jnp.c_[A - P @ A, P]), rtol=epsilon())[: A.shape[1]]
+    half = jnp.where(count > 0, P @ tangents[0] @ inverse, 0)
+    return P, -half - half.T

@@ -1,0 +1,73 @@
+"""Eigenvalues in order, and one pair of eigenvectors that can be differentiated."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float
+
+from jaxmeta.numerics import linear
+
+Matrix = Float[Array, "n n"]
+Eigenvector = Complex[Array, " n"]
+
+
+def eigenvalues(J: Matrix) -> Complex[Array, " n"]:
+    """By falling real part, the upper of a conjugate pair first. NaN unless J is finite."""
+    values = jnp.linalg.eigvals(linear.finite(J))
+    fixed = jax.lax.stop_gradient(values)
+    return jnp.where(jnp.isfinite(J).all(), values[jnp.lexsort((-fixed.imag, -fixed.real))], jnp.nan)
+
+
+def bound(J: Matrix) -> Float[Array, ""]:
+    """A positive number that no eigenvalue exceeds in modulus."""
+    norm = jnp.abs(jax.lax.stop_gradient(J)).sum(axis=1).max()
+    return jnp.where(norm > 0, norm, 1)
+
+
+def restrict(J: Matrix, block: Bool[Array, " n"]) -> Matrix:
+    """The block of J with these rows and columns, padded with modes that decay fast."""
+    return jnp.where(block & block[:, None], J, -bound(J) * jnp.eye(len(J)))
+
+
+def grows_faster(J: Matrix, rate: Float[Array, ""]) -> Bool[Array, ""]:
+    """Whether a matrix with no negative entry off its diagonal has an eigenvalue above `rate`.
+
+    It has none exactly when rate I - J is an M-matrix, which one solve decides.
+    """
+    x = linear.Factors.of(rate * jnp.eye(len(J)) - J).solve(jnp.ones(len(J)))
+    return ~(x > 0).all()
+
+
+@jax.custom_jvp
+def eigenvectors(J: Matrix, value: Complex[Array, ""], guess: Float[Array, " n"]) -> tuple[Eigenvector, Eigenvector]:
+    """Left and right eigenvectors u and v with u @ v = 1, so that the eigenvalue is u @ J @ v.
+
+    Inverse iteration pairs the two correctly even where the eigenvalue is repeated.
+    """
+    shift = value + linear.epsilon() ** 0.65 * bound(J)
+    factors = linear.Factors.of(J - shift * jnp.eye(len(J)))
+
+    def iterate(solve: Any, x: Eigenvector) -> Eigenvector:
+        def once(_: Any, x: Eigenvector) -> Eigenvector:
+            x = solve(x)
+            return x / jnp.linalg.norm(x)
+
+        return jax.lax.fori_loop(0, 4, once, x)
+
+    v = iterate(factors.solve, guess.astype(value.dtype))
+    u = iterate(factors.solve_transposed, v.conj())
+    return u / (u @ v), v
+
+
+@eigenvectors.defjvp
+def _(primals: Any, tangents: Any) -> Any:
+    J, dJ = primals[0], tangents[0]
+    u, v = eigenvectors(*primals)
+    shifted = J - (u @ J @ v) * jnp.eye(len(J))
+
+    def change(A: Array, dA: Array, right: Eigenvector, left: Eigenvector) -> Eigenvector:
+        bordered = jnp.block([[A, right[:, None]], [left, jnp.zeros(1)]])
+        return linear.solve(bordered, jnp.append(-dA @ right, 0))[:-1]
+
+    return (u, v), (change(shifted.T, dJ.T, u, v), change(shifted, dJ, v, u))
