@@ -1,5 +1,8 @@
 """A differentiable simulator for spatial ecology."""
 
+from importlib import import_module
+from types import ModuleType
+
 from jaxmeta import models
 from jaxmeta.analysis.equilibrium import equilibrium
 from jaxmeta.analysis.simulate import simulate
@@ -25,3 +28,10 @@ __all__ = [
     "threshold",
     "track",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Matplotlib is slow to import, and most programs never draw.
+    if name == "plot":
+        return import_module("jaxmeta.plot")
+    raise AttributeError(f"module 'jaxmeta' has no attribute {name!r}")

@@ -35,16 +35,21 @@ class Critical(NamedTuple):
 def locate(family: Family, gauge: Gauge, span: Span, scale: Vector, bracketed: Flag) -> Critical:
     """Find the threshold on the span's cubic, by the secant method."""
     fraction = span.estimate()[0]
-    pinned = Pinned.of(family, gauge, span.arc.at(fraction)[0][-1])
+    pinned = Pinned.of(family, gauge, span.arc.at(fraction)[0][-1], order=1)
 
     def iterate(carry: Any) -> Any:
         (old, old_value), new, _, count = carry
         z, velocity = span.arc.at(new)
-        values = spectrum.eigenvalues(pinned.jacobian(z))
+        values = pinned.eigenvalues(z)
         value = span.indicator(values.real, velocity)
         step = linear.finite(value * (new - old) / (value - old_value))
         settled = ~span.crosses | (jnp.abs(value) > span.start.rounding / 100)
-        return (new, value), jnp.clip(new - jnp.where(settled, step, 0), -0.1, 1.1), values, count + 1
+        return (
+            (new, value),
+            jnp.clip(new - jnp.where(settled, step, 0), -0.1, 1.1),
+            values,
+            count + 1,
+        )
 
     def unsettled(carry: Any) -> Flag:
         (old, _), new, _, count = carry
@@ -58,22 +63,26 @@ def locate(family: Family, gauge: Gauge, span: Span, scale: Vector, bracketed: F
     return _classified(pinned, span, z, tangent, values, scale)
 
 
-def _classified(pinned: Pinned, span: Span, z: Vector, tangent: Vector, values: Array, scale: Vector) -> Critical:
+def _classified(
+    pinned: Pinned, span: Span, z: Vector, tangent: Vector, values: Array, scale: Vector
+) -> Critical:
     family, eps = pinned.family, linear.epsilon()
     eigenvalue = values[span.critical_mode(values.real)]
     # Rounding can split a repeated zero into a complex pair, but only by far less than the real
     # part changes over the bracket.
     swing = jnp.abs(span.end.growth[0] - span.start.growth[0])
     zero = eps**0.25 * swing + 100 * span.start.rounding
-    oscillates = span.crosses & (jnp.abs(eigenvalue.imag) > zero)
-    kind = Kind.first((oscillates, "hopf"), (span.crosses & span.turns, "fold"), otherwise="branch")
+    folds = span.crosses & span.turns
 
     absent = jnp.zeros(len(values), bool)
     if family.nonnegative:
         y, p = z[:-1], z[-1]
-        absent = family.absent(y, p, y < eps**0.45 * scale[:-1])
-        z = z.at[:-1].set(jnp.where(absent, 0, jnp.maximum(y, 0)))
-        absent &= (kind == "branch") & invadable(pinned, z[:-1], p, absent, margin=-(eps**-0.2))
+        absent = family.absent(y, p, y < eps**0.35 * scale[:-1])
+        invasion = ~folds & invadable(pinned, jnp.where(absent, 0, y), p, absent, 10 * zero)
+        gone = absent & (invasion | (y < eps**0.6 * scale[:-1]))
+        z, absent = z.at[:-1].set(jnp.where(gone, 0, jnp.maximum(y, 0))), absent & invasion
+    oscillates = span.crosses & ~absent.any() & (jnp.abs(eigenvalue.imag) > zero)
+    kind = Kind.first((oscillates, "hopf"), (folds, "fold"), otherwise="branch")
     crossing = jnp.maximum((jnp.abs(values) <= zero).sum(dtype=jnp.int32), 1)
     crossing = jnp.where((kind == "branch") & ~absent.any(), crossing, 0)
     # At a pitchfork met from its side, the branch that passes through is the other one.
@@ -82,15 +91,21 @@ def _classified(pinned: Pinned, span: Span, z: Vector, tangent: Vector, values: 
     return Critical(z, tangent, eigenvalue, kind, absent, crossing, scale)
 
 
-def differentiable(family: Family, gauge: Gauge, critical: Critical) -> tuple[Vector, Scalar, Scalar]:
+def differentiable(
+    family: Family, gauge: Gauge, critical: Critical
+) -> tuple[Vector, Scalar, Scalar]:
     """The state, the parameter and the frequency, as functions of the model's parameters."""
     frequency = critical.eigenvalue.imag
     scale = jnp.append(critical.scale, jnp.where(frequency > 0, frequency, gauge.rate))
-    x = implicit((family, gauge, critical), jnp.append(critical.z, frequency), scale, build=_defining)
+    x = implicit(
+        (family, gauge, critical), jnp.append(critical.z, frequency), scale, build=_defining
+    )
     return x[:-2], x[-2], x[-1]
 
 
-def _defining(root: Vector, parameters: tuple[Family, Gauge, Critical]) -> Callable[[Vector, Any], Vector]:
+def _defining(
+    root: Vector, parameters: tuple[Family, Gauge, Critical]
+) -> Callable[[Vector, Any], Vector]:
     """Equations in (y, p, frequency): y is an equilibrium, with an eigenvalue of i frequency.
 
     At a branch point the equilibrium equations are singular. Those of absent species are replaced
@@ -99,24 +114,36 @@ def _defining(root: Vector, parameters: tuple[Family, Gauge, Critical]) -> Calla
     """
     family, gauge, critical = parameters
     point, units, scale = root[:-1], gauge.scale, critical.scale
-    pinned = Pinned.of(family, gauge, point[-1])
+
+    def pin(family: Family, order: int) -> Pinned:
+        """The rows of absent species are left unpinned, so that their block is the model's own."""
+        pinned = Pinned.of(family, gauge, point[-1], order)
+        return pinned._replace(
+            series=tuple(jnp.where(critical.absent[:, None], 0, P) for P in pinned.series)
+        )
+
+    pinned = pin(family, 2)
     invasion = critical.absent.any()
     block = critical.absent | ~invasion
     guess = jnp.where(invasion, 1, irregular(len(units)).astype(units.dtype))
-    u, v = spectrum.eigenvectors(spectrum.restrict(pinned.jacobian(point), block), critical.eigenvalue, guess)
+    u, v = spectrum.eigenvectors(
+        spectrum.restrict(pinned.jacobian(point), block), critical.eigenvalue, guess
+    )
     u, v = jnp.where(block, u / units, 0), jnp.append(jnp.where(block, v * units, 0), 0)
 
     def degeneracy() -> tuple[Array, Vector]:
         slopes = jax.jacfwd(pinned)(point) * scale / units[:, None]
         along = linear.null_projector(slopes.T, critical.crossing + 1) @ (critical.tangent / scale)
-        return linear.null_projector(slopes, critical.crossing), scale * along / jnp.linalg.norm(along)
+        return linear.null_projector(slopes, critical.crossing), scale * along / jnp.linalg.norm(
+            along
+        )
 
     regular = jnp.zeros((len(units),) * 2), jnp.zeros_like(point)
     vanishing, tangent = linear.when(critical.crossing > 0, degeneracy, regular)
 
     def equations(x: Vector, parameters: tuple[Family, Gauge, Critical]) -> Vector:
-        pinned = Pinned.of(parameters[0], gauge, point[-1])
-        f, slope = jax.linearize(pinned, x[:-1])
+        varied = pin(parameters[0], 1)
+        f, slope = jax.linearize(varied._replace(series=(*varied.series, pinned.series[2])), x[:-1])
         along, real, imaginary = jax.vmap(slope)(jnp.stack([tangent, v.real, v.imag]))
         steady = f / units + vanishing @ ((along - f) / units)
         excess = u @ (real + 1j * imaginary) - 1j * x[-1]

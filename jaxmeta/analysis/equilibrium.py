@@ -63,8 +63,12 @@ def _equilibrium(model: Model, y0: Array | None) -> Equilibrium:
     values = _eigenvalues(Pinned.of(guarded, gauge, p), y)
     stable = found.ok & (values.real.max() <= linear.noise() * jnp.abs(values).max())
     y, values = discard((y, values), found.ok, family)
-    status = Status.first((admitted != "ok", admitted), (found.ok, "ok"), otherwise="no_equilibrium")
-    return Equilibrium(y.reshape(family.shape), values, stable, status=status, axes=model.state_axes())
+    status = Status.first(
+        (admitted != "ok", admitted), (found.ok, "ok"), otherwise="no_equilibrium"
+    )
+    return Equilibrium(
+        y.reshape(family.shape), values, stable, status=status, axes=model.state_axes()
+    )
 
 
 def _steady(*_: Any) -> Callable[[Vector, tuple[Family, Gauge]], Vector]:
@@ -76,4 +80,4 @@ def _eigenvalues(pinned: Pinned, y: Vector) -> Complex[Array, " mode"]:
     """Conservation's zeros are shifted beyond all other eigenvalues, and so come out last."""
     J = pinned.family.jacobian(y, pinned.near, pinned.gauge.scale)
     values = spectrum.eigenvalues(J - 2 * spectrum.bound(J) * pinned.projector)
-    return jnp.where(jnp.arange(len(y)) < len(y) - jnp.trace(pinned.projector) - 0.5, values, 0)
+    return jnp.where(jnp.arange(len(y)) < len(y) - pinned.gauge.conserved, values, 0)

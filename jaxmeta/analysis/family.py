@@ -8,12 +8,13 @@ P is found from the equations, so a model declares nothing, and it follows the p
 that stop exchanging matter each conserve their own.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxmeta.analysis.labels import Status
 from jaxmeta.analysis import inputs
@@ -79,65 +80,88 @@ class Family(eqx.Module):
 
 
 class Gauge(NamedTuple):
-    """The size of each state, and a rate typical of the model."""
+    """The size of each state, a rate typical of the model, and how many totals it conserves."""
 
     scale: Vector
     rate: Scalar
+    conserved: Int[Array, ""]
 
     @classmethod
     def of(cls, family: Family, p: Scalar) -> "Gauge":
         scale = family.magnitudes(family.origin(p))
-        return cls(scale, spectrum.bound(family.jacobian(_sample(family, p, scale, 0), p, scale)))
+        changes = _changes(family, p, scale)
+        J = changes[:, :-2]
+        suspect = linear.Factors.of(J).smallest_pivot < linear.epsilon() ** 0.6
+        suspect &= jnp.isfinite(changes).all()
+        conserved = linear.when(suspect, lambda: linear.nullity(changes), jnp.int32(0))
+        return cls(scale, spectrum.bound(linear.finite(J)), conserved)
 
 
-def _sample(family: Family, p: Scalar, scale: Vector, number: int) -> Vector:
-    """A state near the origin at which nothing special happens."""
-    offsets = 0.2 + irregular(len(scale), number * len(scale)) / 10
-    return jax.lax.stop_gradient(family.origin(p)) + scale * offsets.astype(scale.dtype)
+def _changes(family: Family, p: Scalar, scale: Vector) -> Float[Array, "n n+2"]:
+    """Directions in which the state can change: the Jacobian and the field at ordinary states."""
+    offsets = 0.2 + irregular(2 * len(scale)).reshape(2, -1).astype(scale.dtype) / 10
+    first, second = jax.lax.stop_gradient(family.origin(p)) + scale * offsets
+    f, J = linearise(lambda y: family.field(y, p), first)
+    return jnp.c_[J * scale, f, family.field(second, p)] / scale[:, None]
 
 
 class Pinned(NamedTuple):
-    """The pinned equations in z = (y, p). P is linear in p about the value `near`."""
+    """The pinned equations in z = (y, p), with P as a Taylor series in p about `near`."""
 
     family: Family
     gauge: Gauge
     near: Scalar
-    projector: Float[Array, "n n"]
-    projector_slope: Float[Array, "n n"]
+    series: tuple[Float[Array, "n n"], ...]
 
     @classmethod
-    def of(cls, family: Family, gauge: Gauge, p: Scalar) -> "Pinned":
-        scale = gauge.scale
-        first, second = (_sample(family, p, scale, number) for number in range(2))
+    def of(cls, family: Family, gauge: Gauge, p: Scalar, order: int = 0) -> "Pinned":
+        def derivatives(p: Scalar, order: int) -> tuple[Array, ...]:
+            if order == 0:
+                return (linear.null_projector(_changes(family, p, gauge.scale), gauge.conserved),)
+            lower, raised = jax.jvp(lambda p: derivatives(p, order - 1), (p,), (jnp.ones_like(p),))
+            return *lower, linear.finite(raised[-1])
 
-        def changes(p: Scalar) -> Float[Array, "n n+2"]:
-            f, J = linearise(lambda y: family.field(y, p), first)
-            return jnp.c_[J * scale, f, family.field(second, p)] / scale[:, None]
+        none = (jnp.zeros((len(gauge.scale),) * 2),) * (order + 1)
+        return cls(
+            family, gauge, p, linear.when(gauge.conserved > 0, lambda: derivatives(p, order), none)
+        )
 
-        def projector(p: Scalar) -> Float[Array, "n n"]:
-            sampled = changes(p)
-            count = jnp.where(jnp.isfinite(sampled).all(), linear.nullity(sampled), 0)
-            return linear.null_projector(sampled, count)
-
-        J = jax.lax.stop_gradient(changes(p)[:, :-2])
-        suspect = linear.Factors.of(J).smallest_pivot < linear.epsilon() ** 0.6
-        none = jnp.zeros_like(J)
-        found = linear.when(suspect, lambda: jax.jvp(projector, (p,), (jnp.ones_like(p),)), (none, none))
-        return cls(family, gauge, p, found[0], linear.finite(found[1]))
+    @property
+    def projector(self) -> Float[Array, "n n"]:
+        return self.series[0]
 
     def __call__(self, z: Vector) -> Vector:
         return self.at(z[:-1], z[-1])
 
     def at(self, y: Vector, p: Scalar) -> Vector:
-        scale, rate = self.gauge
+        scale, rate, _ = self.gauge
         excess = (y - self.family.origin(p)) / scale
-        pull = self.projector @ excess + (p - self.near) * (self.projector_slope @ excess)
+        pull = self._sum([P @ excess for P in self.series], p)
         return self.family.field(y, p) - rate * scale * pull
 
     def jacobian(self, z: Vector) -> Float[Array, "n n"]:
         """By y, in the units of the gauge."""
-        P = self.projector + (z[-1] - self.near) * self.projector_slope
-        return self.family.jacobian(z[:-1], z[-1], self.gauge.scale) - self.gauge.rate * P
+        J = self.family.jacobian(z[:-1], z[-1], self.gauge.scale)
+        return J - self.gauge.rate * self._sum(self.series, z[-1])
+
+    def eigenvalues(self, z: Vector) -> Complex[Array, " n"]:
+        """Those of `jacobian`, by falling real part.
+
+        Absent species do not feel the rest, so their block is taken apart from it. Otherwise an
+        invasion beside a neutral mode is a defective eigenvalue, found to half the digits.
+        """
+        J = self.family.jacobian(z[:-1], z[-1], self.gauge.scale)
+        absent = self.family.nonnegative & (
+            jnp.abs(z[:-1]) < linear.epsilon() ** 0.8 * self.gauge.scale
+        )
+        blocks = jnp.where(absent, J, self.jacobian(z))
+        return spectrum.eigenvalues(jnp.where(absent == absent[:, None], blocks, 0 * J))
+
+    def _sum(self, terms: Sequence[Array], p: Scalar) -> Array:
+        total = terms[-1]
+        for k in reversed(range(1, len(terms))):
+            total = terms[k - 1] + (p - self.near) / k * total
+        return total
 
 
 def admission(model: Model, y0: Array | None) -> Status:
@@ -149,4 +173,6 @@ def admission(model: Model, y0: Array | None) -> Status:
     fields = jax.vmap(lambda t: model.vector_field(t, y))(times)
     forced = (jnp.abs(fields - fields[0]) > linear.noise() * jnp.abs(fields[0])).any()
     blurred = model.stiffness(y) * linear.epsilon() > 3e-5
-    return Status.first((~valid, "invalid"), (forced, "forced"), (blurred, "imprecise"), otherwise="ok")
+    return Status.first(
+        (~valid, "invalid"), (forced, "forced"), (blurred, "imprecise"), otherwise="ok"
+    )

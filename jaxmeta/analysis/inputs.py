@@ -16,7 +16,9 @@ _warned_of_precision = False
 def check_start(model: Model, y0: Any) -> Float[Array, "*state"] | None:
     """`y0` as an array with the shape of the model's state, or None if it was not given."""
     if not isinstance(model, Model):
-        raise TypeError(f"model must be an instance of jm.Metacommunity or jm.ODE, but got {model!r}.")
+        raise TypeError(
+            f"model must be an instance of jm.Metacommunity or jm.ODE, but got {model!r}."
+        )
     if y0 is None:
         return None
     y0 = checks.as_floats("y0", y0, _domain(model))

@@ -49,7 +49,9 @@ class Label(eqx.Module):
     def __iter__(self) -> Any:
         return map(type(self), self.code)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Shaped[np.ndarray, "*batch"]:
+    def __array__(
+        self, dtype: Any = None, copy: bool | None = None
+    ) -> Shaped[np.ndarray, "*batch"]:
         """The text of each entry."""
         texts = np.array(list(self.vocabulary.values()), dtype=object)
         return np.asarray(texts[np.asarray(self.code)], dtype=dtype or object)
@@ -94,6 +96,8 @@ class Status(Label):
         "stays_stable": "No threshold in this range: the equilibrium stays stable. Widen the bounds.",
         "stays_unstable": "No threshold in this range: the equilibrium stays unstable. Move the "
         "first bound to where it is stable.",
-        "lost": "The equilibrium could not be followed across the range: it jumps, grows without "
-        "bound, turns negative or meets a vector field that is not finite. Narrow the bounds.",
+        "jumps": "The stability changes by a jump to another equilibrium, as when a closed system "
+        "starts to redistribute its stock. If a bound is a rate of exactly 0, move it just above.",
+        "lost": "The equilibrium could not be followed across the range: it grows without bound, "
+        "turns negative or meets a vector field that is not finite. Narrow the bounds.",
     }

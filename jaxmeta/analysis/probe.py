@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.analysis.family import Pinned, Scalar
-from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics import linear
 from jaxmeta.numerics.arclength import Arc, length
 from jaxmeta.numerics.newton import Vector
 
@@ -27,7 +27,7 @@ class Probe(NamedTuple):
     def at(cls, pinned: Pinned, z: Vector, tangent: Vector, offset: Scalar) -> "Probe":
         # Differences of sorted values stay meaningful where eigenvalues repeat or collide.
         points = jnp.stack([z, z + offset * tangent])
-        here, ahead = jax.vmap(lambda z: spectrum.eigenvalues(pinned.jacobian(z)))(points)
+        here, ahead = jax.vmap(pinned.eigenvalues)(points)
         slopes = linear.finite((ahead.real - here.real) / offset)
         return cls(z, tangent, here.real, slopes, linear.noise() * jnp.abs(here).max())
 
@@ -87,10 +87,14 @@ class Span(NamedTuple):
         a, b = self.start, self.end
         inner = jnp.stack([a.growth + a.slopes / 2, b.growth - b.slopes / 2])
         slack = 100 * jnp.maximum(a.rounding, b.rounding)
-        same_side = jnp.where(a.stable, inner, -inner) <= slack
+        meeting = jnp.clip(
+            linear.finite((b.growth - a.growth - b.slopes) / (a.slopes - b.slopes)), 0, 1
+        )
+        corner = jnp.where(meeting < 1, a.growth + meeting * a.slopes, b.growth)
+        same_side = jnp.where(a.stable, 1, -1) * jnp.r_[inner, corner[None]] <= slack
         size = jnp.maximum(jnp.abs(a.growth), jnp.abs(b.growth))
         foreseen = jnp.abs(inner - (a.growth + b.growth) / 2) <= 0.6 * size + slack
-        return (same_side & foreseen | ~a.deciding()).all()
+        return (same_side.all(axis=0) & foreseen.all(axis=0) | ~a.deciding()).all()
 
     @property
     def neutral_modes(self) -> Int[Array, ""]:

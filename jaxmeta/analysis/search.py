@@ -21,11 +21,13 @@ class Found(NamedTuple):
     ok: Bool[Array, ""]
 
 
-def invadable(pinned: Pinned, y: Vector, p: Scalar, absent: Mask, margin: float = 1) -> Bool[Array, ""]:
-    """Whether the absent entries grow when rare, by more than `margin` times rounding."""
+def invadable(
+    pinned: Pinned, y: Vector, p: Scalar, absent: Mask, margin: Any = 0
+) -> Bool[Array, ""]:
+    """Whether the absent entries grow when rare, or come within `margin` of it."""
     J = pinned.family.jacobian(y, p, pinned.gauge.scale)
     rounding = linear.noise() * jnp.maximum(spectrum.bound(J), pinned.gauge.rate)
-    return absent.any() & spectrum.grows_faster(spectrum.restrict(J, absent), margin * rounding)
+    return absent.any() & spectrum.grows_faster(spectrum.restrict(J, absent), rounding - margin)
 
 
 def search(pinned: Pinned, start: Vector, given: Any, allowed: Any = True) -> Found:
@@ -74,16 +76,23 @@ def search(pinned: Pinned, start: Vector, given: Any, allowed: Any = True) -> Fo
 
 def _vetted(pinned: Pinned, y: Vector, alive: Mask | None) -> Found:
     """Put absent species at exactly zero, and test the root against the model's own equations."""
-    family, p, scale = pinned.family, pinned.near, pinned.gauge.scale
+    family, p, (scale, rate, _) = pinned.family, pinned.near, pinned.gauge
     eps, absent, ok = linear.epsilon(), jnp.zeros(y.shape, bool), jnp.array(True)
     if alive is not None:
-        ok = (y >= -(eps**0.6) * scale).all()
-        y = jnp.maximum(y, 0)
-        absent = family.absent(y, p, ~alive | (y < eps**0.7 * scale))
-        y = jnp.where(absent, 0, y)
-        ok &= ~invadable(pinned, y, p, absent & alive)
+
+        def emptied(below: Scalar) -> tuple[Mask, Bool[Array, ""]]:
+            absent = family.absent(y, p, ~alive | (y <= below * scale))
+            return absent, ~invadable(pinned, jnp.where(absent, 0, y), p, absent & alive)
+
+        # A trace of a species is rounding, unless the species has only just become able to invade.
+        (traces, zeros), (closed, ok) = jax.vmap(emptied)(jnp.array([eps**0.45, eps**0.8]))
+        absent, ok = (
+            jnp.where(closed, traces, zeros),
+            (closed | ok) & (y >= -(eps**0.45) * scale).all(),
+        )
+        y = jnp.where(absent, 0, jnp.maximum(y, 0))
     f, J = linearise(lambda y: family.field(y, p), y)
+    sizes = jnp.abs(y) + scale
     # The pin adds rounding of its own to the rows that it acts on.
-    pinned_rows = pinned.gauge.rate * scale * (jnp.abs(pinned.projector) @ (1 + jnp.abs(y) / scale))
-    ok &= (jnp.abs(f) <= eps**0.6 * (jnp.abs(J) @ (jnp.abs(y) + scale) + pinned_rows) + eps * pinned.gauge.rate * scale).all()
-    return Found(y, absent, ok)
+    terms = jnp.abs(J) @ sizes + rate * scale * (jnp.abs(pinned.projector) @ (sizes / scale))
+    return Found(y, absent, ok & (jnp.abs(f) <= eps**0.55 * terms + eps * rate * scale).all())

@@ -59,22 +59,31 @@ def simulate(
     y0 = inputs.check_start(model, y0)
     given, ts = ts, checks.as_floats("ts", ts)
     if ts.ndim != 1 or not len(ts):
-        raise ValueError(f"ts must list the output times, the start first, but got shape {ts.shape}.")
+        raise ValueError(
+            f"ts must list the output times, the start first, but got shape {ts.shape}."
+        )
     checks.require_increasing("ts", given)
     double = ts.dtype == jnp.float64
     if rtol is None:
         rtol = 1e-8 if double else 1e-4
     if atol is None:
         atol = (1e-14 if model.nonnegative else 1e-11) if double else 1e-7
-    rtol, atol = checks.as_scalar("rtol", rtol, checks.POSITIVE), checks.as_scalar("atol", atol, checks.NONNEGATIVE)
+    rtol, atol = (
+        checks.as_scalar("rtol", rtol, checks.POSITIVE),
+        checks.as_scalar("atol", atol, checks.NONNEGATIVE),
+    )
     dt = None if dt is None else checks.as_scalar("dt", dt, checks.POSITIVE)
     if solver is None and (adjoint is not None or dt is not None):
         solver = Rodas5P()
     if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
-        raise TypeError(f"solver must be a diffrax solver, such as diffrax.Tsit5(), but got {solver!r}.")
+        raise TypeError(
+            f"solver must be a diffrax solver, such as diffrax.Tsit5(), but got {solver!r}."
+        )
     if solver is not None and dt is None and not isinstance(solver, diffrax.AbstractAdaptiveSolver):
         raise ValueError(f"{type(solver).__name__} has no error estimate, so it needs a step dt=.")
-    return _simulate(model, ts, y0, rtol, atol, solver, adjoint, dt, checks.as_count("max_steps", max_steps))
+    return _simulate(
+        model, ts, y0, rtol, atol, solver, adjoint, dt, checks.as_count("max_steps", max_steps)
+    )
 
 
 @eqx.filter_jit
@@ -91,14 +100,22 @@ def _simulate(
 ) -> Trajectory:
     start = inputs.default_start(model) if y0 is None else y0
     gaps = jnp.diff(ts)
-    valid = inputs.is_valid(model, start) & jnp.isfinite(ts).all() & (gaps >= 0).all() & (rtol > 0) & (atol >= 0)
+    valid = (
+        inputs.is_valid(model, start)
+        & jnp.isfinite(ts).all()
+        & (gaps >= 0).all()
+        & (rtol > 0)
+        & (atol >= 0)
+    )
     given = eqx.filter((model, ts, y0), eqx.is_array)
-    model, times, y0 = shield((model, ts, y0), valid)
-    start = inputs.default_start(model) if y0 is None else y0
+    if y0 is None:
+        start = inputs.default_start(shield(model, valid))
 
-    field = stage(lambda t, y: model.vector_field(t, y.reshape(start.shape)).ravel(), ts[0], start.ravel())
+    field = stage(
+        lambda t, y: model.vector_field(t, y.reshape(start.shape)).ravel(), ts[0], start.ravel()
+    )
     # An invalid problem is given no time to run in, so that it holds up no other in its batch.
-    times = jnp.where(valid, times, 0)
+    times = jnp.where(valid, ts, 0)
     precision = jnp.finfo(ts.dtype)
     control = Control(
         rtol=rtol,
@@ -134,7 +151,9 @@ def _by_diffrax(
 ) -> tuple[Float[Array, "time n"], Status]:
     control = problem.control
     # lineax raises for a whole batch when it differentiates a solve in which one member is NaN.
-    field, y0 = jax.tree.map(lambda x: jnp.where(valid, x, jnp.ones_like(x)), (problem.field, problem.y0))
+    field, y0 = jax.tree.map(
+        lambda x: jnp.where(valid, x, jnp.ones_like(x)), (problem.field, problem.y0)
+    )
     steps = diffrax.ConstantStepSize()
     if dt is None:
         shortest = jnp.maximum(control.smallest_step, jnp.finfo(y0.dtype).tiny)

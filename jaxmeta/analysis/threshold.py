@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmeta.analysis import critical, inputs, march
-from jaxmeta.analysis.family import Family, Gauge, Scalar, admission
+from jaxmeta.analysis.family import Family, Scalar, admission
 from jaxmeta.analysis.labels import Kind, Status
 from jaxmeta.analysis.result import STATE, Result
 from jaxmeta.models.model import Model
@@ -32,7 +32,9 @@ class Threshold(Result):
     dimensions: ClassVar = {"y": (STATE,)}
 
 
-def threshold(model: Model, parameter: Selector, bounds: Any, y0: Any = None, *, steps: int = 12) -> Threshold:
+def threshold(
+    model: Model, parameter: Selector, bounds: Any, y0: Any = None, *, steps: int = 12
+) -> Threshold:
     """Follow `equilibrium(model, y0)` from `bounds[0]` towards `bounds[1]` until its stability changes.
 
     `parameter` is a name, a tuple of names that are all set to the value, or a function
@@ -48,10 +50,14 @@ def threshold(model: Model, parameter: Selector, bounds: Any, y0: Any = None, *,
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
     parameter, bounds = check_range(model, parameter, bounds)
-    return find(model, parameter, bounds, y0, checks.as_count("steps", steps), jnp.full((), jnp.nan, float))
+    return find(
+        model, parameter, bounds, y0, checks.as_count("steps", steps), jnp.full((), jnp.nan, float)
+    )
 
 
-def check_range(model: Model, parameter: Selector, bounds: Any) -> tuple[Selector, Float[Array, " 2"]]:
+def check_range(
+    model: Model, parameter: Selector, bounds: Any
+) -> tuple[Selector, Float[Array, " 2"]]:
     """Raise unless the model accepts the parameter at both bounds."""
     ends = checks.as_floats("bounds", bounds)
     if ends.shape != (2,):
@@ -65,18 +71,26 @@ def check_range(model: Model, parameter: Selector, bounds: Any) -> tuple[Selecto
 
 
 @eqx.filter_jit
-def find(model: Model, parameter: Selector, bounds: Array, y0: Array | None, steps: int, prediction: Scalar) -> Threshold:
+def find(
+    model: Model,
+    parameter: Selector,
+    bounds: Array,
+    y0: Array | None,
+    steps: int,
+    prediction: Scalar,
+) -> Threshold:
     """`threshold` for checked arguments. The search steps on the `prediction` unless it is NaN."""
     first, last = jax.lax.stop_gradient(bounds)
     at_ends = [admission(with_value(model, parameter, end), y0) for end in (first, last)]
     sound = jnp.isfinite(bounds).all() & (first != last)
-    admitted = Status.first((~sound, "invalid"), (at_ends[0] != "ok", at_ends[0]), otherwise=at_ends[1])
+    admitted = Status.first(
+        (~sound, "invalid"), (at_ends[0] != "ok", at_ends[0]), otherwise=at_ends[1]
+    )
 
     family = Family.of(model, parameter, y0)
     fixed = jax.lax.stop_gradient(family)
-    gauge = Gauge.of(fixed, first)
     course = march.Course(first, last, steps, jax.lax.stop_gradient(prediction))
-    end = march.follow(fixed, gauge, course, y0 is not None, admitted == "ok")
+    end, gauge = march.follow(fixed, course, y0 is not None, admitted == "ok")
     bracketed = end.outcome == march.BRACKETED
     point = critical.locate(fixed, gauge, end.span(course), end.scale(course), bracketed)
 
@@ -85,12 +99,17 @@ def find(model: Model, parameter: Selector, bounds: Array, y0: Array | None, ste
     status = Status.first(
         (admitted != "ok", admitted),
         (end.outcome == march.NO_EQUILIBRIUM, "no_equilibrium"),
+        (end.outcome == march.JUMPED, "jumps"),
         (none & end.behind.stable, "stays_stable"),
         (none, "stays_unstable"),
         (bracketed & jnp.isfinite(point.z).all(), "ok"),
         otherwise="lost",
     )
     ok = status == "ok"
-    y, value, frequency = discard(critical.differentiable(shield(family, ok), gauge, point), ok, family)
+    y, value, frequency = discard(
+        critical.differentiable(shield(family, ok), gauge, point), ok, family
+    )
     kind = Kind.first((ok, point.kind), otherwise="none")
-    return Threshold(value, kind, frequency, y.reshape(family.shape), status=status, axes=model.state_axes())
+    return Threshold(
+        value, kind, frequency, y.reshape(family.shape), status=status, axes=model.state_axes()
+    )

@@ -41,7 +41,14 @@ class ThresholdCurve(Result):
 
 
 def track(
-    model: Model, parameter: Selector, bounds: Any, along: Selector, values: Any, y0: Any = None, *, steps: int = 12
+    model: Model,
+    parameter: Selector,
+    bounds: Any,
+    along: Selector,
+    values: Any,
+    y0: Any = None,
+    *,
+    steps: int = 12,
 ) -> ThresholdCurve:
     """`threshold(model, parameter, bounds)` for each of the `values` of the parameter `along`.
 
@@ -52,7 +59,7 @@ def track(
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> curve = jm.track(model, "E", (0, 30), along=("d_N", "d_P"), values=[0.1, 1, 10])
     >>> print(curve.value.round(4), curve.slope.round(4))
-    [ 9.6442 14.04   16.7442] [24.0537  0.5512  0.1463]
+    [ 9.6442 14.04   16.7442] [24.7691  0.5512  0.1359]
     """
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
@@ -66,8 +73,12 @@ def track(
     along = tuple(along) if isinstance(along, list) else along
     names = label(parameter, "threshold"), label(along, "along")
     if both := set(names[0].split(" = ")) & set(names[1].split(" = ")):
-        raise ValueError(f"along must differ from the threshold's parameter, but both set {', '.join(both)}.")
-    return _track(model, parameter, bounds, along, values, y0, checks.as_count("steps", steps), names)
+        raise ValueError(
+            f"along must differ from the threshold's parameter, but both set {', '.join(both)}."
+        )
+    return _track(
+        model, parameter, bounds, along, values, y0, checks.as_count("steps", steps), names
+    )
 
 
 @eqx.filter_jit

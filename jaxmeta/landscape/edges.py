@@ -24,7 +24,9 @@ def check_names(names: Iterable[Any] | None, patches: int | None) -> tuple[str, 
         return None
     names = tuple(map(str, names))
     if patches is not None and len(names) != patches:
-        raise ValueError(f"names must have one entry for each of {patches} patches, but got {len(names)}.")
+        raise ValueError(
+            f"names must have one entry for each of {patches} patches, but got {len(names)}."
+        )
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"names must differ, but these are repeated: {repeated}.")
     return names
@@ -51,7 +53,9 @@ def parse(
         weights = [row[2] for row in rows]
     weights = as_floats("weights", 1 if weights is None else weights, NONNEGATIVE)
     if weights.shape not in ((), (len(rows),)):
-        raise ValueError(f"weights must be one number or have shape ({len(rows)},), but got shape {weights.shape}.")
+        raise ValueError(
+            f"weights must be one number or have shape ({len(rows)},), but got shape {weights.shape}."
+        )
     weights = weights * np.ones(len(rows), weights.dtype)
 
     ends, patches, names = _number([end for row in rows for end in row[:2]], patches, names)

@@ -54,7 +54,9 @@ class Landscape(eqx.Module):
         require_known("movement rule", movement, RULES)
         x = jnp.asarray(x, dtype=float)
         if x.shape[-1:] != (self.patches,):
-            raise ValueError(f"x must have a last axis of {self.patches} patches, but got shape {x.shape}.")
+            raise ValueError(
+                f"x must have a last axis of {self.patches} patches, but got shape {x.shape}."
+            )
         return self.links.transport(x, RULES[movement](self.links))
 
     def __repr__(self) -> str:
@@ -62,7 +64,11 @@ class Landscape(eqx.Module):
 
     @classmethod
     def from_matrix(
-        cls, matrix: Any, source: Literal["row", "column"] | None = None, *, names: Iterable[Any] | None = None
+        cls,
+        matrix: Any,
+        source: Literal["row", "column"] | None = None,
+        *,
+        names: Iterable[Any] | None = None,
     ) -> "Landscape":
         """From a square matrix of link weights, which may be traced.
 
@@ -96,7 +102,9 @@ class Landscape(eqx.Module):
         runs both ways.
         """
         parsed = edge_lists.parse(edges, weights, patches, names, directed)
-        return cls(from_list(parsed.sources, parsed.targets, parsed.weights, parsed.patches), parsed.names)
+        return cls(
+            from_list(parsed.sources, parsed.targets, parsed.weights, parsed.patches), parsed.names
+        )
 
     @classmethod
     def complete(cls, patches: int) -> "Landscape":
@@ -120,7 +128,9 @@ class Landscape(eqx.Module):
         return cls._both_ways(np.c_[np.zeros_like(others), others], patches)
 
     @classmethod
-    def lattice(cls, rows: int, columns: int | None = None, *, periodic: bool = False) -> "Landscape":
+    def lattice(
+        cls, rows: int, columns: int | None = None, *, periodic: bool = False
+    ) -> "Landscape":
         """A grid numbered row by row, each patch linked to its four neighbours.
 
         It is square unless `columns` is given. With `periodic=True` opposite sides are joined.

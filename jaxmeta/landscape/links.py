@@ -70,5 +70,7 @@ def from_list(
     patches: int,
 ) -> Links:
     """Listed links, stored as a matrix where that is faster to apply."""
-    links = SparseLinks(jnp.asarray(sources, "int32"), jnp.asarray(targets, "int32"), weights, patches)
+    links = SparseLinks(
+        jnp.asarray(sources, "int32"), jnp.asarray(targets, "int32"), weights, patches
+    )
     return DenseLinks(links.matrix()) if patches <= _LARGEST_DENSE else links

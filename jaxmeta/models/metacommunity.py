@@ -57,7 +57,9 @@ class Metacommunity(Model):
     def vector_field(self, t: Any, y: Densities) -> Densities:
         y = jnp.asarray(y, dtype=float)
         if y.shape != self._shape:
-            raise ValueError(f"y must have shape (compartment, patch) = {self._shape}, but got shape {y.shape}.")
+            raise ValueError(
+                f"y must have shape (compartment, patch) = {self._shape}, but got shape {y.shape}."
+            )
         return self._reaction(t, y) + self.landscape.move(self._rates() * y, str(self.movement))
 
     def initial_state(self) -> Densities:
@@ -80,7 +82,11 @@ class Metacommunity(Model):
         yield "Every link weight", self.landscape.links.weights, checks.NONNEGATIVE
         for name, rates in zip(self.compartments, self._rate_rows(), strict=True):
             label = [key for key, value in self.parameters.items() if value is rates]
-            yield f"The dispersal rate {label[0] + ' ' if label else ''}of {name}", rates, checks.NONNEGATIVE
+            yield (
+                f"The dispersal rate {label[0] + ' ' if label else ''}of {name}",
+                rates,
+                checks.NONNEGATIVE,
+            )
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -121,12 +127,16 @@ class Metacommunity(Model):
         return list(rows)
 
     def _stack(self, rows: list[Any]) -> Densities:
-        return jnp.stack([jnp.broadcast_to(jnp.asarray(row, float), self._shape[1:]) for row in rows])
+        return jnp.stack(
+            [jnp.broadcast_to(jnp.asarray(row, float), self._shape[1:]) for row in rows]
+        )
 
     def _misfits(self) -> str:
         """A sentence on the parameters that are neither scalars nor one value per patch."""
         usual = (), (self.landscape.patches,)
-        odd = [f"{k} has shape {v.shape}" for k, v in self.parameters.items() if v.shape not in usual]
+        odd = [
+            f"{k} has shape {v.shape}" for k, v in self.parameters.items() if v.shape not in usual
+        ]
         return f" There are {usual[1][0]} patches, but {' and '.join(odd)}." if odd else ""
 
     def _check_structure(self) -> None:
@@ -136,7 +146,9 @@ class Metacommunity(Model):
                 f"but got {type(self.landscape).__name__}."
             )
         if isinstance(self.compartments, str):
-            raise TypeError(f'compartments must be a tuple of names, such as ("{self.compartments}",).')
+            raise TypeError(
+                f'compartments must be a tuple of names, such as ("{self.compartments}",).'
+            )
         if self.movement is None:
             object.__setattr__(self, "movement", type(self).movement or "diffusion")
         checks.require_known("movement rule", self.movement, RULES)
@@ -154,4 +166,6 @@ class Metacommunity(Model):
                 jax.eval_shape(lambda: self.vector_field(jnp.zeros(()), jnp.ones(self._shape)))
             except (TypeError, ValueError) as error:
                 detail = str(error).removesuffix(misfits)
-                raise ValueError(f"{type(self).__name__} cannot be evaluated.{misfits} ({detail})") from error
+                raise ValueError(
+                    f"{type(self).__name__} cannot be evaluated.{misfits} ({detail})"
+                ) from error

@@ -85,7 +85,7 @@ class Model(eqx.Module):
     def parameters(self) -> dict[str, Array]:
         """The numerical parameters, by name."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: value for name, value in values.items() if isinstance(value, jax.Array)}
+        return {name: value for name, value in values.items() if eqx.is_array(value)}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some parameters changed, checked as a new model is."""
@@ -112,7 +112,9 @@ class Model(eqx.Module):
         valid = jnp.array(True)
         for field in dataclasses.fields(self):
             domain = field.metadata.get("domain", checks.NUMBER)
-            for leaf in jax.tree.leaves(eqx.filter(getattr(self, field.name), eqx.is_inexact_array)):
+            for leaf in jax.tree.leaves(
+                eqx.filter(getattr(self, field.name), eqx.is_inexact_array)
+            ):
                 valid &= jnp.all(domain.contains(leaf))
         for _, value, domain in self.requirements():
             valid &= jnp.all(domain.contains(value))
@@ -143,7 +145,7 @@ def describe(title: str, values: dict[str, Any]) -> str:
     """A constructor call that shows the values of short arrays."""
 
     def show(value: Any) -> str:
-        if not isinstance(value, jax.Array) or checks.is_traced(value):
+        if not eqx.is_array(value) or checks.is_traced(value):
             return getattr(value, "__name__", None) or repr(value)
         formatter: Any = {"float_kind": "{:g}".format}
         return np.array2string(np.asarray(value), separator=", ", threshold=8, formatter=formatter)

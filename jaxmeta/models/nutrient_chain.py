@@ -77,7 +77,9 @@ class NutrientChain(_Chain):
         return jnp.ones_like(self.initial_state())
 
     @staticmethod
-    def with_stock(landscape: Landscape, S: Any = 10.0, **parameters: Any) -> "StockedNutrientChain":
+    def with_stock(
+        landscape: Landscape, S: Any = 10.0, **parameters: Any
+    ) -> "StockedNutrientChain":
         """The chain whose input I_N is such that an isolated patch holds S at equilibrium."""
         return StockedNutrientChain(landscape, S=S, **parameters)
 
@@ -103,7 +105,9 @@ class StockedNutrientChain(_Chain):
     def I_N(self) -> Float[Array, "*patch"]:  # pyright: ignore[reportIncompatibleVariableOverride]
         """The input that makes up for all losses at the equilibrium with stock S."""
         N, A, C = self._isolated_equilibrium()
-        return self.E_N * N + (1 - self.eps_A) * self.delta_A * A + (1 - self.eps_C) * self.delta_C * C
+        return (
+            self.E_N * N + (1 - self.eps_A) * self.delta_A * A + (1 - self.eps_C) * self.delta_C * C
+        )
 
     def initial_state(self) -> Densities:
         return self._uneven(self.S)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, Self
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -53,7 +53,7 @@ class ODE(Model):
 
     @property
     def parameters(self) -> dict[str, Array]:
-        return {name: x for name, x in self._values.items() if isinstance(x, jax.Array)}
+        return {name: x for name, x in self._values.items() if eqx.is_array(x)}
 
     def replace(self, **changes: Any) -> Self:
         current = {**self._values, "f": self.f, "y0": self.y0}
@@ -65,7 +65,9 @@ class ODE(Model):
         y = jnp.asarray(y, dtype=float)
         change = jnp.asarray(self.f(t, y, _Parameters(**self._values)), dtype=float)
         if change.shape != y.shape and not change.size == y.size == 1:
-            raise ValueError(f"f must return the shape of y, {y.shape}, but returned shape {change.shape}.")
+            raise ValueError(
+                f"f must return the shape of y, {y.shape}, but returned shape {change.shape}."
+            )
         return change.reshape(y.shape)
 
     def initial_state(self) -> Float[Array, "*state"]:

@@ -65,4 +65,6 @@ class PredatorPrey(Metacommunity):
     def _share(self) -> Float[Array, " patch"]:
         patches = self.landscape.patches
         last = np.arange(patches) == patches - 1
-        return jnp.broadcast_to(jnp.asarray(last if self.share is None else self.share, float), patches)
+        return jnp.broadcast_to(
+            jnp.asarray(last if self.share is None else self.share, float), patches
+        )

@@ -30,7 +30,9 @@ class Correction(NamedTuple):
     tangent: Vector
     converged: Bool[Array, ""]
 
-    def follows(self, guess: Vector, direction: Vector, h: Scalar, scale: Vector) -> Bool[Array, ""]:
+    def follows(
+        self, guess: Vector, direction: Vector, h: Scalar, scale: Vector
+    ) -> Bool[Array, ""]:
         """Whether a step of length `h` stayed on its own curve, rather than jumping to another."""
         cosine = (self.tangent / scale) @ (unit(direction, scale) / scale)
         return self.converged & (cosine > 0.95) & (length(self.z - guess, scale) <= h / 5)

@@ -51,7 +51,9 @@ def as_floats(name: str, value: Any, domain: Domain = REAL) -> Array:
         try:
             numbers = np.asarray(value)
         except ValueError as error:
-            raise ValueError(f"{name} must have rows of equal length, but got {value!r}.") from error
+            raise ValueError(
+                f"{name} must have rows of equal length, but got {value!r}."
+            ) from error
         if not (jnp.issubdtype(numbers.dtype, jnp.floating) or numbers.dtype.kind in "biu"):
             raise TypeError(f"{name} must be a real number or an array of them, but got {value!r}.")
         require(name, numbers, domain)
@@ -72,7 +74,9 @@ def require_increasing(name: str, values: Any) -> None:
     if not is_traced(values):
         values = np.asarray(values)
         for i in np.flatnonzero(values[1:] < values[:-1])[:1]:
-            raise ValueError(f"{name} must be increasing, but {values[i + 1]:g} follows {values[i]:g}.")
+            raise ValueError(
+                f"{name} must be increasing, but {values[i + 1]:g} follows {values[i]:g}."
+            )
 
 
 def as_count(name: str, value: Any) -> int:

@@ -105,12 +105,16 @@ def _solve_batch(size: int, batched: Any, problem: Problem) -> Solution:
 
     def blank(count: int) -> Progress:
         times = jnp.zeros(count, ts.dtype)
-        return Progress(times, jnp.zeros((y0.shape[1], count), y0.dtype), times, times.astype(jnp.int32))
+        return Progress(
+            times, jnp.zeros((y0.shape[1], count), y0.dtype), times, times.astype(jnp.int32)
+        )
 
     at_start = ts == ts[:, :1]
     ys = jnp.where(at_start[..., None], y0[:, None], jnp.nan)
     outputs = _Outputs(ys, jnp.zeros(lanes, jnp.int32), jnp.zeros(lanes, ts.dtype))
-    queue = _Queue(jnp.full(lanes, size, jnp.int32), jnp.int32(0), blank(lanes), outputs, blank(size))
+    queue = _Queue(
+        jnp.full(lanes, size, jnp.int32), jnp.int32(0), blank(lanes), outputs, blank(size)
+    )
     queue = jax.lax.while_loop(lambda queue: queue.handed_out < size, work, queue)
     finished = queue.ends.t >= controls.end
     stalled = ~finished & stepping.stalled(controls, queue.ends)

@@ -123,7 +123,9 @@ def _attempt(varied: _Varied, state: _Probed) -> tuple[_Probed, Bool[Array, ""]]
     return _frozen(progress, probe), accepted
 
 
-def _replay(varied: _Varied, t: Time, h: Time, y: State, values: Sequence[Array]) -> tuple[Step, Time]:
+def _replay(
+    varied: _Varied, t: Time, h: Time, y: State, values: Sequence[Array]
+) -> tuple[Step, Time]:
     """An accepted step and the time of its start, as a differentiable function."""
     system, _, ts = varied.at(values)
     t = _anchored(t, ts)
@@ -160,9 +162,15 @@ def _push(varied: _Varied, tangents: Sequence[Array]) -> Outputs:
             d_ys, i = carry
             primals, moved = (step, t, h, ts[i]), (d_step, d_t, jnp.zeros_like(h), d_ts[i])
             row = jnp.where(ready(carry), i, len(ts))
-            return d_ys.at[row].set(jax.jvp(_output, primals, moved)[1], mode="drop"), i + ready(carry)
+            return d_ys.at[row].set(jax.jvp(_output, primals, moved)[1], mode="drop"), i + ready(
+                carry
+            )
 
-        return after, jnp.where(accepted, d_step.end, d_y), *_while_any(ready, write, (d_ys, written))
+        return (
+            after,
+            jnp.where(accepted, d_step.end, d_y),
+            *_while_any(ready, write, (d_ys, written)),
+        )
 
     start = _begin(varied), d_y0, jnp.where(at_start[:, None], d_y0, jnp.nan), at_start.sum()
     return _while_any(lambda carry: stepping.running(control, carry[0].progress), body, start)[2]
@@ -228,7 +236,9 @@ def _pull(varied: _Varied, cotangents: Outputs) -> Sequence[Array]:
     def segment(state: _Probed) -> tuple[_Probed, _Probed, Array]:
         return _record(varied, state, length, lambda state: _attempt(varied, state)[0])
 
-    def backwards(tape: _Probed, count: Array, undo: Callable[..., _Adjoint], adjoint: _Adjoint) -> _Adjoint:
+    def backwards(
+        tape: _Probed, count: Array, undo: Callable[..., _Adjoint], adjoint: _Adjoint
+    ) -> _Adjoint:
         def body(i: Array, adjoint: _Adjoint) -> _Adjoint:
             return undo(adjoint, jax.tree.map(lambda x: x[count - 1 - i], tape))
 
@@ -244,7 +254,9 @@ def _pull(varied: _Varied, cotangents: Outputs) -> Sequence[Array]:
     last, checkpoints, count = _record(varied, _begin(varied), length, lambda s: segment(s)[0])
     reached = ts <= last.progress.t
     zeros = jax.tree.map(jnp.zeros_like, (varied.problem.y0, ts, values))
-    adjoint = backwards(checkpoints, count, undo_segment, _Adjoint(last.progress.t, reached.sum(), *zeros))
+    adjoint = backwards(
+        checkpoints, count, undo_segment, _Adjoint(last.progress.t, reached.sum(), *zeros)
+    )
     c_y0 = adjoint.y + jnp.where((ts == ts[0])[:, None], cotangents, 0).sum(axis=0)
     (direct,) = jax.vjp(lambda values: varied.at(values)[1:], values)[1]((c_y0, adjoint.ts))
     lost = jnp.any(~reached[:, None] & (cotangents != 0))

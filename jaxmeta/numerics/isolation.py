@@ -23,17 +23,9 @@ def shield(inputs: T, ok: Bool[Array, ""]) -> T:
     """The same inputs, through which no derivative passes unless `ok`."""
 
     def guard(x: Any) -> Any:
-        return _gate(x, ok) if eqx.is_inexact_array(x) else x
+        return jnp.where(ok, x, jax.lax.stop_gradient(x)) if eqx.is_inexact_array(x) else x
 
     return jax.tree.map(guard, inputs)
-
-
-@jax.custom_jvp
-def _gate(x: Array, ok: Bool[Array, ""]) -> Array:
-    return x
-
-
-_gate.defjvps(lambda tangent, out, x, ok: jnp.where(ok, tangent, 0), None)
 
 
 def discard(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
@@ -50,7 +42,9 @@ def _nan_unless(ok: Bool[Array, ""], inputs: list[Array]) -> Array:
 @functools.partial(_nan_unless.defjvp, symbolic_zeros=True)
 def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
     ok, mark = primals[0], _nan_unless(*primals)
-    moving = [x for x in tangents[1] if not isinstance(x, SymbolicZero) and x.dtype != jax.dtypes.float0]
+    moving = [
+        x for x in tangents[1] if not isinstance(x, SymbolicZero) and x.dtype != jax.dtypes.float0
+    ]
     if not moving:
         return mark, jnp.zeros_like(mark)
     total = jnp.stack([x.sum().real.astype(mark.dtype) for x in moving]).sum()

@@ -55,7 +55,9 @@ class Factors(NamedTuple):
         return cls(*jax.lax.linalg.lu(weights[:, None] * A), weights)
 
     def solve(self, b: Vector) -> Vector:
-        x = solve_triangular(self.lu, (self.weights * b)[self.order], lower=True, unit_diagonal=True)
+        x = solve_triangular(
+            self.lu, (self.weights * b)[self.order], lower=True, unit_diagonal=True
+        )
         return solve_triangular(self.lu, x)
 
     def solve_transposed(self, b: Vector) -> Vector:
@@ -80,7 +82,10 @@ def solve(A: Matrix, b: Vector) -> Vector:
     singular = factors.smallest_pivot <= noise()
 
     def pseudo_inverse() -> Matrix:
-        return jnp.linalg.pinv(finite(factors.weights[:, None] * fixed), rtol=noise()) * factors.weights
+        return (
+            jnp.linalg.pinv(finite(factors.weights[:, None] * fixed), rtol=noise())
+            * factors.weights
+        )
 
     return jax.lax.custom_linear_solve(
         lambda x: A @ x,

@@ -63,7 +63,9 @@ def _batch(
     args: Any, axes: Any, *, forward: _Flat, backward: _Flat, count: int, shape: Any, dtype: Any
 ) -> Any:
     size = next(x.shape[axis] for x, axis in zip(args, axes, strict=True) if axis is not None)
-    vectors = [batching.bdim_at_front(*pair, size) for pair in zip(args[count:], axes[count:], strict=True)]
+    vectors = [
+        batching.bdim_at_front(*pair, size) for pair in zip(args[count:], axes[count:], strict=True)
+    ]
 
     def mapped(function: _Flat) -> _Flat:
         batched = jax.vmap(function, (tuple(axes[:count]), 0), axis_size=size)

@@ -29,15 +29,23 @@ class RootFinder(optx.AbstractRootFinder):
     norm: ClassVar[Any] = staticmethod(optx.max_norm)  # pyright: ignore[reportIncompatibleVariableOverride]
 
     def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
-        result = optx.RESULTS.where(state.failed, optx.RESULTS.nonlinear_divergence, optx.RESULTS.successful)
+        result = optx.RESULTS.where(
+            state.failed, optx.RESULTS.nonlinear_divergence, optx.RESULTS.successful
+        )
         return state.converged | state.failed, result
 
-    def postprocess(self, fn: Any, y: Any, aux: Any, args: Any, options: Any, state: Any, tags: Any, result: Any) -> Any:
+    def postprocess(
+        self, fn: Any, y: Any, aux: Any, args: Any, options: Any, state: Any, tags: Any, result: Any
+    ) -> Any:
         return y, aux, {}
 
-    def run(self, equations: Equations, start: Vector, max_steps: int) -> tuple[Vector, Bool[Array, ""]]:
+    def run(
+        self, equations: Equations, start: Vector, max_steps: int
+    ) -> tuple[Vector, Bool[Array, ""]]:
         """The last iterate, and whether it is a root. Use `implicit` for its derivatives."""
-        solution = optx.root_find(lambda x, _: equations(x), self, start, max_steps=max_steps, throw=False)
+        solution = optx.root_find(
+            lambda x, _: equations(x), self, start, max_steps=max_steps, throw=False
+        )
         return solution.value, solution.result == optx.RESULTS.successful
 
 
@@ -59,10 +67,16 @@ class Newton(RootFinder):
     scale: Vector
     reach: Float[Array, ""] | float = jnp.inf
 
-    def init(self, fn: Any, y: Vector, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any) -> _State:
-        return _State(y, jnp.zeros_like(y), jnp.array(jnp.inf, y.dtype), jnp.array(False), jnp.array(False))
+    def init(
+        self, fn: Any, y: Vector, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any
+    ) -> _State:
+        return _State(
+            y, jnp.zeros_like(y), jnp.array(jnp.inf, y.dtype), jnp.array(False), jnp.array(False)
+        )
 
-    def step(self, fn: Any, y: Vector, args: Any, options: Any, state: _State, tags: Any) -> tuple[Vector, _State, None]:
+    def step(
+        self, fn: Any, y: Vector, args: Any, options: Any, state: _State, tags: Any
+    ) -> tuple[Vector, _State, None]:
         f, J = linearise(lambda y: fn(y, args)[0], y)
         step = -self.scale * linear.solve(J * self.scale, f)
         size = jnp.abs(step / self.scale).max()
@@ -107,7 +121,9 @@ def _(primals: Any, tangents: Any, *, build: Build) -> tuple[Vector, Vector]:
         return root, jnp.zeros_like(root)
     equations = build(root, parameters)
     jacobian = jax.jacfwd(equations)(root, parameters)
-    _, push = eqx.filter_jvp(lambda parameters: equations(root, parameters), (parameters,), (tangents[0],))
+    _, push = eqx.filter_jvp(
+        lambda parameters: equations(root, parameters), (parameters,), (tangents[0],)
+    )
     if push is None:
         return root, jnp.zeros_like(root)
     return root, -scale * linear.solve(jacobian * scale, push)

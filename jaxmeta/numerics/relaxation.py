@@ -29,11 +29,15 @@ class Relaxation(RootFinder):
     scale: Vector
     alive: Bool[Array, " n"] | None
 
-    def init(self, fn: Any, y: Vector, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any) -> _State:
+    def init(
+        self, fn: Any, y: Vector, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any
+    ) -> _State:
         speed = jnp.abs(fn(y, args)[0] / self._sizes(y)).max()
         return _State(0.1 / speed, jnp.int32(0), speed == 0, ~jnp.isfinite(speed))
 
-    def step(self, fn: Any, y: Vector, args: Any, options: Any, state: _State, tags: Any) -> tuple[Vector, _State, None]:
+    def step(
+        self, fn: Any, y: Vector, args: Any, options: Any, state: _State, tags: Any
+    ) -> tuple[Vector, _State, None]:
         f, J = linearise(lambda y: fn(y, args)[0], y)
         sizes, eps = self._sizes(y), linear.epsilon()
         factors = linear.Factors.of((jnp.eye(len(y)) / state.h - J) * sizes)
@@ -43,7 +47,9 @@ class Relaxation(RootFinder):
         if self.alive is not None:
             reverses |= (self.alive & (f > 0) & (new < 0)).any()
             growing = (self.alive & (step > y / 100)).any()
-            new = jnp.where(self.alive, jnp.maximum(new, jnp.maximum(y / 100, eps**0.6 * self.scale)), 0)
+            new = jnp.where(
+                self.alive, jnp.maximum(new, jnp.maximum(y / 100, eps**0.6 * self.scale)), 0
+            )
         error = jnp.abs(factors.solve(fn(new, args)[0] - f)).max() / (2 * _TOLERANCE)
         accepted = (error <= 2) & ~reverses
         growth = jnp.where(accepted, jnp.clip(0.9 / jnp.sqrt(error), 0.5, 5), 0.3)
@@ -51,7 +57,9 @@ class Relaxation(RootFinder):
         # What is left of a step after a second one is small once every active mode is fast.
         remainder = jnp.abs(factors.solve(step / state.h)).max()
         newtonian = remainder <= jnp.abs(step / sizes).max() / 50 + eps**0.75
-        settled = jnp.where(accepted & newtonian & ~jnp.asarray(growing), state.settled_steps + 1, 0)
+        settled = jnp.where(
+            accepted & newtonian & ~jnp.asarray(growing), state.settled_steps + 1, 0
+        )
         state = _State(state.h * growth, settled, settled >= 3, jnp.array(False))
         return jnp.where(accepted, new, y), state, None
 

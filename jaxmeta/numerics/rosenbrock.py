@@ -17,6 +17,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
@@ -24,6 +25,7 @@ from jaxmeta.numerics.stage_matrix import Solve, factorise
 
 State = Float[Array, "n *lanes"]
 Time = Float[Array, "*lanes"]
+Stages = list[State] | Float[Array, "8 n"]
 
 # fmt: off
 _GAMMA = 0.21193756319429014
@@ -105,7 +107,7 @@ class Step(NamedTuple):
 
     start: State
     end: State
-    stages: Sequence[State]
+    stages: Stages
 
     @property
     def error(self) -> State:
@@ -118,8 +120,10 @@ class Step(NamedTuple):
         return (1 - fraction) * self.start + fraction * (self.end + bulge)
 
 
-def _combine(weights: Sequence[float], stages: Sequence[State]) -> State:
-    return functools.reduce(operator.add, map(operator.mul, weights, stages))
+def _combine(weights: Any, stages: Stages) -> State:
+    if isinstance(stages, list):
+        return functools.reduce(operator.add, map(operator.mul, weights, stages))
+    return (jnp.asarray(weights, stages.dtype)[:, None] * stages).sum(axis=0)
 
 
 def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
@@ -128,17 +132,40 @@ def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
     first = h_gamma * system.field(t, y)
     solve = factorise(h_gamma * system.jacobian(t, y), jnp.abs(y) + jnp.abs(first), system.fence)
     drift = system.time_derivative(t, y)
-    stages, argument, right = [], y, first
-    for i, (node, d, couplings) in enumerate(zip(_NODES, _D, _C, strict=True)):
-        if i > 0:
-            argument = y + _combine(_A[i], stages) if i < len(_A) else argument + stages[-1]
-            argument = system.fence(argument)
-            right = h_gamma * system.field(t + node * h, argument)
-            right += _combine([_GAMMA * c for c in couplings], stages)
-        if drift is not None and d:
-            right += d * h * h_gamma * drift
-        stages.append(system.fence(solve(system.fence(right))))
-    return Step(y, argument + stages[-1], stages), solve
+
+    def stage(right: State, d: Any) -> State:
+        right = right if drift is None else right + d * h * h_gamma * drift
+        return system.fence(solve(system.fence(right)))
+
+    def coupled(argument: State, node: Any, couplings: Any, stages: Stages) -> State:
+        return h_gamma * system.field(t + node * h, argument) + _combine(couplings, stages)
+
+    if y.ndim > 1:
+        # Written out, a batch's stages run twice as fast as in a loop.
+        stages, argument = [stage(first, _D[0])], y
+        for i in range(1, 8):
+            argument = system.fence(y + _combine(_A[i], stages) if i < 6 else argument + stages[-1])
+            stages.append(
+                stage(coupled(argument, _NODES[i], [_GAMMA * c for c in _C[i]], stages), _D[i])
+            )
+        return Step(y, argument + stages[-1], stages), solve
+
+    # A loop compiles several times faster, above all when it is differentiated.
+    def add_stage(stages: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+        here, weights, couplings, node, d = row
+        new = stage(coupled(y + _combine(weights, stages), node, _GAMMA * couplings, stages), d)
+        return stages + here[:, None] * new, None
+
+    weights = [*_A, (*_A[5], 1), (*_A[5], 1, 1)]
+    table = np.eye(8), _square(weights), _square(_C), _NODES, _D
+    stacked, _ = jax.lax.scan(
+        add_stage, jnp.zeros((8, len(y)), y.dtype), tuple(jnp.asarray(x, y.dtype) for x in table)
+    )
+    return Step(y, y + _combine((*weights[7], 1), stacked), stacked), solve
+
+
+def _square(rows: Sequence[Sequence[float]]) -> Float[np.ndarray, "8 8"]:
+    return np.array([[*row, *[0] * (8 - len(row))] for row in rows])
 
 
 def dense_error(system: System, t: Time, h: Time, step: Step, solve: Solve) -> State:
@@ -162,7 +189,7 @@ class _Interpolation(diffrax.AbstractLocalInterpolation):
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> PyTree[Array]:
         start, unravel = ravel_pytree(self.y0)
-        step = Step(start, self.y1, list(self.stages))
+        step = Step(start, self.y1, self.stages)
         span = jnp.where(self.t1 == self.t0, 1, self.t1 - self.t0)
 
         def at(t: Any) -> State:
@@ -207,5 +234,5 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver):
             return ravel_pytree(change)[0].astype(y.dtype)
 
         step, _ = take_step(SingleSystem(field), jnp.asarray(t0), y, jnp.asarray(t1 - t0, y.dtype))
-        dense = {"y0": y0, "y1": step.end, "stages": jnp.stack(step.stages)}
+        dense = {"y0": y0, "y1": step.end, "stages": step.stages}
         return unravel(step.end), unravel(step.error), dense, None, diffrax.RESULTS.successful

@@ -16,7 +16,9 @@ def eigenvalues(J: Matrix) -> Complex[Array, " n"]:
     """By falling real part, the upper of a conjugate pair first. NaN unless J is finite."""
     values = jnp.linalg.eigvals(linear.finite(J))
     fixed = jax.lax.stop_gradient(values)
-    return jnp.where(jnp.isfinite(J).all(), values[jnp.lexsort((-fixed.imag, -fixed.real))], jnp.nan)
+    return jnp.where(
+        jnp.isfinite(J).all(), values[jnp.lexsort((-fixed.imag, -fixed.real))], jnp.nan
+    )
 
 
 def bound(J: Matrix) -> Float[Array, ""]:
@@ -40,7 +42,9 @@ def grows_faster(J: Matrix, rate: Float[Array, ""]) -> Bool[Array, ""]:
 
 
 @jax.custom_jvp
-def eigenvectors(J: Matrix, value: Complex[Array, ""], guess: Float[Array, " n"]) -> tuple[Eigenvector, Eigenvector]:
+def eigenvectors(
+    J: Matrix, value: Complex[Array, ""], guess: Float[Array, " n"]
+) -> tuple[Eigenvector, Eigenvector]:
     """Left and right eigenvectors u and v with u @ v = 1, so that the eigenvalue is u @ J @ v.
 
     Inverse iteration pairs the two correctly even where the eigenvalue is repeated.

@@ -39,7 +39,9 @@ class Kernel(NamedTuple):
     result: Any
 
 
-def build(function: Callable[..., Any], examples: Sequence[Any], points: int, chunk_size: int | None) -> Kernel:
+def build(
+    function: Callable[..., Any], examples: Sequence[Any], points: int, chunk_size: int | None
+) -> Kernel:
     """The kernel of a function of `examples`, for a sweep of this many points."""
     closed, result = jax.make_jaxpr(function, return_shape=True)(*examples)
     program, constants = Program.of(closed), list(closed.consts)
@@ -125,7 +127,9 @@ class _Code:
         return len(self.jaxpr.eqns)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Code) and (self.jaxpr is other.jaxpr or self._read() == other._read())
+        return isinstance(other, _Code) and (
+            self.jaxpr is other.jaxpr or self._read() == other._read()
+        )
 
     def _read(self) -> Hashable:
         closed = self.jaxpr if hasattr(self.jaxpr, "consts") else ClosedJaxpr(self.jaxpr, ())

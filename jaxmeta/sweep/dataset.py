@@ -33,9 +33,14 @@ def assemble(result: Any, axes: Mapping[str, np.ndarray]) -> "xarray.Dataset":
     dataset = xarray.merge(parts, join="exact", compat="equals")
     for name in axes:
         if name in dataset.variables or name in dataset.dims:
-            raise ValueError(f"The axis {name!r} has the name of a part of the result. Rename the axis.")
+            raise ValueError(
+                f"The axis {name!r} has the name of a part of the result. Rename the axis."
+            )
     coordinates = {
-        name if values.ndim == 1 else f"{name}_values": ([name, *_own(name, values.ndim - 1)], values)
+        name if values.ndim == 1 else f"{name}_values": (
+            [name, *_own(name, values.ndim - 1)],
+            values,
+        )
         for name, values in axes.items()
     }
     return dataset.rename(dict(zip(batch, axes, strict=True))).assign_coords(coordinates)
@@ -45,7 +50,9 @@ def _own(name: str, count: int) -> list[str]:
     return [f"{name}_dim_{i}" for i in range(count)]
 
 
-def _kept_apart(data: "xarray.Dataset", others: list["xarray.Dataset"], prefix: str) -> "xarray.Dataset":
+def _kept_apart(
+    data: "xarray.Dataset", others: list["xarray.Dataset"], prefix: str
+) -> "xarray.Dataset":
     """Rename the dimensions that an earlier part has too, but with other labels."""
     differing = [
         name
@@ -73,4 +80,4 @@ def _parts(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...],
     else:
         return
     for key, child in children.items():
-        yield from _parts(child, (*path, str(key)))
+        yield from _parts(child, path if key == "" else (*path, str(key)))

@@ -52,7 +52,9 @@ def sweep(
     kernel = compilation.build(arrays_only, [column[0] for column in columns], total, chunk_size)
     leaves, structure = jax.tree.flatten(kernel.result)
     if not leaves:
-        raise TypeError(f"The swept function must return arrays or a result, but returned {others[0]!r}.")
+        raise TypeError(
+            f"The swept function must return arrays or a result, but returned {others[0]!r}."
+        )
     outputs = [np.empty((total, *leaf.shape), leaf.dtype) for leaf in leaves]
 
     def dataset(grid: dict[str, np.ndarray]) -> "xarray.Dataset":
@@ -74,13 +76,17 @@ def sweep(
 
 def _check_axes(axes: Mapping[str, Any]) -> dict[str, np.ndarray]:
     if not (isinstance(axes, Mapping) and axes and all(isinstance(name, str) for name in axes)):
-        raise TypeError(f'axes must map names to values, as {{"d": [0.1, 1]}} does, but got {axes!r}.')
+        raise TypeError(
+            f'axes must map names to values, as {{"d": [0.1, 1]}} does, but got {axes!r}.'
+        )
     grid = {name: np.asarray(values) for name, values in axes.items()}
     for name, values in grid.items():
         if values.dtype.kind not in "biuf":
             raise TypeError(f"The axis {name!r} must hold real numbers, but got {axes[name]!r}.")
         if values.ndim == 0 or len(values) == 0:
-            raise ValueError(f"The axis {name!r} must list at least one value, but got shape {values.shape}.")
+            raise ValueError(
+                f"The axis {name!r} must list at least one value, but got shape {values.shape}."
+            )
     return grid
 
 
@@ -97,7 +103,9 @@ def _by_position(function: Callable[..., Any], names: list[str]) -> Callable[...
             try:
                 signature.bind(*names)
             except TypeError as error:
-                raise TypeError(f"The axes {names} do not fit the arguments {signature}: {error}.") from None
+                raise TypeError(
+                    f"The axes {names} do not fit the arguments {signature}: {error}."
+                ) from None
             return function
         for name in names:
             checks.require_known("argument of the swept function", name, keywords)

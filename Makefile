@@ -1,0 +1,34 @@
+# Each target creates the environment and installs what it needs. To choose the interpreter, set
+# PYTHON, with a VENV of its own: make test PYTHON=python3.11 VENV=.venv-3.11
+VENV ?= .venv
+PYTHON ?=
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench
+.PRECIOUS: $(VENV)/.installed-%
+
+demo: $(VENV)/.installed
+	$(BIN)/jaxmeta demo
+
+test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pyright --pythonpath $(BIN)/python
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	python="$(PYTHON)"; python="$${python:-$$(sh .ci/find-python)}" && "$$python" -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Users' files into arrays, and results into files."""
