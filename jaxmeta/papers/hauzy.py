@@ -10,6 +10,7 @@ from jaxmeta import plot
 from jaxmeta.analysis.threshold import Threshold, threshold
 from jaxmeta.landscape import Landscape
 from jaxmeta.models import PredatorPrey
+from jaxmeta.models.model import Model
 from jaxmeta.sweep import sweep
 
 
@@ -21,12 +22,13 @@ def enrichment_thresholds() -> xarray.Dataset:
         found = threshold(model, "E", (0, 30))
         return found.value, found
 
-    def point(alpha: Array, d: Array) -> dict[str, object]:
+    def point(alpha: Array, d: Array) -> tuple[Threshold, dict[str, Model]]:
         model = base.replace(alpha=alpha, d_N=d, d_P=d)
         gradient, found = eqx.filter_grad(onset, has_aux=True)(model)
-        return {"": found, "by": gradient}
+        return found, {"by": gradient}
 
-    data = sweep(point, {"alpha": np.linspace(1, 0, 5), "d": np.logspace(-4, 4, 81)})
+    # For so few points, compiling for a batch would cost more than it saves.
+    data = sweep(point, {"alpha": np.linspace(1, 0, 5), "d": np.logspace(-4, 4, 81)}, chunk_size=1)
     data["value"].attrs["long_name"] = "enrichment threshold $E_{thr}^d$"
     data["alpha"].attrs["long_name"] = r"$\alpha$"
     data["d"].attrs["long_name"] = "dispersal rate $d_N = d_P$"

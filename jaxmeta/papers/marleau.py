@@ -32,12 +32,13 @@ def diffusion_thresholds() -> xarray.Dataset:
         found = threshold(model, "d_N", (0, 50))
         return found.value, found
 
-    def point(regime: Array, S: Array) -> dict[str, object]:
+    def point(regime: Array, S: Array) -> tuple[Threshold, dict[str, Model]]:
         model = base.replace(S=S, E_N=regime[0], eps_A=regime[1], eps_C=regime[2])
         gradient, found = eqx.filter_grad(onset, has_aux=True)(model)
-        return {"": found, "by": gradient}
+        return found, {"by": gradient}
 
-    data = sweep(point, {"regime": list(REGIMES.values()), "S": np.linspace(4, 14, 81)})
+    # For so few points, compiling for a batch would cost more than it saves.
+    data = sweep(point, {"regime": list(REGIMES.values()), "S": np.linspace(4, 14, 81)}, chunk_size=1)
     data = data.drop_vars(["regime_values", "by_d_N"]).assign_coords(regime=list(REGIMES))
     data["value"].attrs["long_name"] = "critical diffusion $d_{N,crit}$"
     data["S"].attrs["long_name"] = "nutrient stock per patch $S^*$"

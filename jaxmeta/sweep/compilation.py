@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 from jaxtyping import Array
@@ -56,6 +57,8 @@ def build(
     if key not in _cache or (_cache[key].size < size and points > 32 * _cache[key].size):
 
         def chunk(constants: list[Array], columns: Sequence[Array]) -> list[Array]:
+            if size == 1:
+                return [jnp.asarray(x)[None] for x in run(program, [*constants, *(x[0] for x in columns)])]
             return jax.vmap(lambda *point: run(program, [*constants, *point]))(*columns)
 
         _cache[key] = _Compiled(jax.jit(chunk, compiler_options=compiler_options()), size)

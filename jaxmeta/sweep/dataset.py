@@ -29,6 +29,8 @@ def assemble(result: Any, axes: Mapping[str, np.ndarray]) -> "xarray.Dataset":
         else:
             name, values = "_".join(path) or "value", np.asarray(part)
             data = xarray.Dataset({name: ([*batch, *_own(name, values.ndim - len(batch))], values)})
+        if repeated := [name for name in data.data_vars if any(name in other for other in parts)]:
+            raise ValueError(f"The swept function returns two things named {repeated[0]!r}.")
         parts.append(_kept_apart(data, parts, "_".join(path)))
     dataset = xarray.merge(parts, join="exact", compat="equals")
     for name in axes:
@@ -76,8 +78,13 @@ def _parts(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...],
     elif dataclasses.is_dataclass(value):
         children = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     elif isinstance(value, list | tuple):
-        children = {i if path else f"value_{i}": item for i, item in enumerate(value)}
+        # One result and one dictionary side by side need no prefix to tell their names apart.
+        kinds = [isinstance(item, Result) or type(item) for item in value]
+        for i, (item, kind) in enumerate(zip(value, kinds, strict=True)):
+            named = kind in (True, dict) and kinds.count(kind) == 1
+            yield from _parts(item, path if named else (*(path or ["value"]), str(i)))
+        return
     else:
         return
     for key, child in children.items():
-        yield from _parts(child, path if key == "" else (*path, str(key)))
+        yield from _parts(child, (*path, str(key)))

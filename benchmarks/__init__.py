@@ -1,0 +1,1 @@
+"""Speed against peers, on one core and at matched error: `python -m benchmarks`."""

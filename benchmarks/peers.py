@@ -1,0 +1,75 @@
+"""Hauzy's two-patch model, written by hand for the solvers that we compare with."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numba
+import numpy as np
+import optimistix
+from numbalsoda import lsoda, lsoda_sig
+
+START = np.array([5, 6, 2, 2.5])
+
+
+@numba.cfunc(lsoda_sig, fastmath=True)
+def _compiled_field(t: float, y: Any, change: Any, parameters: Any) -> None:
+    d, E = parameters[0], parameters[1]
+    for i in range(2):
+        N, P = y[i], y[2 + i]
+        eaten = 5 * N * P / (1 + 0.05 * N)
+        change[i] = 10 * N * (1 - N / (18.3 + E * i)) - eaten + d * (y[1 - i] - N)
+        change[2 + i] = 0.1 * eaten - P + d * (y[3 - i] - P)
+
+
+@numba.njit
+def _lsoda_loop(address: int, points: Any, ts: Any, rtol: float, atol: float) -> Any:
+    out = np.empty((len(points), len(ts), 4))
+    for i in range(len(points)):
+        ys, ok = lsoda(address, START.copy(), ts, points[i].copy(), rtol, atol, 10**8)
+        out[i] = ys
+        if not ok:
+            out[i] = np.nan
+    return out
+
+
+def by_numbalsoda(points: np.ndarray, ts: np.ndarray, rtol: float, atol: float) -> np.ndarray:
+    """The states at `ts` for each (d, E), with the loop over the points compiled too."""
+    return _lsoda_loop(_compiled_field.address, points, ts, rtol, atol)
+
+
+def _field(t: Any, y: jax.Array, point: jax.Array) -> jax.Array:
+    (d, E), N, P = point, y[:2], y[2:]
+    eaten = 5 * N * P / (1 + 0.05 * N)
+    prey = 10 * N * (1 - N / (18.3 + E * jnp.arange(2))) - eaten + d * (N[::-1] - N)
+    return jnp.concatenate([prey, 0.1 * eaten - P + d * (P[::-1] - P)])
+
+
+@functools.cache
+def _kvaerno() -> Callable[..., jax.Array]:
+    # The default root finder rejects good steps, and is several times slower than this one.
+    chord = diffrax.with_stepsize_controller_tols(optimistix.Chord)()
+
+    def solve(point: jax.Array, ts: jax.Array, rtol: float, atol: float) -> Any:
+        return diffrax.diffeqsolve(
+            diffrax.ODETerm(_field),
+            diffrax.Kvaerno5(root_finder=chord),
+            ts[0],
+            ts[-1],
+            None,
+            jnp.asarray(START),
+            point,
+            stepsize_controller=diffrax.PIDController(rtol, atol),
+            max_steps=None,
+            adjoint=diffrax.ForwardMode(),
+        ).ys
+
+    return jax.jit(jax.vmap(solve, (0, None, None, None)))
+
+
+def by_stock_diffrax(points: np.ndarray, ts: np.ndarray, rtol: float, atol: float) -> np.ndarray:
+    """The state at the last time for each (d, E), by vmapped Kvaerno5."""
+    return np.asarray(_kvaerno()(points, ts, rtol, atol))
