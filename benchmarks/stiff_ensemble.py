@@ -29,7 +29,7 @@ def by_jaxmeta(points: np.ndarray, ts: np.ndarray, rtol: float, atol: float) -> 
 SOLVERS = {
     "jaxmeta": (by_jaxmeta, (1e-6, 4e-7, 2e-7)),
     "numbalsoda": (peers.by_numbalsoda, (1e-6, 5e-7, 2e-7)),
-    "diffrax Kvaerno5": (peers.by_stock_diffrax, (1e-5, 3e-7)),
+    "diffrax Kvaerno5": (peers.by_stock_diffrax, (3e-7, 5e-8)),
 }
 
 
@@ -45,7 +45,9 @@ def main() -> None:
     slow = {key: runs.pop(key) for key in list(runs) if key[0].startswith("diffrax")}
     times = best_times(runs, rounds=9) | best_times(slow, rounds=1)
 
-    print(f"{'solver':18}{'rtol':>7}{'first run':>12}{'time':>10}{'median error':>14}{'largest':>9}")
+    print(
+        f"{'solver':18}{'rtol':>7}{'first run':>12}{'time':>10}{'median error':>14}{'largest':>9}"
+    )
     for key, error in errors.items():
         print(
             f"{key[0]:18}{key[1]:7.0e}{first[key][0]:10.2f} s{times[key]:8.3f} s"

@@ -19,7 +19,7 @@ def lane_count(size: int, batch: int) -> int:
     """How many systems of this size to step at once. On a CPU they should stay in cache."""
     if jax.default_backend() != "cpu":
         return batch
-    return min(batch, 64 if size <= 4 else 32 if size <= 20 else 4 if size <= 100 else 1)
+    return min(batch, 16 if size <= 20 else 4 if size <= 100 else 1)
 
 
 def compiler_options() -> dict[str, Any]:

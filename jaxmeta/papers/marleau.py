@@ -38,7 +38,9 @@ def diffusion_thresholds() -> xarray.Dataset:
         return found, {"by": gradient}
 
     # For so few points, compiling for a batch would cost more than it saves.
-    data = sweep(point, {"regime": list(REGIMES.values()), "S": np.linspace(4, 14, 81)}, chunk_size=1)
+    data = sweep(
+        point, {"regime": list(REGIMES.values()), "S": np.linspace(4, 14, 81)}, chunk_size=1
+    )
     data = data.drop_vars(["regime_values", "by_d_N"]).assign_coords(regime=list(REGIMES))
     data["value"].attrs["long_name"] = "critical diffusion $d_{N,crit}$"
     data["S"].attrs["long_name"] = "nutrient stock per patch $S^*$"

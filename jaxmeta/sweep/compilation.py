@@ -27,6 +27,7 @@ _CALLS_WITH_RULES = {"custom_jvp_call", "custom_vjp_call"}
 class _Compiled(NamedTuple):
     function: Callable[..., list[Array]]
     size: int
+    largest_size: int
 
 
 _cache: OrderedDict[Hashable, _Compiled] = OrderedDict()
@@ -52,16 +53,21 @@ def build(
             "Take the gradient inside the swept function, or use jax.vmap instead of sweep."
         )
     key = (_fingerprint(program), chunk_size, jax.default_backend())
-    size = chunk_size or _chunk_size(closed.jaxpr, points)
+    known = _cache.get(key)
+    largest = known.largest_size if known else chunk_size or _largest_chunk(closed.jaxpr)
+    size = chunk_size or min(largest, 1 << (points - 1).bit_length())
     # A smaller chunk that is already compiled serves until there is enough work to repay another.
-    if key not in _cache or (_cache[key].size < size and points > 32 * _cache[key].size):
+    if known is None or (known.size < size and points > 32 * known.size):
 
         def chunk(constants: list[Array], columns: Sequence[Array]) -> list[Array]:
             if size == 1:
-                return [jnp.asarray(x)[None] for x in run(program, [*constants, *(x[0] for x in columns)])]
+                return [
+                    jnp.asarray(x)[None]
+                    for x in run(program, [*constants, *(x[0] for x in columns)])
+                ]
             return jax.vmap(lambda *point: run(program, [*constants, *point]))(*columns)
 
-        _cache[key] = _Compiled(jax.jit(chunk, compiler_options=compiler_options()), size)
+        _cache[key] = _Compiled(jax.jit(chunk, compiler_options=compiler_options()), size, largest)
     _cache.move_to_end(key)
     if len(_cache) > _PROGRAMS_KEPT:
         _cache.popitem(last=False)
@@ -69,12 +75,12 @@ def build(
     return Kernel(lambda columns: compiled.function(constants, columns), compiled.size, result)
 
 
-def _chunk_size(jaxpr: Jaxpr, points: int) -> int:
+def _largest_chunk(jaxpr: Jaxpr) -> int:
     """A power of two: enough to keep the device busy, and no more than memory allows."""
     preferred = 512 if jax.default_backend() == "cpu" else 16384
     # Some tens of arrays as large as the largest are alive at once.
     affordable = _MEMORY_PER_CHUNK // (24 * max(_array_bytes(jaxpr, set()), default=8) + 1)
-    return min(preferred, 1 << (points - 1).bit_length(), 1 << max(affordable.bit_length() - 1, 0))
+    return min(preferred, 1 << max(affordable.bit_length() - 1, 0))
 
 
 def _array_bytes(jaxpr: Jaxpr, seen: set[int]) -> Iterator[int]:

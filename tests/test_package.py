@@ -1,0 +1,49 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import jaxmeta as jm
+from tests.cases import HAUZY
+
+
+def python(code):
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run
+
+
+def test_the_readmes_example_prints_what_it_says(capsys):
+    readme = (Path(__file__).parents[1] / "README.md").read_text()
+    example = re.search(r"```python\n(.*?)```", readme, re.S)[1]
+    exec(example, {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*# (.*)", example)
+
+
+def test_importing_is_light_and_float32_works_with_one_warning():
+    run = python("""
+import sys, jax, jaxmeta as jm
+assert not {"matplotlib", "pandas", "xarray"} & set(sys.modules)
+assert not jax.config.jax_enable_x64
+model = jm.models.PredatorPrey(jm.Landscape.complete(2))
+found = jm.threshold(model, "E", (0, 30))
+assert found.value.dtype == "float32" and abs(found.value / 14.04004 - 1) < 1e-3, found
+assert jm.threshold(model.replace(d_N=1e6), "E", (0, 30)).status == "imprecise"
+assert abs(jm.simulate(model, [0, 200]).ys[-1, 0, 0] * 0.45 - 1) < 1e-3
+""")
+    assert run.stderr.count("jax_enable_x64") == 1
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda m: jm.simulate(m, [0, 1, 2]).ys.sum(), lambda m: jm.threshold(m, "E", (0, 30)).value],
+    ids=["simulate", "threshold"],
+)
+def test_batched_gradients_lower_for_a_gpu_with_no_host_callback(function):
+    batched = jax.vmap(jax.value_and_grad(lambda d: function(HAUZY.replace(d_N=d))))
+    text = jax.jit(batched).trace(jnp.ones(4)).lower(lowering_platforms=("cuda",)).as_text()
+    assert "callback" not in text and "lapack" not in text
