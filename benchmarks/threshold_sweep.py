@@ -18,11 +18,9 @@ def main() -> None:
 
     compiling, _ = timed(lambda: jm.sweep(onset, {name: x[:30] for name, x in axes.items()}))
     seconds, data = timed(lambda: jm.sweep(onset, axes))
-    count = data["ok"].size
+    found, count = int(data["ok"].sum()), data["ok"].size
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
-    print(
-        f"{int(data['ok'].sum())} of {count} found in {seconds:.1f} s, {seconds / count * 1e3:.2f} ms each"
-    )
+    print(f"{found} of {count} in {seconds:.1f} s, {seconds / count * 1e3:.2f} ms each")
     print(f"first sweep, with compilation: {compiling:.0f} s; peak memory: {peak / 1e9:.2f} GB")

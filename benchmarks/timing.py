@@ -22,7 +22,7 @@ def best_times(runs: Mapping[Key, Callable[[], Any]], rounds: int) -> dict[Key, 
 
 
 def time_at(error: float, errors: list[float], times: list[float]) -> float:
-    """The time needed for this error, interpolated in logarithms. NaN outside the measured range."""
+    """The time for this error, interpolated in logarithms. NaN outside the measured range."""
     order = np.argsort(errors)
     log_errors, log_times = np.log(errors)[order], np.log(times)[order]
     return float(np.exp(np.interp(np.log(error), log_errors, log_times, left=np.nan, right=np.nan)))

@@ -44,7 +44,7 @@ def movement_matrix(C, rule):
 
 
 def numpy_field(model):
-    """The paper's equations for a PredatorPrey or NutrientChain, on a flat, maybe complex, state."""
+    """The equations of a PredatorPrey or NutrientChain, on a flat, maybe complex, state."""
     p = {name: np.asarray(value) for name, value in model.parameters.items()}
     L = movement_matrix(model.landscape.matrix, model.movement)
     M = len(L)

@@ -41,12 +41,12 @@ def locate(family: Family, gauge: Gauge, span: Span, scale: Vector, bracketed: F
         (old, old_value), new, _, count = carry
         z, velocity = span.arc.at(new)
         values = pinned.eigenvalues(z)
-        value = span.indicator(values.real, velocity)
+        value = span.indicator(z, velocity, values.real)
         step = linear.finite(value * (new - old) / (value - old_value))
-        settled = ~span.crosses | (jnp.abs(value) > span.start.rounding / 100)
+        resolved = ~span.by_growth | (jnp.abs(value) > span.start.rounding / 100)
         return (
             (new, value),
-            jnp.clip(new - jnp.where(settled, step, 0), -0.1, 1.1),
+            jnp.clip(new - jnp.where(resolved, step, 0), -0.1, 1.1),
             values,
             count + 1,
         )
@@ -56,7 +56,7 @@ def locate(family: Family, gauge: Gauge, span: Span, scale: Vector, bracketed: F
         return bracketed & (jnp.abs(new - old) > 4 * linear.epsilon()) & (count < 10)
 
     far = linear.select(fraction < 0.5, span.end, span.start)
-    known = jnp.where(fraction < 0.5, 1, 0).astype(float), span.indicator(far.growth, far.tangent)
+    known = jnp.where(fraction < 0.5, 1, 0).astype(float), span.indicator(*far[:3])
     start = known, fraction, far.growth.astype(complex), 0
     (fraction, _), _, values, _ = jax.lax.while_loop(unsettled, iterate, start)
     z, tangent = span.arc.at(fraction)

@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxmeta.analysis.labels import Status
 from jaxmeta.analysis import inputs
+from jaxmeta.analysis.labels import Status
 from jaxmeta.models.model import Model
 from jaxmeta.models.selection import Selector, with_value
 from jaxmeta.numerics import linear, spectrum
@@ -91,8 +91,7 @@ class Gauge(NamedTuple):
         scale = family.magnitudes(family.origin(p))
         changes = _changes(family, p, scale)
         J = changes[:, :-2]
-        suspect = linear.Factors.of(J).smallest_pivot < linear.epsilon() ** 0.6
-        suspect &= jnp.isfinite(changes).all()
+        suspect = linear.Factors.of(J).suspect & jnp.isfinite(changes).all()
         conserved = linear.when(suspect, lambda: linear.nullity(changes), jnp.int32(0))
         return cls(scale, spectrum.bound(linear.finite(J)), conserved)
 

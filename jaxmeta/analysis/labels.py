@@ -14,7 +14,7 @@ class Label(eqx.Module):
     """One word of a vocabulary, or an array of them. It compares equal to the word."""
 
     code: Int[Array, "*batch"]
-    vocabulary: eqx.AbstractClassVar[dict[str, str]]
+    vocabulary: ClassVar[dict[str, str]]
 
     @classmethod
     def first(cls, *cases: tuple[Any, "str | Self"], otherwise: "str | Self") -> Self:
@@ -31,12 +31,16 @@ class Label(eqx.Module):
         require_known(cls.__name__.lower(), word, cls.vocabulary)
         return np.int32(list(cls.vocabulary).index(word))
 
-    def __eq__(self, other: object) -> Bool[Array, "*batch"]:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def matches(self, word: "str | Self") -> Bool[Array, "*batch"]:
+        """`self == word`, with a type that checkers understand."""
+        return self.code == self._code_of(word)
+
+    def __eq__(self, other: object) -> Any:
         if not isinstance(other, str | type(self)):
             return NotImplemented
-        return self.code == self._code_of(other)
+        return self.matches(other)
 
-    def __ne__(self, other: object) -> Bool[Array, "*batch"]:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def __ne__(self, other: object) -> Any:
         equal = self.__eq__(other)
         return equal if equal is NotImplemented else ~equal
 
@@ -89,11 +93,12 @@ class Status(Label):
         "solver_failed": "The solver that was passed in failed. Try the default solver.",
         "forced": "The model depends on time, so it has no equilibrium. Use simulate, or turn the "
         "forcing off.",
-        "imprecise": "Dispersal is so much faster than the local dynamics that rounding hides them. "
-        "Lower the rates, or turn on float64 if it is off.",
+        "imprecise": "Dispersal is so much faster than the local dynamics that rounding hides "
+        "them. Lower the rates, or turn on float64 if it is off.",
         "no_equilibrium": "No equilibrium was found. Check that the model has one and that its "
         "vector field is finite, or pass a y0 closer to it.",
-        "stays_stable": "No threshold in this range: the equilibrium stays stable. Widen the bounds.",
+        "stays_stable": "No threshold in this range: the equilibrium stays stable. Widen the "
+        "bounds.",
         "stays_unstable": "No threshold in this range: the equilibrium stays unstable. Move the "
         "first bound to where it is stable.",
         "jumps": "The stability changes by a jump to another equilibrium, as when a closed system "

@@ -26,6 +26,7 @@ class Course(NamedTuple):
     last: Scalar
     steps: int
     prediction: Scalar
+    nonnegative: bool
 
     @property
     def width(self) -> Scalar:
@@ -52,7 +53,7 @@ class March(NamedTuple):
         return jnp.append(sizes * len(sizes) ** 0.5, course.width)
 
     def span(self, course: Course) -> Span:
-        return Span.between(self.behind, self.ahead, self.scale(course))
+        return Span.between(self.behind, self.ahead, self.scale(course), course.nonnegative)
 
 
 class _Leg(NamedTuple):
@@ -154,7 +155,7 @@ def _trial(leg: _Leg, march: March) -> March:
     pinned, corrected = _corrected(leg, guess, across, scale)
     offset = jnp.where(opening, linear.epsilon() ** 0.5, h / 100)
     probe = Probe.at(pinned, corrected.z, corrected.tangent, offset)
-    span = Span.between(march.behind, probe, scale)
+    span = Span.between(march.behind, probe, scale, course.nonnegative)
 
     # The shortest steps are let through a kink, such as min() or where() puts in a branch.
     forced = h <= 100 * _shortest()
@@ -224,7 +225,7 @@ def _concluded(leg: _Leg, march: March, moved: Flag, singular_start: Flag) -> Ma
     exact = span.arc.bend(scale.at[-1].set(size + eps**0.5 * course.width)) <= eps**0.4
     located = span.has_threshold & ((exact & span.estimate()[1]) | (distance <= 2e3 * _shortest()))
     changed = ~span.has_threshold & (
-        jnp.abs(span.end.z[-1] - span.start.z[-1]) <= eps**0.25 * size + _shortest() * course.width
+        jnp.abs(span.end.z[-1] - span.start.z[-1]) <= eps**0.35 * size + _shortest() * course.width
     )
     progress, margin = course.progress(march.behind.z[-1]), eps**0.4
     stalled = singular_start | ~(march.h > _shortest())

@@ -15,7 +15,7 @@ Flag = Bool[Array, ""]
 
 
 class Probe(NamedTuple):
-    """`growth` holds the eigenvalues' real parts, falling, and `slopes` their change per tangent."""
+    """`growth` is the eigenvalues' real parts, falling, and `slopes` their change per tangent."""
 
     z: Vector
     tangent: Vector
@@ -51,15 +51,27 @@ class Probe(NamedTuple):
 
 
 class Span(NamedTuple):
-    """Two points of a branch, with tangents and slopes per distance between them."""
+    """Two points of a branch, with tangents and slopes per distance between them.
+
+    Where they are very close and a density falls through zero between them, `vanishing` marks it.
+    Other eigenvalues can reach zero with that species' own, and the density is the sharper guide.
+    """
 
     start: Probe
     end: Probe
+    vanishing: Bool[Array, " n"]
 
     @classmethod
-    def between(cls, start: Probe, end: Probe, scale: Vector) -> "Span":
+    def between(cls, start: Probe, end: Probe, scale: Vector, nonnegative: bool = False) -> "Span":
         distance = length(end.z - start.z, scale)
-        return cls(start.per(distance, scale), end.per(distance, scale))
+        fall = (jnp.minimum(start.z, -end.z) / scale)[:-1]
+        clear = nonnegative & (distance < linear.epsilon() ** 0.3) & (fall > distance / 1e4)
+        vanishing = clear & (jnp.arange(len(fall)) == jnp.argmax(fall))
+        return cls(start.per(distance, scale), end.per(distance, scale), vanishing)
+
+    @property
+    def probes(self) -> tuple[Probe, Probe]:
+        return self.start, self.end
 
     @property
     def arc(self) -> Arc:
@@ -76,7 +88,15 @@ class Span(NamedTuple):
     @property
     def has_threshold(self) -> Flag:
         """A stable branch that turns back and stays stable has met another, at a pitchfork."""
-        return self.crosses | (self.turns & self.start.stable)
+        return self.crosses | (self.turns & self.start.stable) | self._fades
+
+    @property
+    def _fades(self) -> Flag:
+        """Whether an instability disappears together with the species that causes it."""
+        entry, growth = jnp.argmax(self.vanishing), self.start.growth[0]
+        fraction = self.start.z[entry] / (self.start.z[entry] - self.end.z[entry])
+        left = growth + fraction * self.start.slopes[0]
+        return self.vanishing.any() & ~self.start.stable & (jnp.abs(left) < growth / 10)
 
     @property
     def uneventful(self) -> Flag:
@@ -99,11 +119,19 @@ class Span(NamedTuple):
     @property
     def neutral_modes(self) -> Int[Array, ""]:
         """How many growth rates are zero at both ends, as along a continuum of equilibria."""
-        return jnp.minimum(*((jnp.abs(probe.growth) <= probe.rounding).sum() for probe in self))
+        return jnp.minimum(
+            *((jnp.abs(probe.growth) <= probe.rounding).sum() for probe in self.probes)
+        )
 
-    def indicator(self, growth: Float[Array, " mode"], velocity: Vector) -> Scalar:
+    def indicator(self, z: Vector, velocity: Vector, growth: Float[Array, " mode"]) -> Scalar:
         """A smooth quantity that changes sign at the threshold."""
-        return jnp.where(self.crosses, growth[self.critical_mode(growth)], velocity[-1])
+        rate = jnp.where(self.crosses, growth[self.critical_mode(growth)], velocity[-1])
+        return jnp.where(self.vanishing.any(), z[jnp.argmax(self.vanishing)], rate)
+
+    @property
+    def by_growth(self) -> Flag:
+        """Whether the indicator is a growth rate."""
+        return self.crosses & ~self.vanishing.any()
 
     def critical_mode(self, growth: Float[Array, " mode"]) -> Int[Array, ""]:
         """The index of the largest growth rate that is not one of the neutral ones."""
@@ -112,9 +140,11 @@ class Span(NamedTuple):
 
     def estimate(self) -> tuple[Scalar, Flag]:
         """The fraction at which the threshold lies by the secant, and whether that is reliable."""
-        first, last = (self.indicator(probe.growth, probe.tangent) for probe in self)
-        slopes = jnp.stack([probe.slopes[self.critical_mode(probe.growth)] for probe in self])
+        first, last = (self.indicator(*probe[:3]) for probe in self.probes)
+        slopes = jnp.stack(
+            [probe.slopes[self.critical_mode(probe.growth)] for probe in self.probes]
+        )
         slack = 100 * jnp.maximum(self.start.rounding, self.end.rounding)
         straight = (jnp.abs(slopes - (last - first)) <= jnp.abs(last - first) / 4 + slack).all()
         fraction = jnp.clip(linear.finite(first / (first - last)), 0, 1)
-        return fraction, self.has_threshold & (straight | ~self.crosses)
+        return fraction, self.has_threshold & (straight | ~self.by_growth)

@@ -30,7 +30,7 @@ class Result(eqx.Module):
     @property
     def ok(self) -> Bool[Array, "*batch"]:
         """Whether the answer was obtained. If not, `status` says why."""
-        return self.status == "ok"
+        return self.status.matches("ok")
 
     def to_xarray(self, batch: Sequence[str] | None = None) -> "xarray.Dataset":
         """One variable for each field. `batch` names any leading axes that `vmap` has added."""

@@ -80,12 +80,14 @@ def _vetted(pinned: Pinned, y: Vector, alive: Mask | None) -> Found:
     eps, absent, ok = linear.epsilon(), jnp.zeros(y.shape, bool), jnp.array(True)
     if alive is not None:
 
-        def emptied(below: Scalar) -> tuple[Mask, Bool[Array, ""]]:
+        def emptied(below: Scalar, margin: Scalar) -> tuple[Mask, Bool[Array, ""]]:
             absent = family.absent(y, p, ~alive | (y <= below * scale))
-            return absent, ~invadable(pinned, jnp.where(absent, 0, y), p, absent & alive)
+            return absent, ~invadable(pinned, jnp.where(absent, 0, y), p, absent & alive, margin)
 
-        # A trace of a species is rounding, unless the species has only just become able to invade.
-        (traces, zeros), (closed, ok) = jax.vmap(emptied)(jnp.array([eps**0.45, eps**0.8]))
+        # A trace of a species is rounding, unless the species is on the verge of invading.
+        (traces, zeros), (closed, ok) = jax.vmap(emptied)(
+            jnp.array([eps**0.45, eps**0.8]), jnp.array([eps**0.6 * rate, 0])
+        )
         absent, ok = (
             jnp.where(closed, traces, zeros),
             (closed | ok) & (y >= -(eps**0.45) * scale).all(),

@@ -21,7 +21,7 @@ class Threshold(Result):
     """The parameter's `value` at which stability changes, and the equilibrium `y` there.
 
     `kind` is "hopf", "fold" or "branch" (a species invades or is lost, or a pattern appears), or
-    "none". `frequency` is the angular frequency of the cycles born at a Hopf point, and otherwise 0.
+    "none". `frequency` is the angular frequency of the cycles born at a Hopf point, or else 0.
     """
 
     value: Float[Array, "*batch"]
@@ -35,7 +35,7 @@ class Threshold(Result):
 def threshold(
     model: Model, parameter: Selector, bounds: Any, y0: Any = None, *, steps: int = 12
 ) -> Threshold:
-    """Follow `equilibrium(model, y0)` from `bounds[0]` towards `bounds[1]` until its stability changes.
+    """Follow `equilibrium(model, y0)` from the first bound until its stability changes.
 
     `parameter` is a name, a tuple of names that are all set to the value, or a function
     (model, value) -> model. The range is crossed in at least `steps` steps, and in shorter ones
@@ -89,8 +89,8 @@ def find(
 
     family = Family.of(model, parameter, y0)
     fixed = jax.lax.stop_gradient(family)
-    course = march.Course(first, last, steps, jax.lax.stop_gradient(prediction))
-    end, gauge = march.follow(fixed, course, y0 is not None, admitted == "ok")
+    course = march.Course(first, last, steps, jax.lax.stop_gradient(prediction), model.nonnegative)
+    end, gauge = march.follow(fixed, course, y0 is not None, admitted.matches("ok"))
     bracketed = end.outcome == march.BRACKETED
     point = critical.locate(fixed, gauge, end.span(course), end.scale(course), bracketed)
 
@@ -105,7 +105,7 @@ def find(
         (bracketed & jnp.isfinite(point.z).all(), "ok"),
         otherwise="lost",
     )
-    ok = status == "ok"
+    ok = status.matches("ok")
     y, value, frequency = discard(
         critical.differentiable(shield(family, ok), gauge, point), ok, family
     )

@@ -40,7 +40,9 @@ def parse(
     directed: bool,
 ) -> Edges:
     """The directed links that `Landscape.from_edges` describes."""
-    rows = [(row,) if isinstance(row, str) or np.isscalar(row) else tuple(row) for row in edges]
+    rows: list[Any] = [
+        (row,) if isinstance(row, str) or np.isscalar(row) else tuple(row) for row in edges
+    ]
     lengths = {len(row) for row in rows}
     if lengths - {2} and lengths != {3}:
         raise ValueError(
@@ -54,7 +56,7 @@ def parse(
     weights = as_floats("weights", 1 if weights is None else weights, NONNEGATIVE)
     if weights.shape not in ((), (len(rows),)):
         raise ValueError(
-            f"weights must be one number or have shape ({len(rows)},), but got shape {weights.shape}."
+            f"weights must be a scalar or have shape ({len(rows)},), but got shape {weights.shape}."
         )
     weights = weights * np.ones(len(rows), weights.dtype)
 

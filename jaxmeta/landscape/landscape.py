@@ -50,7 +50,7 @@ class Landscape(eqx.Module):
         return self.links.matrix()
 
     def move(self, x: Amounts | Sequence[float], movement: str) -> Amounts:
-        """The rate of change of `x`, whose last axis is the patches, when it disperses at rate 1."""
+        """The rate of change of `x`, whose last axis is the patches, if it moves at rate 1."""
         require_known("movement rule", movement, RULES)
         x = jnp.asarray(x, dtype=float)
         if x.shape[-1:] != (self.patches,):

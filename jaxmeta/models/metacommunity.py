@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -37,13 +37,16 @@ class Metacommunity(Model):
     ...     def dispersal(self):
     ...         return [self.d]
     >>> print(jm.equilibrium(Logistic(jm.Landscape.chain(2), K=[5, 10])).y.round(3))
-    [[5.404 9.565]]
+    [[5.388 9.563]]
     """
 
     landscape: Landscape
     movement: str | None = eqx.field(default=None, static=True, kw_only=True)
 
-    compartments: eqx.AbstractVar[Sequence[str]]
+    if TYPE_CHECKING:
+        compartments: ClassVar[Sequence[str]]
+    else:
+        compartments: eqx.AbstractVar[Sequence[str]]
     nonnegative: ClassVar[bool] = True
 
     @abc.abstractmethod
@@ -106,7 +109,7 @@ class Metacommunity(Model):
         return self._stack(self._rate_rows())
 
     def _reaction(self, t: Any, y: Densities) -> Densities:
-        change = self.reaction(t, y)
+        change: Any = self.reaction(t, y)
         if isinstance(change, list | tuple):
             return self._stack(self._rows("reaction()", change))
         if jnp.shape(change) == y.shape or (len(y) == 1 and jnp.shape(change) == y.shape[1:]):

@@ -78,7 +78,7 @@ class Model(eqx.Module):
         return self.initial_state()
 
     def stiffness(self, y: Float[Array, "*state"]) -> Float[Array, ""]:
-        """By what factor terms that cancel at equilibrium outweigh the rest, where that is known."""
+        """By what factor terms that cancel at equilibrium outweigh the rest, if that is known."""
         return jnp.zeros(())
 
     @property

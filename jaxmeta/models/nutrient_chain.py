@@ -27,7 +27,7 @@ class _Chain(Metacommunity):
     delta_A: Array = parameter(0.4)
     delta_C: Array = parameter(2.0)
 
-    I_N: eqx.AbstractVar[Array]
+    I_N: eqx.AbstractVar[Array]  # pyright: ignore[reportGeneralTypeIssues]
     compartments = ("N", "A", "C")
     movement = "diffusion"
 
@@ -85,11 +85,12 @@ class NutrientChain(_Chain):
 
     @staticmethod
     def closed(landscape: Landscape, S: Any = 10.0, **parameters: Any) -> "StockedNutrientChain":
-        """The chain with no input, no loss and full recycling, which starts with S in each patch."""
+        """The chain with no input, no loss and full recycling. Each patch starts with S."""
         sealed = {"E_N": 0.0, "eps_A": 1.0, "eps_C": 1.0}
         if fixed := [name for name in ("I_N", *sealed) if name in parameters]:
             raise ValueError(
-                f"A closed chain has I_N = E_N = 0 and eps_A = eps_C = 1, but got {', '.join(fixed)}. "
+                f"A closed chain has I_N = E_N = 0 and eps_A = eps_C = 1, "
+                f"but got {', '.join(fixed)}. "
                 "For an open chain with a given stock, use NutrientChain.with_stock."
             )
         return NutrientChain.with_stock(landscape, S, **sealed, **parameters)

@@ -16,6 +16,7 @@ import equinox as eqx
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float, Int
 
@@ -70,7 +71,7 @@ class _Varied(eqx.Module):
 
     def at(self, values: Sequence[Array]) -> tuple[SingleSystem, State, Float[Array, " time"]]:
         changed = dict(zip(self.moving, values, strict=True))
-        y0, ts, *constants = (changed.get(i, x) for i, x in enumerate(_inputs(self.problem)))
+        y0, ts, *constants = (dict(enumerate(_inputs(self.problem))) | changed).values()
         field = Staged(self.problem.field.program, tuple(constants))
         return SingleSystem(field, field.reads(0)), y0, ts
 
@@ -80,8 +81,10 @@ class _Probed(NamedTuple):
     probe: State
 
 
-def _generic(x: Array) -> Array:
-    return jnp.where(x == 0, 1, x) * (1 + irregular(x.size).reshape(x.shape) / 2).astype(x.dtype)
+def _generic(x: Array, number: int = 0) -> Array:
+    """A change of about the size of `x`, in a direction that differs for each `number`."""
+    pattern = irregular(x.size, offset=7 * number).reshape(x.shape)
+    return jnp.where(x == 0, 1, x) * (pattern + np.sign(pattern) / 2).astype(x.dtype)
 
 
 def _begin(varied: _Varied) -> _Probed:
@@ -111,7 +114,7 @@ def _attempt(varied: _Varied, state: _Probed) -> tuple[_Probed, Bool[Array, ""]]
 
     values = varied.values()
     (step, error), (change, _) = jax.jvp(
-        attempt, (progress.y, values), (probe, [_generic(x) for x in values])
+        attempt, (progress.y, values), (probe, [_generic(x, i + 1) for i, x in enumerate(values)])
     )
     size = jnp.abs(step.end) + jnp.maximum(jnp.abs(probe), jnp.abs(change.end))
     probe_norm = stepping.mean_square(change.error, control.atol + control.rtol * size)

@@ -66,8 +66,9 @@ class Factors(NamedTuple):
         return self.weights * jnp.zeros_like(x).at[self.order].set(x)
 
     @property
-    def smallest_pivot(self) -> Float[Array, ""]:
-        return jnp.abs(jnp.diagonal(self.lu)).min()
+    def suspect(self) -> Bool[Array, ""]:
+        """Whether the matrix may be singular, which two small pivots can show between them."""
+        return jnp.abs(jnp.diagonal(self.lu)).min() <= epsilon() ** 0.45
 
     @property
     def positive_determinant(self) -> Bool[Array, ""]:
@@ -79,7 +80,7 @@ def solve(A: Matrix, b: Vector) -> Vector:
     """The solution of A x = b; the shortest one if A is singular to within rounding."""
     fixed = jax.lax.stop_gradient(A)
     factors = Factors.of(fixed)
-    singular = factors.smallest_pivot <= noise()
+    singular = factors.suspect
 
     def pseudo_inverse() -> Matrix:
         return (

@@ -22,7 +22,7 @@ def factorise(
 ) -> Solve:
     """The map from b to (I - A)^-1 b. `sizes` are the magnitudes of the unknowns."""
     n, lanes = len(A), A.ndim - 2
-    matrix = np.eye(n, dtype=A.dtype).reshape(n, n, *[1] * lanes) - A
+    matrix = -A + np.eye(n, dtype=A.dtype).reshape(n, n, *[1] * lanes)
     if n <= (_LARGEST_IN_LANES if lanes else _LARGEST_ALONE):
         inverse = _invert(fence(matrix), fence)
         return lambda b: functools.reduce(operator.add, (inverse[:, j] * b[j] for j in range(n)))

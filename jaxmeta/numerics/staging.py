@@ -28,7 +28,7 @@ class Program:
     @classmethod
     def of(cls, closed_jaxpr: Any) -> "Program":
         """The program of a jaxpr. Its inputs are the jaxpr's constants, then its arguments."""
-        jaxpr = closed_jaxpr.jaxpr
+        jaxpr = getattr(closed_jaxpr, "jaxpr", closed_jaxpr)
         return cls([*jaxpr.constvars, *jaxpr.invars], jaxpr.eqns, jaxpr.outvars)
 
 

@@ -25,7 +25,7 @@ REGIMES = {
 
 
 def diffusion_thresholds() -> xarray.Dataset:
-    """d_N,crit on two patches by recycling regime and stock, with its derivatives at fixed stock."""
+    """d_N,crit on two patches by regime and stock, with its derivatives at fixed stock."""
     base = NutrientChain.with_stock(Landscape.complete(2))
 
     def onset(model: Model) -> tuple[Array, Threshold]:

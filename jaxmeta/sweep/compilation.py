@@ -10,9 +10,10 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
+from jax.extend.core import Jaxpr, Literal, jaxprs_in_params
 from jaxtyping import Array
 
 from jaxmeta.numerics.lanes import compiler_options
@@ -98,7 +99,7 @@ def _inner(params: dict[str, Any]) -> Iterator[Jaxpr]:
 
 def _fingerprint(program: Program) -> Hashable:
     """A value that is equal for two programs only if they compute the same thing."""
-    numbers = {var: i for i, var in enumerate(program.inputs)}
+    numbers: dict[Any, Hashable] = {var: i for i, var in enumerate(program.inputs)}
 
     def name(atom: Any) -> Hashable:
         return (atom.aval, _value(atom.val)) if isinstance(atom, Literal) else numbers[atom]
@@ -118,7 +119,7 @@ def _value(x: Any) -> Hashable:
         return tuple((key, _value(value)) for key, value in x.items())
     if isinstance(x, list | tuple):
         return tuple(map(_value, x))
-    if isinstance(x, Jaxpr | ClosedJaxpr):
+    if isinstance(getattr(x, "jaxpr", x), Jaxpr):
         return _Code(x)
     if isinstance(x, float | complex) or (hasattr(x, "__array__") and not isinstance(x, type)):
         x = np.asarray(x)
@@ -141,5 +142,4 @@ class _Code:
         )
 
     def _read(self) -> Hashable:
-        closed = self.jaxpr if hasattr(self.jaxpr, "consts") else ClosedJaxpr(self.jaxpr, ())
-        return _fingerprint(Program.of(closed)), _value(closed.consts)
+        return _fingerprint(Program.of(self.jaxpr)), _value(getattr(self.jaxpr, "consts", ()))

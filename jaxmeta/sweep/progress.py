@@ -7,7 +7,7 @@ _PATIENCE = 2.0
 
 
 def with_progress(starts: Sequence[int], total: int, show: bool | None) -> Iterator[int]:
-    """Yield the first point of each chunk. If `show` is None, a terminal or notebook gets the bar."""
+    """Yield the first point of each chunk. By default, terminals and notebooks get the bar."""
     from rich import progress
     from rich.console import Console
 

@@ -1,5 +1,7 @@
 """The papers' thresholds, against values computed independently."""
 
+import itertools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -109,6 +111,9 @@ def test_marleau_open_chain_over_a_very_wide_range():
 def test_marleau_stock_transitions_with_repeated_eigenvalues_and_a_continuum():
     """Two identical patches have the transitions of one. S = N* and N* + A* have closed forms."""
     model, values = NutrientChain.closed(TWO, d_N=0.01), marleau.SINGLE_PATCH
+    for d_N, bounds in itertools.product((1e-7, 1e-5, 1e-3, 1, 1e3), ((1, 20), (10, 0))):
+        found = with_gradient(model.replace(d_N=d_N), "S", bounds)[1]
+        assert_allclose(found.value, values["consumer_invades"], rtol=1e-7)
     for bounds, name, kind, by_delta_C in [
         ((0, 20), "autotroph_invades", "branch", 0),
         ((1, 20), "consumer_invades", "branch", 2.25),

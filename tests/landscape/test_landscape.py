@@ -28,7 +28,7 @@ def test_movement_follows_its_formula_and_conserves_mass(rule, patches):
 
 
 def test_rules_on_the_complete_graph_are_the_papers():
-    land, x = Landscape.complete(4), np.array([1.0, 2, 4, 9])
+    land, x = Landscape.complete(4), np.array([1.0, 2, 5, 9])
     assert_allclose(land.move(x, "emigration"), (x.sum() - x) / 3 - x)
     assert_allclose(land.move(x, "diffusion"), x.sum() - 4 * x)
     assert_allclose(land.move(x, "mixing"), x.mean() - x)
