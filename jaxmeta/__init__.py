@@ -3,7 +3,11 @@
 from importlib import import_module
 from types import ModuleType
 
-from jaxmeta import models
+from jaxmeta import limits, models
+from jaxmeta.analysis import metrics
+from jaxmeta.analysis.alternatives import attractors
+from jaxmeta.analysis.attractor import attractor
+from jaxmeta.analysis.persistence import persistence, project
 from jaxmeta.analysis.equilibrium import equilibrium
 from jaxmeta.analysis.simulate import simulate
 from jaxmeta.analysis.threshold import threshold
@@ -20,9 +24,15 @@ __all__ = [
     "Landscape",
     "Metacommunity",
     "Rodas5P",
+    "attractor",
+    "attractors",
     "equilibrium",
+    "limits",
+    "metrics",
     "models",
     "parameter",
+    "persistence",
+    "project",
     "simulate",
     "sweep",
     "threshold",

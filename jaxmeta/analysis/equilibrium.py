@@ -59,16 +59,20 @@ def _equilibrium(model: Model, y0: Array | None) -> Equilibrium:
     found = search(Pinned.of(fixed, gauge, p), fixed.origin(p), y0 is not None, admitted == "ok")
 
     guarded = shield(family, found.ok)
-    y = implicit((guarded, gauge), found.y, fixed.magnitudes(found.y, gauge.scale), build=_steady)
-    values = _eigenvalues(Pinned.of(guarded, gauge, p), y)
-    stable = found.ok & (values.real.max() <= linear.noise() * jnp.abs(values).max())
+    y = differentiable(guarded, gauge, found.y)
+    values, stable = stability(Pinned.of(guarded, gauge, p), y)
     y, values = discard((y, values), found.ok, family)
     status = Status.first(
         (admitted != "ok", admitted), (found.ok, "ok"), otherwise="no_equilibrium"
     )
     return Equilibrium(
-        y.reshape(family.shape), values, stable, status=status, axes=model.state_axes()
+        y.reshape(family.shape), values, stable & found.ok, status=status, axes=model.state_axes()
     )
+
+
+def differentiable(family: Family, gauge: Gauge, y: Vector) -> Vector:
+    """An equilibrium that has been found, as a function of the model's parameters."""
+    return implicit((family, gauge), y, family.magnitudes(y, gauge.scale), build=_steady)
 
 
 def _steady(*_: Any) -> Callable[[Vector, tuple[Family, Gauge]], Vector]:
@@ -76,8 +80,10 @@ def _steady(*_: Any) -> Callable[[Vector, tuple[Family, Gauge]], Vector]:
     return lambda y, parameters: Pinned.of(*parameters, p).at(y, p)
 
 
-def _eigenvalues(pinned: Pinned, y: Vector) -> Complex[Array, " mode"]:
-    """Conservation's zeros are shifted beyond all other eigenvalues, and so come out last."""
+def stability(pinned: Pinned, y: Vector) -> tuple[Complex[Array, " mode"], Bool[Array, ""]]:
+    """The eigenvalues at an equilibrium, and whether none of its modes grows."""
     J = pinned.family.jacobian(y, pinned.near, pinned.gauge.scale)
+    # Conservation's zeros are shifted beyond all other eigenvalues, and so come out last.
     values = spectrum.eigenvalues(J - 2 * spectrum.bound(J) * pinned.projector)
-    return jnp.where(jnp.arange(len(y)) < len(y) - pinned.gauge.conserved, values, 0)
+    values = jnp.where(jnp.arange(len(y)) < len(y) - pinned.gauge.conserved, values, 0)
+    return values, values.real.max() <= linear.noise() * jnp.abs(values).max()

@@ -8,12 +8,13 @@ P is found from the equations, so a model declares nothing, and it follows the p
 that stop exchanging matter each conserve their own.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxmeta.analysis import inputs
@@ -21,6 +22,7 @@ from jaxmeta.analysis.labels import Status
 from jaxmeta.models.model import Model
 from jaxmeta.models.selection import Selector, with_value
 from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics.extension import extended
 from jaxmeta.numerics.newton import Vector, linearise
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.staging import Staged, stage
@@ -38,12 +40,18 @@ class Family(eqx.Module):
     nonnegative: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, model: Model, selector: Selector | None, y0: Array | None) -> "Family":
+    def of(
+        cls,
+        model: Model,
+        selector: Selector | None,
+        y0: Array | None,
+        default: Callable[[Model], Any] = lambda model: model.equilibrium_guess(),
+    ) -> "Family":
         def at(p: Scalar) -> Model:
             return model if selector is None else with_value(model, selector, p)
 
         def origin(p: Scalar) -> Array:
-            return jnp.asarray(at(p).equilibrium_guess() if y0 is None else y0, float)
+            return jnp.asarray(default(at(p)) if y0 is None else y0, float)
 
         p = jnp.zeros((), float)
         shape = jax.eval_shape(origin, p).shape
@@ -52,7 +60,10 @@ class Family(eqx.Module):
             return at(p).vector_field(jnp.zeros((), float), y.reshape(shape)).ravel()
 
         flat = stage(lambda p: origin(p).ravel(), p)
-        return cls(stage(field, jnp.zeros(shape, float).ravel(), p), flat, shape, model.nonnegative)
+        staged = stage(field, jnp.zeros(shape, float).ravel(), p)
+        return cls(
+            extended(staged, 0) if model.nonnegative else staged, flat, shape, model.nonnegative
+        )
 
     def magnitudes(self, y: Vector, fallback: Vector | None = None) -> Vector:
         """A positive size for each entry of `y`. All patches of a compartment share one."""
@@ -168,9 +179,11 @@ def admission(model: Model, y0: Array | None) -> Status:
     start = jnp.asarray(model.equilibrium_guess() if y0 is None else y0, float)
     valid = inputs.is_valid(model, start)
     y = jnp.abs(start) + jnp.where(start == 0, 0.1, 0)
-    times = jnp.array([0, 0.618, 37.3, 2718.3, 1e6], float)
-    fields = jax.vmap(lambda t: model.vector_field(t, y))(times)
-    forced = (jnp.abs(fields - fields[0]) > linear.noise() * jnp.abs(fields[0])).any()
+    field, forced = stage(lambda t: model.vector_field(t, y), jnp.zeros((), float)), False
+    if field.reads(0):
+        # A forcing may be switched off, or act only now and then.
+        fields = jax.vmap(field)(jnp.asarray(np.r_[0, np.geomspace(1.1e-3, 1.1e6, 2000)], float))
+        forced = (jnp.abs(fields - fields[0]) > linear.noise() * jnp.abs(fields[0])).any()
     blurred = model.stiffness(y) * linear.epsilon() > 3e-5
     return Status.first(
         (~valid, "invalid"), (forced, "forced"), (blurred, "imprecise"), otherwise="ok"

@@ -76,7 +76,10 @@ class Label(eqx.Module):
 class Kind(Label):
     """What was found."""
 
-    vocabulary: ClassVar = {word: word for word in ("none", "hopf", "fold", "branch")}
+    vocabulary: ClassVar = {
+        word: word
+        for word in ("none", "hopf", "fold", "branch", "equilibrium", "cycle", "irregular")
+    }
 
 
 class Status(Label):
@@ -98,9 +101,13 @@ class Status(Label):
         "no_equilibrium": "No equilibrium was found. Check that the model has one and that its "
         "vector field is finite, or pass a y0 closer to it.",
         "stays_stable": "No threshold in this range: the equilibrium stays stable. Widen the "
-        "bounds.",
+        "bounds, or raise steps if a narrow window of instability may lie within them.",
         "stays_unstable": "No threshold in this range: the equilibrium stays unstable. Move the "
         "first bound to where it is stable.",
+        "unsettled": "The trajectory had not settled when the search ended. Raise patience, or "
+        "check with simulate whether it grows without bound or slows down for ever.",
+        "unresolved": "The cycle is too sharp for its samples, or a density falls below atol, so "
+        "only its period and multipliers are given. Raise samples or lower atol.",
         "jumps": "The stability changes by a jump to another equilibrium, as when a closed system "
         "starts to redistribute its stock. If a bound is a rate of exactly 0, move it just above.",
         "lost": "The equilibrium could not be followed across the range: it grows without bound, "

@@ -88,7 +88,9 @@ class Span(NamedTuple):
     @property
     def has_threshold(self) -> Flag:
         """A stable branch that turns back and stays stable has met another, at a pitchfork."""
-        return self.crosses | (self.turns & self.start.stable) | self._fades
+        return (
+            self.crosses | (self.start.stable & (self.turns | self.vanishing.any())) | self._fades
+        )
 
     @property
     def _fades(self) -> Flag:

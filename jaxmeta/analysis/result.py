@@ -15,7 +15,7 @@ from jaxmeta.numerics.checks import is_traced
 if TYPE_CHECKING:
     import xarray
 
-STATE = "*state"
+STATE, OTHER_STATE = "*state", "*state_2"
 
 
 class Result(eqx.Module):
@@ -44,6 +44,9 @@ class Result(eqx.Module):
             for name, value in {**self._fields(), "ok": self.ok, "status": self.status}.items()
         }
         labels = {name: list(values) for name, values in self.axes if values is not None}
+        labels |= {f"{name}_2": values for name, values in labels.items()}
+        used = {axis for dimensions, _ in variables.values() for axis in dimensions}
+        labels = {name: values for name, values in labels.items() if name in used}
         return xarray.Dataset(variables, labels | self._coordinates())
 
     def _coordinates(self) -> dict[str, Any]:
@@ -52,7 +55,8 @@ class Result(eqx.Module):
     def _dimensions(self, name: str) -> tuple[str, ...]:
         state = [axis for axis, _ in self.axes]
         declared = self.dimensions.get("status" if name == "ok" else name, ())
-        return tuple(axis for entry in declared for axis in (state if entry == STATE else [entry]))
+        groups = {STATE: state, OTHER_STATE: [f"{axis}_2" for axis in state]}
+        return tuple(axis for entry in declared for axis in groups.get(entry, [entry]))
 
     def _fields(self) -> dict[str, Any]:
         fields = [field for field in dataclasses.fields(self) if not field.metadata.get("static")]

@@ -63,7 +63,7 @@ def search(pinned: Pinned, start: Vector, given: Any, allowed: Any = True) -> Fo
         y = linear.when((number == 2) & ~found.ok, lambda: deform(y), y)
         newton = Newton(family.magnitudes(y, scale), jnp.where(number == 0, reach, jnp.inf))
         root, converged = newton.run(equations, y, max_steps=100)
-        found = _vetted(pinned, root, alive)
+        found = vetted(pinned, root, alive)
         return number + 1, y, found._replace(ok=found.ok & converged)
 
     nothing = Found(start, jnp.zeros(start.shape, bool), jnp.array(False))
@@ -74,7 +74,7 @@ def search(pinned: Pinned, start: Vector, given: Any, allowed: Any = True) -> Fo
     )[2]
 
 
-def _vetted(pinned: Pinned, y: Vector, alive: Mask | None) -> Found:
+def vetted(pinned: Pinned, y: Vector, alive: Mask | None) -> Found:
     """Put absent species at exactly zero, and test the root against the model's own equations."""
     family, p, (scale, rate, _) = pinned.family, pinned.near, pinned.gauge
     eps, absent, ok = linear.epsilon(), jnp.zeros(y.shape, bool), jnp.array(True)

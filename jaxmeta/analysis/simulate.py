@@ -14,6 +14,7 @@ from jaxmeta.analysis.result import STATE, Result, shared_axis
 from jaxmeta.models.model import Model
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.ensemble import Problem
+from jaxmeta.numerics.extension import extended
 from jaxmeta.numerics.integrate import integrate
 from jaxmeta.numerics.isolation import discard, shield
 from jaxmeta.numerics.rosenbrock import Rodas5P
@@ -50,7 +51,8 @@ def simulate(
 
     The default method is Rodas5P, which suits stiff problems and has forward and reverse
     derivatives. Passing a diffrax `solver`, an `adjoint` or a fixed step `dt` hands the problem to
-    `diffrax.diffeqsolve`. Densities below `atol` are not resolved.
+    `diffrax.diffeqsolve`. Densities below `atol` are not resolved, and a forcing that is briefer
+    than the largest gap in `ts` can be missed.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> jm.simulate(model, jnp.linspace(0, 100, 11)).ys.shape
@@ -114,21 +116,13 @@ def _simulate(
     field = stage(
         lambda t, y: model.vector_field(t, y.reshape(start.shape)).ravel(), ts[0], start.ravel()
     )
+    field = extended(field, 1) if model.nonnegative else field
     # An invalid problem is given no time to run in, so that it holds up no other in its batch.
     times = jnp.where(valid, ts, 0)
-    precision = jnp.finfo(ts.dtype)
-    control = Control(
-        rtol=rtol,
-        atol=jnp.maximum(atol, precision.tiny / precision.eps),
-        end=times[-1],
-        smallest_step=precision.eps**2 * (times[-1] - times[0]),
-        # A forcing can only be noticed if a step does not pass over it.
-        largest_step=gaps.max(initial=0) if field.reads(0) else jnp.asarray(precision.max),
-        max_steps=max_steps,
-        nonnegative=model.nonnegative,
-        interpolates=len(ts) > 2,
+    control = Control.over(
+        times, rtol, atol, forced=field.reads(0), max_steps=max_steps, nonnegative=model.nonnegative
     )
-    problem = Problem(field, start.ravel(), times, jax.lax.stop_gradient(control))
+    problem = Problem(field, start.ravel(), times, control)
     if solver is None:
         ys, finished, stalled, _ = integrate(problem)
         status = Status.first((finished, "ok"), (stalled, "stalled"), otherwise="max_steps")
@@ -157,7 +151,13 @@ def _by_diffrax(
     steps = diffrax.ConstantStepSize()
     if dt is None:
         shortest = jnp.maximum(control.smallest_step, jnp.finfo(y0.dtype).tiny)
-        steps = diffrax.PIDController(control.rtol, control.atol, dtmin=shortest, force_dtmin=False)
+        steps = diffrax.PIDController(
+            control.rtol,
+            control.atol,
+            dtmin=shortest,
+            dtmax=jnp.maximum(control.largest_step, shortest),
+            force_dtmin=False,
+        )
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda t, y, field: field(jnp.asarray(t, y.dtype), y)),
         solver,

@@ -92,7 +92,10 @@ def find(
     course = march.Course(first, last, steps, jax.lax.stop_gradient(prediction), model.nonnegative)
     end, gauge = march.follow(fixed, course, y0 is not None, admitted.matches("ok"))
     bracketed = end.outcome == march.BRACKETED
-    point = critical.locate(fixed, gauge, end.span(course), end.scale(course), bracketed)
+    span = end.span(course)
+    point = critical.locate(fixed, gauge, span, end.scale(course), bracketed)
+    # A density that passes through zero while its species is still supplied is no threshold.
+    bracketed &= span.crosses | ~span.vanishing.any() | point.absent.any()
 
     beyond = bracketed & (course.progress(point.z[-1]) > 1)
     none = beyond | (end.outcome == march.EXHAUSTED)

@@ -79,6 +79,10 @@ class Landscape(eqx.Module):
                 'source must be "row" (matrix[i, j] leads from i to j) or "column" '
                 f"(from j to i), but got {source!r}. The direction is never guessed."
             )
+        if hasattr(matrix, "columns"):
+            names = list(matrix.index if names is None else names)
+            for axis in (0, 1):
+                matrix = edge_lists.by_patch_name("matrix", matrix, names, axis)
         weights = as_floats("matrix", matrix, NONNEGATIVE)
         if weights.ndim != 2 or not 0 < weights.shape[0] == weights.shape[1]:
             raise ValueError(f"matrix must be square, but got shape {weights.shape}.")
@@ -150,3 +154,12 @@ class Landscape(eqx.Module):
     def _both_ways(cls, pairs: Int[np.ndarray, "link 2"], patches: int) -> "Landscape":
         sources, targets = np.r_[pairs, pairs[:, ::-1]].T
         return cls(from_list(sources, targets, jnp.ones(len(sources)), patches))
+
+
+def require_landscape(value: Any) -> None:
+    """Raise unless a model's first argument is a landscape."""
+    if not isinstance(value, Landscape):
+        raise TypeError(
+            "The first argument must be a Landscape, such as jm.Landscape.complete(2), "
+            f"but got {type(value).__name__}."
+        )

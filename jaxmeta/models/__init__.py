@@ -1,6 +1,17 @@
 """The built-in models. Each is written with only what a user's model can use."""
 
+from jaxmeta.models.competition import Competition
+from jaxmeta.models.consumer_resource import ConsumerResource
 from jaxmeta.models.nutrient_chain import NutrientChain
 from jaxmeta.models.predator_prey import PredatorPrey
+from jaxmeta.models.species_pool import species_pool
+from jaxmeta.models.stage_structured import StageStructured
 
-__all__ = ["NutrientChain", "PredatorPrey"]
+__all__ = [
+    "Competition",
+    "ConsumerResource",
+    "NutrientChain",
+    "PredatorPrey",
+    "StageStructured",
+    "species_pool",
+]

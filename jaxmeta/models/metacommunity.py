@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmeta.landscape import Landscape
+from jaxmeta.landscape.edges import by_patch_name
+from jaxmeta.landscape.landscape import require_landscape
 from jaxmeta.landscape.movement import RULES
 from jaxmeta.models.model import Axes, Model, Requirement
 from jaxmeta.numerics import checks
@@ -63,7 +65,11 @@ class Metacommunity(Model):
             raise ValueError(
                 f"y must have shape (compartment, patch) = {self._shape}, but got shape {y.shape}."
             )
-        return self._reaction(t, y) + self.landscape.move(self._rates() * y, str(self.movement))
+        return self.local_change(t, y) + self.movement_of(y)
+
+    def movement_of(self, y: Densities) -> Densities:
+        """The part of the vector field that is due to dispersal."""
+        return self.landscape.move(self.dispersal_rates() * y, str(self.movement))
 
     def initial_state(self) -> Densities:
         """Densities near 1, slightly uneven so that they can reveal a spatial instability."""
@@ -76,10 +82,14 @@ class Metacommunity(Model):
     def stiffness(self, y: Densities) -> Float[Array, ""]:
         """The fastest movement, relative to the fastest local change."""
         uneven = y * irregular(y.size).reshape(y.shape).astype(y.dtype)
-        local = jax.jvp(lambda y: self._reaction(jnp.zeros(()), y), (y,), (y + uneven,))[1] / y
-        moving = self.landscape.move(self._rates() * uneven, str(self.movement)) / y
+        local = jax.jvp(lambda y: self.local_change(jnp.zeros(()), y), (y,), (y + uneven,))[1] / y
+        moving = self.movement_of(uneven) / y
         fastest = jnp.abs(local).max()
         return jnp.where(fastest > 0, jnp.abs(moving).max() / fastest, 0)
+
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis that a declared `parameter` may have."""
+        return {"patch": self.landscape.patches}
 
     def requirements(self) -> Iterator[Requirement]:
         yield "Every link weight", self.landscape.links.weights, checks.NONNEGATIVE
@@ -101,15 +111,23 @@ class Metacommunity(Model):
             for name in rates:
                 checks.require_known("compartment in dispersal()", name, self.compartments)
             rates = [rates.get(name, 0.0) for name in self.compartments]
-        elif not isinstance(rates, list | tuple) and jnp.ndim(rates) == 0:
+        elif any(rate is None for rate in (rates if isinstance(rates, list | tuple) else [rates])):
+            raise TypeError("dispersal() returned None. A compartment that stays put has rate 0.")
+        elif not isinstance(rates, list | tuple) and jnp.ndim(rates) <= (
+            len(self.compartments) == 1
+        ):
             rates = [rates] * len(self.compartments)
         return self._rows("dispersal()", rates)
 
-    def _rates(self) -> Densities:
+    def dispersal_rates(self) -> Densities:
+        """`dispersal`, as one array."""
         return self._stack(self._rate_rows())
 
-    def _reaction(self, t: Any, y: Densities) -> Densities:
+    def local_change(self, t: Any, y: Densities) -> Densities:
+        """`reaction`, as one array."""
         change: Any = self.reaction(t, y)
+        if isinstance(change, Mapping):
+            change = [change[name] for name in self.compartments]
         if isinstance(change, list | tuple):
             return self._stack(self._rows("reaction()", change))
         if jnp.shape(change) == y.shape or (len(y) == 1 and jnp.shape(change) == y.shape[1:]):
@@ -137,17 +155,25 @@ class Metacommunity(Model):
     def _misfits(self) -> str:
         """A sentence on the parameters that are neither scalars nor one value per patch."""
         usual = (), (self.landscape.patches,)
+        declared = [
+            field.name
+            for field in dataclasses.fields(self)
+            if "axes" in self.declaration(field.name)
+        ]
         odd = [
-            f"{k} has shape {v.shape}" for k, v in self.parameters.items() if v.shape not in usual
+            f"{k} has shape {v.shape}"
+            for k, v in self.parameters.items()
+            if v.shape not in usual and k not in declared
         ]
         return f" There are {usual[1][0]} patches, but {' and '.join(odd)}." if odd else ""
 
+    def _aligned(self, name: str, value: Any) -> Any:
+        if not hasattr(value, "iloc") or not isinstance(self.landscape, Landscape):
+            return value
+        return by_patch_name(name, value, self.landscape.labels, axis=-1)
+
     def _check_structure(self) -> None:
-        if not isinstance(self.landscape, Landscape):
-            raise TypeError(
-                "The first argument must be a Landscape, such as jm.Landscape.complete(2), "
-                f"but got {type(self.landscape).__name__}."
-            )
+        require_landscape(self.landscape)
         if isinstance(self.compartments, str):
             raise TypeError(
                 f'compartments must be a tuple of names, such as ("{self.compartments}",).'
@@ -155,13 +181,19 @@ class Metacommunity(Model):
         if self.movement is None:
             object.__setattr__(self, "movement", type(self).movement or "diffusion")
         checks.require_known("movement rule", self.movement, RULES)
-        patches = self.landscape.patches
+        sizes = self.sizes()
         for field in dataclasses.fields(self):
-            shape = getattr(getattr(self, field.name), "shape", ())
-            if "domain" in field.metadata and shape not in ((), (patches,)):
+            shape, axes = (
+                getattr(getattr(self, field.name), "shape", ()),
+                self.declaration(field.name).get("axes"),
+            )
+            if axes and shape not in [tuple(sizes[axis] for axis in option) for option in axes]:
+                options = [
+                    f"({', '.join(option)}) = {tuple(sizes[a] for a in option)}" if option else "()"
+                    for option in axes
+                ]
                 raise ValueError(
-                    f"{field.name} must be a scalar or have one value per patch, "
-                    f"shape ({patches},), but got shape {shape}."
+                    f"{field.name} must have shape {' or '.join(options)}, but got shape {shape}."
                 )
         # An undeclared parameter may have any shape that the model's own equations accept.
         if misfits := self._misfits():

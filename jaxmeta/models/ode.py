@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmeta.models.model import Axes, Model, describe, is_numeric
+from jaxmeta.models.model import Axes, Model, describe, with_float_arrays
 from jaxmeta.numerics import checks
 
 
@@ -40,10 +40,7 @@ class ODE(Model):
             raise TypeError(f"f must be a function f(t, y, p), but got {f!r}.")
         self.f = f
         self.y0 = checks.as_floats("y0", y0)
-        self._values = {
-            name: checks.as_floats(name, value, checks.NUMBER) if is_numeric(value) else value
-            for name, value in parameters.items()
-        }
+        self._values = {name: with_float_arrays(name, x) for name, x in parameters.items()}
 
     def __getattr__(self, name: str) -> Any:
         try:

@@ -4,6 +4,8 @@ Systems differ severalfold in the steps that they need, so a lane that finishes 
 from the queue instead of idling until the slowest is done.
 """
 
+import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -50,16 +52,34 @@ class _Queue(NamedTuple):
     ends: Progress
 
 
-@jax.custom_batching.custom_vmap
 def solve(problem: Problem) -> Solution:
-    """Integrate. Under `vmap`, the batch becomes the last axis."""
-    single = _solve_batch(1, jax.tree.map(lambda _: False, problem), problem)
+    """Integrate. Under any number of `vmap`s, all members of the batch join one queue."""
+    single = _solver(1, jax.tree.map(lambda _: False, problem))(problem)
     return jax.tree.map(lambda x: x[0], single)
 
 
-@solve.def_vmap
-def _(size: int, batched: Any, problem: Problem) -> tuple[Solution, Solution]:
-    return _solve_batch(size, batched[0], problem), Solution(True, True, True, True)  # pyright: ignore[reportArgumentType]
+def _solver(size: int, batched: Any) -> Callable[[Problem], Solution]:
+    @jax.custom_batching.custom_vmap
+    def solver(problem: Problem) -> Solution:
+        return _solve_batch(size, batched, problem)
+
+    @solver.def_vmap
+    def _(outer: int, mapped: Any, problem: Problem) -> tuple[Solution, Any]:
+        def merge(inner: bool, added: bool, x: Array) -> Array:
+            if not (inner or added):
+                return x
+            x = x if added else x[None]
+            x = x if inner else x[:, None]
+            return jnp.broadcast_to(x, (outer, size, *x.shape[2:])).reshape(
+                outer * size, *x.shape[2:]
+            )
+
+        flags = jax.tree.map(operator.or_, batched, mapped[0])
+        merged = _solver(outer * size, flags)(jax.tree.map(merge, batched, mapped[0], problem))
+        solution = jax.tree.map(lambda x: x.reshape(outer, size, *x.shape[1:]), merged)
+        return solution, jax.tree.map(lambda _: True, solution)
+
+    return solver
 
 
 def _solve_batch(size: int, batched: Any, problem: Problem) -> Solution:

@@ -30,18 +30,30 @@ def shield(inputs: T, ok: Bool[Array, ""]) -> T:
 
 def discard(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
     """The outputs if `ok`; otherwise NaN, with a derivative of NaN by the `inputs`."""
-    mark = _nan_unless(ok, jax.tree.leaves(inputs))
-    return jax.tree.map(lambda x: jnp.where(ok, x, 0) + mark.astype(x.dtype), outputs)
+    blank = jnp.where(ok, 0.0, jnp.nan)
+    kept = without_derivative(jax.tree.map(lambda x: jnp.where(ok, x, 0), outputs), ok, inputs)
+    return jax.tree.map(lambda x: x + blank.astype(x.dtype), kept)
 
 
-@jax.custom_jvp
-def _nan_unless(ok: Bool[Array, ""], inputs: list[Array]) -> Array:
+def without_derivative(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
+    """The same outputs, but with a derivative of NaN by the `inputs` unless `ok`."""
+    mark = _zero(ok, jax.tree.leaves(inputs))
+    return jax.tree.map(lambda x: x + mark.astype(x.dtype), outputs)
+
+
+def _nan_unless(ok: Bool[Array, ""]) -> Array:
     return jnp.where(ok, 0.0, jnp.nan).astype(float)
 
 
-@functools.partial(_nan_unless.defjvp, symbolic_zeros=True)
+@jax.custom_jvp
+def _zero(ok: Bool[Array, ""], inputs: list[Array]) -> Array:
+    # Made from `ok`, so that under `vmap` it is batched as its derivative is.
+    return 0 * ok.astype(float)
+
+
+@functools.partial(_zero.defjvp, symbolic_zeros=True)
 def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    ok, mark = primals[0], _nan_unless(*primals)
+    ok, mark = primals[0], _zero(*primals)
     moving = [
         x for x in tangents[1] if not isinstance(x, SymbolicZero) and x.dtype != jax.dtypes.float0
     ]
@@ -50,8 +62,8 @@ def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
     total = jnp.stack([x.sum().real.astype(mark.dtype) for x in moving]).sum()
     # A cotangent of zero means that the result was not used, and must not turn into 0 * NaN.
     return mark, linear_map(
-        lambda ok, _: _nan_unless(ok, []),
-        lambda ok, cotangent: [_nan_unless(ok | (cotangent == 0), [])],
+        lambda ok, _: _nan_unless(ok),
+        lambda ok, cotangent: [_nan_unless(ok | (cotangent == 0))],
         ok,
         [total],
         mark,

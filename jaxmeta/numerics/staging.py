@@ -67,6 +67,10 @@ class Staged(eqx.Module):
     def __call__(self, *arguments: Array) -> Array:
         return _call(self.program, *self.constants, *arguments)
 
+    def inline(self, *arguments: Array) -> Array:
+        """The same as a call, but open to `hoisted` when it is staged again."""
+        return run(self.program, [*self.constants, *arguments])[0]
+
     @property
     def _arguments(self) -> Sequence[Var]:
         return self.program.inputs[len(self.constants) :]
@@ -76,16 +80,27 @@ class Staged(eqx.Module):
         atoms = [atom for equation in self.program.equations for atom in equation.invars]
         return any(atom is self._arguments[position] for atom in [*atoms, *self.program.outputs])
 
-    def hoisted(self) -> "Staged":
-        """The same function, with all that does not depend on its arguments computed now."""
-        varying = set(self._arguments)
-        now, later = [], []
+    def split(self, *positions: int) -> tuple[list[JaxprEqn], list[JaxprEqn]]:
+        """The equations that do not depend on the arguments at these positions, and those that do."""
+        varying = {self._arguments[position] for position in positions}
+        fixed, dependent = [], []
         for equation in self.program.equations:
             if equation.effects or varying.intersection(_variables(equation.invars)):
                 varying.update(equation.outvars)
-                later.append(equation)
+                dependent.append(equation)
             else:
-                now.append(equation)
+                fixed.append(equation)
+        return fixed, dependent
+
+    def examples(self) -> list[jax.ShapeDtypeStruct]:
+        """The arguments' shapes and dtypes, for staging a variant of this function."""
+        avals: list[Any] = [argument.aval for argument in self._arguments]
+        return [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in avals]
+
+    def hoisted(self) -> "Staged":
+        """The same function, with all that does not depend on its arguments computed now."""
+        now, later = self.split(*range(len(self._arguments)))
+        varying = {*self._arguments, *(var for equation in later for var in equation.outvars)}
         used = [atom for equation in later for atom in equation.invars]
         shared = [v for v in _variables([*used, *self.program.outputs]) if v not in varying]
         first = Program(self.program.inputs[: len(self.constants)], now, shared)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -25,6 +26,32 @@ class Control(eqx.Module):
     nonnegative: bool = eqx.field(static=True)
     interpolates: bool = eqx.field(static=True)
 
+    @classmethod
+    def over(
+        cls,
+        ts: Float[Array, " time"],
+        rtol: Array,
+        atol: Array,
+        *,
+        forced: bool,
+        max_steps: int,
+        nonnegative: bool,
+    ) -> "Control":
+        """The settings for output at `ts`. `atol` is one number, or one for each state."""
+        precision = jnp.finfo(ts.dtype)
+        control = cls(
+            rtol=rtol,
+            atol=jnp.maximum(atol, precision.tiny / precision.eps),
+            end=ts[-1],
+            smallest_step=precision.eps**2 * (ts[-1] - ts[0]),
+            # A forcing can only be noticed if a step does not pass over it.
+            largest_step=jnp.diff(ts).max(initial=0) if forced else jnp.asarray(precision.max),
+            max_steps=max_steps,
+            nonnegative=nonnegative,
+            interpolates=len(ts) > 2,
+        )
+        return jax.lax.stop_gradient(control)
+
 
 class Progress(NamedTuple):
     """Where an integration stands, and the step that it tries next."""
@@ -37,7 +64,7 @@ class Progress(NamedTuple):
 
 def begin(system: System, control: Control, t: Time, y: State) -> Progress:
     """The starting point. Its step is NaN where the state or the vector field is not finite."""
-    size = control.atol / control.rtol + jnp.abs(y).max(axis=0)
+    size = (control.atol / control.rtol + jnp.abs(y)).max(axis=0)
     speed = jnp.abs(system.field(t, y)).max(axis=0)
     h = jnp.minimum(1e-3 * size / speed, 1e-3 * (control.end - t))
     h = jnp.maximum(h, 16 * _resolution(control, t))

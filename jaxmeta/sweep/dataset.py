@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmeta.analysis.labels import Label
 from jaxmeta.analysis.result import Result
-from jaxmeta.models.model import Model
+from jaxmeta.models.model import Parameterised
 
 if TYPE_CHECKING:
     import xarray
@@ -33,6 +33,7 @@ def assemble(result: Any, axes: Mapping[str, np.ndarray]) -> "xarray.Dataset":
             raise ValueError(f"The swept function returns two things named {repeated[0]!r}.")
         parts.append(_kept_apart(data, parts, "_".join(path)))
     dataset = xarray.merge(parts, join="exact", compat="equals")
+    dataset = dataset.rename({name: f"result_{name}" for name in axes if name in dataset.data_vars})
     for name in axes:
         if name in dataset.variables or name in dataset.dims:
             raise ValueError(
@@ -69,7 +70,7 @@ def _parts(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...],
     if isinstance(value, Result | Label) or eqx.is_array(value):
         yield path, value
         return
-    if isinstance(value, Model):
+    if isinstance(value, Parameterised):
         children = value.parameters
     elif isinstance(value, Mapping):
         children = value

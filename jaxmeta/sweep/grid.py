@@ -41,7 +41,6 @@ def sweep(
     chunk_size = None if chunk_size is None else checks.as_count("chunk_size", chunk_size)
     shape = tuple(len(values) for values in grid.values())
     total = math.prod(shape)
-    columns = [np.asarray(values, jax.numpy.result_type(float)) for values in grid.values()]
     call, others = _by_position(function, list(grid)), []
 
     def arrays_only(*point: Any) -> Any:
@@ -49,7 +48,17 @@ def sweep(
         others.append(rest)
         return arrays
 
-    kernel = compilation.build(arrays_only, [column[0] for column in columns], total, chunk_size)
+    columns = [np.asarray(values, jax.numpy.result_type(float)) for values in grid.values()]
+    try:
+        kernel = compilation.build(arrays_only, [x[0] for x in columns], total, chunk_size)
+    except (TypeError, IndexError):
+        # Whole numbers are floats, so that grad works, unless they serve as seeds or indices.
+        if all(values.dtype.kind == "f" for values in grid.values()):
+            raise
+        columns = [
+            x if x.dtype.kind != "f" else y for x, y in zip(grid.values(), columns, strict=True)
+        ]
+        kernel = compilation.build(arrays_only, [x[0] for x in columns], total, chunk_size)
     leaves, structure = jax.tree.flatten(kernel.result)
     if not leaves:
         raise TypeError(

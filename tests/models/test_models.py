@@ -96,7 +96,10 @@ class Misshapen(Allee):
         (lambda: HAUZY.replace(r="fast"), "r must be a real number"),
         (lambda: HAUZY.replace(E=-20), "carrying capacity K"),
         (lambda: HAUZY.replace(share=[1, 1]), "share .* must be 1"),
-        (lambda: PredatorPrey(TWO, K0=[1, 2, 3]), r"K0 .* shape \(2,\), but got shape \(3,\)"),
+        (
+            lambda: PredatorPrey(TWO, K0=[1, 2, 3]),
+            r"K0 .* \(patch\) = \(2,\), but got shape \(3,\)",
+        ),
         (lambda: PredatorPrey(TWO, d_n=1), "'d_n'. Did you mean 'd_N'"),
         (lambda: HAUZY.replace(alfa=1), "'alfa'. Did you mean 'alpha'"),
         (lambda: PredatorPrey(2), "must be a Landscape"),

@@ -38,6 +38,14 @@ def test_containers_array_valued_axes_and_positional_arguments():
     assert_array_equal(data["twice"], 2 * data["K_values"].values)
 
 
+def test_whole_numbers_serve_for_gradients_and_for_indices_and_seeds():
+    assert jm.sweep(jax.grad(lambda x: x**2), {"x": [3]})["value"] == 6
+    data = jm.sweep(
+        lambda i: {"i": jnp.array([5, 7])[i], "z": jax.random.normal(jax.random.key(i))}, {"i": [1]}
+    )
+    assert data["result_i"] == 7 and data["z"] == jax.random.normal(jax.random.key(1))
+
+
 def test_results_are_labelled_survive_netcdf_and_fail_alone(tmp_path):
     data = jm.sweep(lambda d: jm.equilibrium(NAMED.replace(d=d)), {"d": [0.1, -1, np.nan, 5]})
     assert_allclose(data["y"].sel(compartment="N", patch="south"), [2, np.nan, np.nan, 2])
@@ -93,7 +101,7 @@ def test_the_progress_bar(capsys):
         (lambda d: d, {"d": ["a"]}, "real numbers"),
         (lambda d: d, [1, 2], "axes must map"),
         (lambda d: None, {"d": [1]}, "must return"),
-        (lambda value: value, {"value": [1]}, "Rename the axis"),
+        (lambda x: jm.simulate(NAMED, [0, x]), {"time": [1]}, "Rename the axis"),
     ],
 )
 def test_bad_input_names_its_cause(function, axes, message):

@@ -1,0 +1,107 @@
+"""Any metacommunity in the limit where some compartments disperse infinitely fast."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxmeta.models.metacommunity import Densities, Metacommunity
+from jaxmeta.models.model import Axes, Model, Requirement
+from jaxmeta.numerics import checks, perron
+
+_ONE = checks.Domain("1, since mixing must lead to one distribution", lambda count: count == 1)
+
+
+class WellMixed(Model):
+    """A reduced model. Its flat state has the mean of each fast compartment, then the rest by patch.
+
+    A fast compartment is spread by movement's stationary distribution, which is even only if the
+    movement is balanced. `replace` changes the parameters of the full `model`.
+    """
+
+    model: Metacommunity
+    fast: tuple[str, ...] = eqx.field(static=True)
+
+    nonnegative: ClassVar[bool] = True
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        return self.model.parameters
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, model=self.model.replace(**changes))
+
+    def expand(self, y: Float[Array, " state"]) -> Densities:
+        """The (compartment, patch) state of the full model."""
+        fast, count = self._is_fast, len(self.fast)
+        mixed = y[:count, None] * self._distributions() * self.model.landscape.patches
+        rows = jnp.vstack([mixed, y[count:].reshape(-1, self.model.landscape.patches)])
+        return rows[np.argsort(np.argsort(~fast, stable=True))]
+
+    def reduce(self, y: Densities) -> Float[Array, " state"]:
+        """The reduced state for a state of the full model."""
+        return jnp.r_[y[self._is_fast].mean(axis=1), y[~self._is_fast].ravel()]
+
+    def vector_field(self, t: Any, y: Float[Array, " state"]) -> Float[Array, " state"]:
+        full = self.expand(jnp.asarray(y, float))
+        slow = jnp.where(self._is_fast[:, None], 0, self.model.movement_of(full))
+        return self.reduce(self.model.local_change(t, full) + slow)
+
+    def initial_state(self) -> Float[Array, " state"]:
+        return self.reduce(jnp.asarray(self.model.initial_state(), float))
+
+    def equilibrium_guess(self) -> Float[Array, " state"]:
+        return self.reduce(jnp.asarray(self.model.equilibrium_guess(), float))
+
+    def state_axes(self) -> Axes:
+        names, labels = self.model.compartments, self.model.landscape.labels
+        slow = [f"{name} in {patch}" for name in names if name not in self.fast for patch in labels]
+        return (("state", (*(name for name in names if name in self.fast), *slow)),)
+
+    def is_valid(self) -> Bool[Array, ""]:
+        return self.model.is_valid() & super().is_valid()
+
+    def requirements(self) -> Iterator[Requirement]:
+        links = self.model.landscape.matrix
+        together = perron.same_component(links)
+        leaks = ((links > 0) & ~together).any(axis=0)
+        closed = ~(together & leaks).any(axis=1)
+        yield (
+            "The number of sets of patches with no way out",
+            (closed / together.sum(axis=1)).sum().round(),
+            _ONE,
+        )
+
+    @property
+    def _is_fast(self) -> Bool[np.ndarray, " compartment"]:
+        return np.isin(self.model.compartments, self.fast)
+
+    def _distributions(self) -> Float[Array, "fast patch"]:
+        landscape = self.model.landscape
+        operator = landscape.move(jnp.eye(landscape.patches), str(self.model.movement)).T
+        ones = jnp.ones(landscape.patches)
+        stationary = jnp.maximum(jnp.linalg.solve(operator + ones, ones), 0)
+        # Only the ratios of a compartment's rates in different patches matter in the limit.
+        rates = self.model.dispersal_rates()[self._is_fast]
+        stay = stationary / jnp.where((rates == 0).all(axis=1, keepdims=True), 1, rates)
+        return stay / stay.sum(axis=1, keepdims=True)
+
+
+def well_mixed(model: Metacommunity, compartments: str | Sequence[str] | None = None) -> WellMixed:
+    """The reduction of `model` when these compartments, or all of them, disperse infinitely fast.
+
+    >>> mixed = jm.limits.well_mixed(jm.models.PredatorPrey(jm.Landscape.complete(2)), "P")
+    >>> mixed.state_axes()
+    (('state', ('P', 'N in 0', 'N in 1')),)
+    """
+    if not isinstance(model, Metacommunity):
+        raise TypeError(f"model must be a Metacommunity, but got {type(model).__name__}.")
+    names = model.compartments if compartments is None else compartments
+    names = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+    for name in names:
+        checks.require_known("compartment", name, model.compartments)
+    return WellMixed(model, names)
