@@ -35,7 +35,10 @@ def attractors(
     for i in range(len(starts)):
         one = jax.tree.map(lambda x, i=i: jnp.asarray(x[i]), batch)
         group = next((group for group in groups if _same(group[0], one, starts)), None)
-        groups.append([one]) if group is None else group.append(one)
+        if group is None:
+            groups.append([one])
+        else:
+            group.append(one)
     return [group[0] for group in sorted(groups, key=len, reverse=True)]
 
 
@@ -66,5 +69,7 @@ def _same(a: Attractor, b: Attractor, starts: Array) -> bool:
     extremes = np.array([[a.minimum, a.maximum], [b.minimum, b.maximum]])
     # The extremes of an irregular attractor are only those of a sample.
     share = 0.25 if a.kind == "irregular" else 1e-4
-    allowed = share * np.abs(extremes).max(axis=(0, 1)) + 1e-7 * np.abs(starts).mean(axis=0)
+    usual = np.abs(starts).mean(axis=0)
+    usual = np.where(usual > 0, usual, usual.max())
+    allowed = share * np.abs(extremes).max(axis=(0, 1)) + 1e-7 * usual
     return bool((np.abs(extremes[0] - extremes[1]) <= allowed).all())

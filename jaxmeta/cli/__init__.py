@@ -6,9 +6,11 @@ import jax
 import typer
 
 from jaxmeta.cli.demo import demo
+from jaxmeta.cli.reproduce import reproduce
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(demo)
+app.command()(reproduce)
 
 
 @app.callback()

@@ -36,7 +36,7 @@ def extended(function: Staged, position: int) -> Staged:
         y = arguments[position]
         least = 1e6 * jnp.finfo(y.dtype).tiny
         inside, beyond = jnp.where(y > least, y, least), jnp.where(y > least, 0, y - least)
-        value, change = jax.jvp(of_state, (inside,), (beyond,))
-        return value + change
+        # The curvature next to zero may overflow, and must stay out of the Jacobian.
+        return of_state(inside) + jax.jvp(of_state, (jax.lax.stop_gradient(inside),), (beyond,))[1]
 
     return stage(continued, *function.examples())

@@ -47,8 +47,9 @@ def _nan_unless(ok: Bool[Array, ""]) -> Array:
 
 @jax.custom_jvp
 def _zero(ok: Bool[Array, ""], inputs: list[Array]) -> Array:
-    # Made from `ok`, so that under `vmap` it is batched as its derivative is.
-    return 0 * ok.astype(float)
+    # Made from all the arguments, so that under `vmap` it is batched as its derivative is.
+    flags = [ok, *(jnp.isnan(x).any() for x in inputs if eqx.is_inexact_array(x))]
+    return (0 * jnp.stack(flags).sum()).astype(float)
 
 
 @functools.partial(_zero.defjvp, symbolic_zeros=True)

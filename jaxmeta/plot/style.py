@@ -1,17 +1,22 @@
-"""Line styles that stay apart in grey and for colour-blind eyes."""
+"""Styles that stay apart in grey and for colour-blind eyes, and the labelling of axes."""
 
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
+import xarray
 from matplotlib.axes import Axes
 
 # Colours from Okabe and Ito's palette, each with a dash pattern of its own.
-_COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "--", "-.", ":", (0, (7, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 3)))
+MARKERS = ("o", "^", "s", "x", "D", "+")
+HATCHES = ("", "///", "\\\\\\", "...", "xxx", "|||", "---", "ooo")
+COLOUR_MAP = "viridis"
 
 
 def line(index: int) -> dict[str, Any]:
     """The style of the line with this number."""
-    return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -22,3 +27,17 @@ def axes(ax: Axes | None) -> Axes:
         ax = pyplot.figure(layout="constrained").add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def name(values: xarray.DataArray) -> str:
+    """What to write beside an axis: the attribute "long_name", or else the variable's name."""
+    return values.attrs.get("long_name", str(values.name or "value"))
+
+
+def scale(values: Any) -> Literal["linear", "log"]:
+    """Logarithmic for positive values that are more evenly spaced in their logarithm."""
+    values = np.unique(np.asarray(values, float))
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 20 * values[0]:
+        return "linear"
+    gaps, log_gaps = np.diff(values), np.diff(np.log(values))
+    return "log" if log_gaps.max() / log_gaps.sum() < gaps.max() / gaps.sum() else "linear"

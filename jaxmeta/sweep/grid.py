@@ -118,4 +118,10 @@ def _by_position(function: Callable[..., Any], names: list[str]) -> Callable[...
             return function
         for name in names:
             checks.require_known("argument of the swept function", name, keywords)
-    return lambda *point: function(**dict(zip(names, point, strict=True)))
+
+    def by_name(*point: Any) -> Any:
+        # A function from `jax.grad` shows its original's signature, but needs positions.
+        bound = signature.bind(**dict(zip(names, point, strict=True)))
+        return function(*bound.args, **bound.kwargs)
+
+    return by_name

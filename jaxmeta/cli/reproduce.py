@@ -1,0 +1,55 @@
+"""`jaxmeta reproduce`"""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import track
+
+from jaxmeta.numerics.checks import UnknownNameError, require_known
+from jaxmeta.papers import PAPERS
+
+
+def reproduce(
+    paper: Annotated[
+        str | None, typer.Argument(help=f"One of {', '.join(PAPERS)}; or all.")
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Use coarse grids.")] = False,
+    out: Annotated[Path, typer.Option(help="The folder for the report, figures and data.")] = Path(
+        "results"
+    ),
+) -> None:
+    """Redraw the papers' figures from our models, and check their claims."""
+    from jaxmeta.papers import report
+
+    papers = (
+        list(PAPERS) if paper in (None, "all") else [str(paper).lower().removesuffix("-randrup")]
+    )
+    try:
+        require_known("paper", papers[0], PAPERS)
+    except UnknownNameError as error:
+        raise typer.BadParameter(str(error)) from None
+    out.mkdir(parents=True, exist_ok=True)
+    console = Console(highlight=False, markup=False, soft_wrap=True)
+    # JAX has threads running, so a forked copy of this process could deadlock.
+    with ProcessPoolExecutor(len(papers), multiprocessing.get_context("spawn")) as pool:
+        jobs = {name: pool.submit(report.reproduce, name, quick, out) for name in papers}
+        for _ in track(
+            as_completed(jobs.values()), "Reproducing", len(jobs), console=console, transient=True
+        ):
+            pass
+    sections = {name: job.result() for name, job in jobs.items()}
+    for name, (claims, _) in sections.items():
+        console.print(
+            f"{name}: {sum(claim.holds for claim in claims)} of {len(claims)} claims hold"
+        )
+        for claim in claims:
+            if not claim.holds:
+                console.print(
+                    f"  fails: {claim.statement} Paper: {claim.paper}. Ours: {claim.ours}."
+                )
+    (out / "report.html").write_text(report.page(sections, quick), encoding="utf-8")
+    console.print(f"Wrote {out / 'report.html'}, with the figures and their data beside it")
