@@ -1,4 +1,4 @@
-"""Hauzy's two-patch model, written by hand for the solvers that we compare with."""
+"""The benchmarks' models, written by hand for the solvers that we compare with."""
 
 import functools
 from collections.abc import Callable
@@ -73,3 +73,33 @@ def _kvaerno() -> Callable[..., jax.Array]:
 def by_stock_diffrax(points: np.ndarray, ts: np.ndarray, rtol: float, atol: float) -> np.ndarray:
     """The state at the last time for each (d, E), by vmapped Kvaerno5."""
     return np.asarray(_kvaerno()(points, ts, rtol, atol))
+
+
+@numba.cfunc(lsoda_sig, fastmath=True)
+def _consumers_field(t: float, y: Any, change: Any, p: Any) -> None:
+    """Twenty consumers and a biotic resource on five patches; p is alpha, beta, fertility, c."""
+    mean = (y[100] + y[101] + y[102] + y[103] + y[104]) / 5
+    for k in range(5):
+        change[100 + k] = y[100 + k] * (p[2 + k] - y[100 + k]) + p[1] * (mean - y[100 + k])
+    for i in range(0, 100, 5):
+        mean = (y[i] + y[i + 1] + y[i + 2] + y[i + 3] + y[i + 4]) / 5
+        for k in range(5):
+            eaten = p[7 + i + k] * y[100 + k] * y[i + k]
+            change[i + k] = eaten - y[i + k] + p[0] * (mean - y[i + k])
+            change[100 + k] -= eaten
+
+
+def community_by_numbalsoda(
+    parameters: np.ndarray, y0: np.ndarray, end: float, rtol: float
+) -> np.ndarray:
+    """The consumers and resource at time `end`; NaN if the solver fails."""
+    ys, ok = lsoda(
+        _consumers_field.address,
+        y0.copy(),
+        np.array([0, end]),
+        parameters,
+        rtol,
+        rtol * 1e-6,
+        10**7,
+    )
+    return ys[-1] if ok else np.full_like(y0, np.nan)

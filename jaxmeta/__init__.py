@@ -7,8 +7,8 @@ from jaxmeta import limits, models
 from jaxmeta.analysis import metrics
 from jaxmeta.analysis.alternatives import attractors
 from jaxmeta.analysis.attractor import attractor
-from jaxmeta.analysis.persistence import persistence, project
 from jaxmeta.analysis.equilibrium import equilibrium
+from jaxmeta.analysis.persistence import persistence, project
 from jaxmeta.analysis.simulate import simulate
 from jaxmeta.analysis.threshold import threshold
 from jaxmeta.analysis.track import track

@@ -69,7 +69,8 @@ def _over_time(run: Any, function: Callable[[Array], Array]) -> Measures:
     ys = run.ys if isinstance(run, Trajectory) else jnp.asarray(run, float)
     if ys.ndim != 3:
         raise ValueError(
-            f"Expected an attractor, a trajectory, or shape (time, compartment, patch), but got shape {ys.shape}."
+            "Expected an attractor, a trajectory, or shape (time, compartment, patch), but "
+            f"got shape {ys.shape}."
         )
     values = function(ys)
     # A user's samples may be too far apart to interpolate between.

@@ -45,7 +45,7 @@ class Persistence(Result):
     }
 
     def _coordinates(self) -> dict[str, Any]:
-        return dict.fromkeys(("target", "source"), list(dict(self.axes)["patch"] or ()))
+        return {name: list(dict(self.axes)["patch"] or ()) for name in ("target", "source")}
 
 
 def persistence(model: StageStructured) -> Persistence:

@@ -62,8 +62,8 @@ def _window(flow: Flow, pinned: Pinned, patience: int, state: Settling) -> Settl
     y, scale = ys[-1], family.magnitudes(jnp.abs(ys).max(axis=0), pinned.gauge.scale)
 
     passes = series.returns(ys / scale, flow.velocity(y) / scale)
-    swinging = (passes.count >= 2) & (passes.amplitude > shooting.fine_tolerance() ** 0.45)
-    watched = swinging & (passes.count <= 3 * LOOPS_PER_WINDOW)
+    swinging = (passes.total >= 2) & (passes.amplitude > shooting.fine_tolerance() ** 0.45)
+    watched = swinging & (passes.total <= 3 * LOOPS_PER_WINDOW)
     # A cycle may close only after several loops. The first near return and the best take turns.
     first = jnp.argmax(passes.misses < _NEAR)
     best = jnp.argmax(passes.misses <= 2 * passes.misses.min() + _EXACT)
@@ -85,7 +85,7 @@ def _window(flow: Flow, pinned: Pinned, patience: int, state: Settling) -> Settl
     y = jnp.where(cycles, orbit.y, jnp.where(trapped, _nudged(pinned, y, scale), y))
     rests &= stable & ~cycles
 
-    loops = state.loops + jnp.where(watched, (lead + 1) * passes.count, 0)
+    loops = state.loops + jnp.where(watched, (lead + 1) * passes.total, 0)
     outcomes = {
         FAILED: ~jnp.isfinite(ys).all(),
         CYCLE: cycles & shortest,
@@ -96,7 +96,7 @@ def _window(flow: Flow, pinned: Pinned, patience: int, state: Settling) -> Settl
     return Settling(
         y=jnp.where(rests, rest, y),
         window=state.window
-        * jnp.where(swinging, LOOPS_PER_WINDOW / passes.count, jnp.where(trapped, 1, 4)),
+        * jnp.where(swinging, LOOPS_PER_WINDOW / passes.total, jnp.where(trapped, 1, 4)),
         windows=state.windows + 1,
         swings=jnp.where(watched, state.swings + 1, 0),
         loops=loops,

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmeta.models.metacommunity import Densities, Metacommunity
-from jaxmeta.models.model import parameter
+from jaxmeta.models.model import Parameter, parameter
 
 _BY_SPECIES = ["", "species", "species patch"]
 
@@ -20,10 +20,10 @@ class Competition(Metacommunity):
     j on i, and may have a last axis of patches.
     """
 
-    r: Array = parameter(shapes=_BY_SPECIES)
-    K: Array = parameter(domain="positive", shapes=_BY_SPECIES)
-    a: Array = parameter(domain="real", shapes=["species species", "species species patch"])
-    alpha: Array = parameter(1.0)
+    r: Parameter = parameter(shapes=_BY_SPECIES)
+    K: Parameter = parameter(domain="positive", shapes=_BY_SPECIES)
+    a: Parameter = parameter(domain="real", shapes=["species species", "species species patch"])
+    alpha: Parameter = parameter(1.0)
 
     movement = "mixing"
 

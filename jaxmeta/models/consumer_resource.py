@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmeta.models.metacommunity import Densities, Metacommunity
-from jaxmeta.models.model import parameter
+from jaxmeta.models.model import Parameter, parameter
 from jaxmeta.numerics.checks import require_known
 
 
@@ -21,14 +21,14 @@ class ConsumerResource(Metacommunity):
     one g = renewal (fertility - R). The last row of the state is the resource.
     """
 
-    c: Array = parameter(shapes=["species patch"])
-    fertility: Array = parameter(1.0)
+    c: Parameter = parameter(shapes=["species patch"])
+    fertility: Parameter = parameter(1.0)
     resource: str = eqx.field(default="biotic", static=True)
-    renewal: Array = parameter(1.0)
-    e: Array = parameter(1.0)
-    m: Array = parameter(1.0)
-    alpha: Array = parameter(1.0)
-    beta: Array = parameter(1.0)
+    renewal: Parameter = parameter(1.0)
+    e: Parameter = parameter(1.0)
+    m: Parameter = parameter(1.0)
+    alpha: Parameter = parameter(1.0)
+    beta: Parameter = parameter(1.0)
 
     movement = "mixing"
 

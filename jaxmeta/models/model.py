@@ -22,6 +22,8 @@ _DOMAINS = {
     "fraction": checks.FRACTION,
 }
 
+Parameter = Any
+"""A number, list or array as it is given, and a float array once it is in a model."""
 Axes = tuple[tuple[str, Sequence[Any] | None], ...]
 Requirement = tuple[str, Any, Domain]
 

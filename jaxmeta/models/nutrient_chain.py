@@ -8,24 +8,24 @@ from jaxtyping import Array, Float
 
 from jaxmeta.landscape import Landscape
 from jaxmeta.models.metacommunity import Densities, Metacommunity
-from jaxmeta.models.model import parameter
+from jaxmeta.models.model import Parameter, parameter
 
 
 class _Chain(Metacommunity):
     """The equations, whether the input I_N is given or follows from the stock."""
 
-    E_N: Array = parameter(0.2)
-    eps_A: Array = parameter(0.0, "fraction")
-    eps_C: Array = parameter(0.0, "fraction")
-    d_N: Array = parameter(1.0)
-    d_A: Array = parameter(0.0)
-    d_C: Array = parameter(0.0)
-    alpha_A: Array = parameter(10.0)
-    beta_A: Array = parameter(10.0, "positive")
-    alpha_C: Array = parameter(6.0)
-    beta_C: Array = parameter(6.0, "positive")
-    delta_A: Array = parameter(0.4)
-    delta_C: Array = parameter(2.0)
+    E_N: Parameter = parameter(0.2)
+    eps_A: Parameter = parameter(0.0, "fraction")
+    eps_C: Parameter = parameter(0.0, "fraction")
+    d_N: Parameter = parameter(1.0)
+    d_A: Parameter = parameter(0.0)
+    d_C: Parameter = parameter(0.0)
+    alpha_A: Parameter = parameter(10.0)
+    beta_A: Parameter = parameter(10.0, "positive")
+    alpha_C: Parameter = parameter(6.0)
+    beta_C: Parameter = parameter(6.0, "positive")
+    delta_A: Parameter = parameter(0.4)
+    delta_C: Parameter = parameter(2.0)
 
     I_N: eqx.AbstractVar[Array]  # pyright: ignore[reportGeneralTypeIssues]
     compartments = ("N", "A", "C")
@@ -67,7 +67,7 @@ class NutrientChain(_Chain):
     1.977429
     """
 
-    I_N: Array = parameter(6.0)  # pyright: ignore[reportIncompatibleVariableOverride]
+    I_N: Parameter = parameter(6.0)  # pyright: ignore[reportIncompatibleVariableOverride]
 
     def initial_state(self) -> Densities:
         return self._uneven(3.0)
@@ -99,8 +99,8 @@ class NutrientChain(_Chain):
 class StockedNutrientChain(_Chain):
     """A `NutrientChain` whose parameter is the stock S. Under `replace` and `grad`, I_N follows."""
 
-    E_N: Array = parameter(0.4)
-    S: Array = parameter(10.0)
+    E_N: Parameter = parameter(0.4)
+    S: Parameter = parameter(10.0)
 
     @property
     def I_N(self) -> Float[Array, "*patch"]:  # pyright: ignore[reportIncompatibleVariableOverride]

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.models.metacommunity import Densities, Metacommunity
-from jaxmeta.models.model import Requirement, parameter
+from jaxmeta.models.model import Parameter, Requirement, parameter
 from jaxmeta.numerics.checks import POSITIVE, Domain
 
 _ONE = Domain("1", lambda total: abs(total - 1) < 1e-4)
@@ -28,17 +28,17 @@ class PredatorPrey(Metacommunity):
     [20.8 25.8]
     """
 
-    r: Array = parameter(10.0)
-    e: Array = parameter(0.1)
-    a: Array = parameter(5.0)
-    t_h: Array = parameter(0.01)
-    m: Array = parameter(1.0)
-    K0: Array = parameter(18.3, "positive")
-    E: Array = parameter(0.0, "real")
-    alpha: Array = parameter(1.0, "fraction")
-    d_N: Array = parameter(1.0)
-    d_P: Array = parameter(1.0)
-    share: Array | None = parameter(None)
+    r: Parameter = parameter(10.0)
+    e: Parameter = parameter(0.1)
+    a: Parameter = parameter(5.0)
+    t_h: Parameter = parameter(0.01)
+    m: Parameter = parameter(1.0)
+    K0: Parameter = parameter(18.3, "positive")
+    E: Parameter = parameter(0.0, "real")
+    alpha: Parameter = parameter(1.0, "fraction")
+    d_N: Parameter = parameter(1.0)
+    d_P: Parameter = parameter(1.0)
+    share: Parameter = parameter(None)
 
     compartments = ("N", "P")
     movement = "emigration"

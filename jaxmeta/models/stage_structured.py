@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxmeta.landscape import Landscape
 from jaxmeta.landscape.landscape import require_landscape
-from jaxmeta.models.model import Axes, Parameterised, Requirement, parameter
+from jaxmeta.models.model import Axes, Parameter, Parameterised, Requirement, parameter
 from jaxmeta.numerics.checks import NONNEGATIVE, Domain
 
 Rates = Float[Array, "patch stage stage"]
@@ -30,8 +30,8 @@ class StageStructured(Parameterised):
     """
 
     landscape: Landscape
-    S: Array = parameter()
-    F: Array = parameter()
+    S: Parameter = parameter()
+    F: Parameter = parameter()
 
     def rates(self) -> tuple[Rates, Rates]:
         """S and F for each patch."""

@@ -25,7 +25,7 @@ from jaxmeta.numerics.stage_matrix import Solve, factorise
 
 State = Float[Array, "n *lanes"]
 Time = Float[Array, "*lanes"]
-Stages = list[State] | Float[Array, "8 n"]
+Stages = list[State] | Float[Array, "8 n *lanes"]
 
 # fmt: off
 _GAMMA = 0.21193756319429014
@@ -123,7 +123,11 @@ class Step(NamedTuple):
 def _combine(weights: Any, stages: Stages) -> State:
     if isinstance(stages, list):
         return functools.reduce(operator.add, map(operator.mul, weights, stages))
-    return (jnp.asarray(weights, stages.dtype)[:, None] * stages).sum(axis=0)
+    return (_per_stage(weights, stages) * stages).sum(axis=0)
+
+
+def _per_stage(weights: Any, stages: Array) -> Array:
+    return jnp.asarray(weights, stages.dtype).reshape(-1, *[1] * (stages.ndim - 1))
 
 
 def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
@@ -140,7 +144,7 @@ def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
     def coupled(argument: State, node: Any, couplings: Any, stages: Stages) -> State:
         return h_gamma * system.field(t + node * h, argument) + _combine(couplings, stages)
 
-    if y.ndim > 1:
+    if y.size > len(y):
         # Written out, a batch's stages run twice as fast as in a loop.
         stages, argument = [stage(first, _D[0])], y
         for i in range(1, 8):
@@ -154,12 +158,12 @@ def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
     def add_stage(stages: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
         here, weights, couplings, node, d = row
         new = stage(coupled(y + _combine(weights, stages), node, _GAMMA * couplings, stages), d)
-        return stages + here[:, None] * new, None
+        return stages + _per_stage(here, stages) * new, None
 
     weights = [*_A, (*_A[5], 1), (*_A[5], 1, 1)]
     table = np.eye(8), _square(weights), _square(_C), _NODES, _D
     stacked, _ = jax.lax.scan(
-        add_stage, jnp.zeros((8, len(y)), y.dtype), tuple(jnp.asarray(x, y.dtype) for x in table)
+        add_stage, jnp.zeros((8, *y.shape), y.dtype), tuple(jnp.asarray(x, y.dtype) for x in table)
     )
     return Step(y, y + _combine((*weights[7], 1), stacked), stacked), solve
 

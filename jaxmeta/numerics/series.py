@@ -68,7 +68,7 @@ class Returns(NamedTuple):
 
     lags: Float[Array, " pass"]
     misses: Float[Array, " pass"]
-    count: Int[Array, ""]
+    total: Int[Array, ""]
     amplitude: Float[Array, ""]
 
 

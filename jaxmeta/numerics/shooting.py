@@ -43,9 +43,8 @@ class Flow(eqx.Module):
         """Where `y` goes in this time, and what becomes of a small change `v` of about `scale`."""
 
         def both(t: Scalar, x: Vector) -> Vector:
-            return jnp.concatenate(
-                jax.jvp(lambda y: self.field.inline(t, y), *([part] for part in jnp.split(x, 2)))
-            )
+            y, v = jnp.split(x, 2)
+            return jnp.concatenate(jax.jvp(lambda y: self.field.inline(t, y), (y,), (v,)))
 
         x, ts = jnp.r_[y, v], jnp.stack([jnp.zeros_like(time), time])
         end = _integrated(

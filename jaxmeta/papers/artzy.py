@@ -51,7 +51,8 @@ def reproduce(quick: bool) -> Findings:
         agrees("With copies of the best patch, χ is this multiple of α.", 4.94, best, 1e-9),
         agrees("With copies of the worst patch, χ is this multiple of α.", 3.92, worst, 1e-9),
         claim(
-            "As printed, extinction is certain below a value of 1/α. The inequality is reversed, and 4.97 is a misprint.",
+            "As printed, extinction is certain below a value of 1/α. The inequality is "
+            "reversed, and 4.97 is a misprint.",
             "1/α < 4.97",
             f"1/α > {best:.4g}",
             growth[0].sel(inverse_alpha=slice(None, 4.97)) < 1,

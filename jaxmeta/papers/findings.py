@@ -93,7 +93,7 @@ def over(function: Callable[..., Any], chunk_size: int, /, **arguments: Any) -> 
     ).drop_vars("row_values")
     grid = arrays[names[0]]
     variables = {
-        name: ((*grid.dims, *x.dims[1:]), x.values.reshape(*grid.shape, *x.shape[1:]))
+        name: ((*grid.dims, *x.dims[1:]), x.values.reshape(grid.shape + x.shape[1:]))
         for name, x in flat.items()
     }
     coordinates = {

@@ -63,11 +63,11 @@ _DISPERSAL = "prey dispersal $d_N$"
 _EXAMPLES = {"A": (1e-3, 11.7), "B": (1e3, 11.7), "C": (1e3, 21.7)}
 
 
-def _model(patches: int = 2, **parameters: Any) -> jm.models.PredatorPrey:
+def _model(patches: int = 2, /, **parameters: Any) -> jm.models.PredatorPrey:
     return jm.models.PredatorPrey(jm.Landscape.complete(patches), **parameters)
 
 
-def _thresholds(patches: int = 2, last: Any = 30.0, **parameters: Any) -> xarray.Dataset:
+def _thresholds(patches: int = 2, /, last: Any = 30.0, **parameters: Any) -> xarray.Dataset:
     def onset(last: Array, **parameters: Array) -> object:
         return jm.threshold(_model(patches, **parameters), "E", (0, last))
 
@@ -97,13 +97,17 @@ def reproduce(quick: bool) -> Findings:
     ratio = axis("ratio", [1, 100, 0.01])
     curves = _thresholds(alpha=axis("alpha", np.linspace(1, 0, 5), r"$\alpha$"), d_N=d, d_P=d)
     borders = _thresholds(d_N=d, d_P=ratio * d)
-    maps = over(_extremes, 64, d_N=d, d_P=ratio * d, E=E).assign(threshold=borders["value"])
+    maps = over(_extremes, 1 if quick else 256, d_N=d, d_P=ratio * d, E=E)
+    for name in ("minimum", "amplitude"):
+        maps[name] = maps[name].rename({f"{name}_dim_0": "compartment", f"{name}_dim_1": "patch"})
+    maps = maps.assign(threshold=borders["value"]).assign_coords(compartment=["N", "P"])
     draws, examples = _random_parameters(d, 10 if quick else 100), _examples()
     amplitude = "The range of each density, with {}. The line is the threshold."
     exhibits = [
         Exhibit(
             "1",
-            "The equilibrium is stable below each line. With α = 1 one of two patches gets all the enrichment; with α = 0 they share it.",
+            "The equilibrium is stable below each line. With α = 1 one of two patches gets all "
+            "the enrichment; with α = 0 they share it.",
             figure_1(curves),
             curves,
         ),
@@ -154,8 +158,13 @@ def _examples() -> Exhibit:
     for row, (name, (d, E)) in zip(grid, _EXAMPLES.items(), strict=True):
         for patch, ax in enumerate(row):
             plot.time_series(data.sel(case=name, patch=patch), ax=ax)
+            ax.legend(frameon=False, ncols=2, loc="upper right")
+            ax.set_ylim(0, 1.35 * data["ys"].sel(case=name).max().item())
             ax.set_title(f"{name}: d = {d:g}, K = {18.3 + patch * E:g}", size=10)
-    caption = "Prey N and predator P in the poor patch (left) and the enriched one (right), after the transient."
+    caption = (
+        "Prey N and predator P in the poor patch (left) and the enriched one (right), "
+        "after the transient."
+    )
     return Exhibit("2", caption, figure, data)
 
 
@@ -183,7 +192,10 @@ def _map(number: str, caption: str, data: xarray.Dataset, quantity: str) -> Exhi
 def _random_parameters(d: xarray.DataArray, count: int) -> Exhibit:
     ranges = {"r": (1, 10), "e": (0.1, 1), "a": (1, 10), "t_h": (0.01, 0.1), "m": (0.1, 1)}
     rng, draw = np.random.default_rng(2013), axis("draw", np.arange(count))
-    drawn = {name: draw.copy(data=rng.uniform(*bounds, count)) for name, bounds in ranges.items()}
+    drawn = {
+        name: draw.copy(data=rng.uniform(bounds[0], bounds[1], count))
+        for name, bounds in ranges.items()
+    }
     K_thr = draw.copy(
         data=jm.limits.K_thr(_model(count, **{name: x.values for name, x in drawn.items()}))
     )
@@ -243,19 +255,22 @@ def _threshold_claims(
             dip < 0,
         ),
         agrees(
-            "Whatever the ratio of the rates, slow dispersal gives the isolated patch's threshold, to 5%.",
+            "Whatever the ratio of the rates, slow dispersal gives the isolated patch's "
+            "threshold, to 5%.",
             jm.limits.E_thr_isolated(model),
             borders.isel(d=0),
             0.05,
         ),
         agrees(
-            "Whatever the ratio of the rates, fast dispersal gives the well-mixed threshold, to 0.1%.",
+            "Whatever the ratio of the rates, fast dispersal gives the well-mixed threshold, "
+            "to 0.1%.",
             jm.limits.E_thr_mixed(model),
             borders.isel(d=-1),
             1e-3,
         ),
         claim(
-            "For other parameters too, dispersal lets the enriched patch be richer than an isolated one.",
+            "For other parameters too, dispersal lets the enriched patch be richer than an "
+            "isolated one.",
             "yes",
             f"Δ from {draws['gain'].min():.2g} to {draws['gain'].max():.2g}",
             draws["gain"] > 0,
@@ -268,12 +283,9 @@ def _cycle_claims(maps: xarray.Dataset) -> list[Claim]:
     prey = maps["amplitude"].sel(ratio=1, compartment="N")
     slow, fast = prey.sel(E=30).isel(d=0), prey.sel(E=30).isel(d=-1)
     changes = prey.sel(E=30).diff("d")
-    lowest = (
-        maps["minimum"]
-        .sel(ratio=1, compartment="N", patch=1)
-        .diff("E")
-        .where(prey.sel(patch=1) > 0, -1)
-    )
+    cycles = (maps["kind"] == "cycle").sel(ratio=1)
+    lowest = maps["minimum"].sel(ratio=1, compartment="N", patch=1).diff("E")
+    lowest = lowest.values[cycles.isel(E=slice(1, None)).transpose(*lowest.dims).values]
     return [
         claim(
             "Densities fluctuate exactly above the threshold.",
@@ -333,7 +345,8 @@ def _appendix_claims() -> list[Claim]:
             1e-8,
         ),
         agrees(
-            "On three patches with d = 10⁶, the harmonic mean of K sets the threshold for α = 0 and 1.",
+            "On three patches with d = 10⁶, the harmonic mean of K sets the threshold for α = "
+            "0 and 1.",
             forms[1],
             found[1],
             1e-4,

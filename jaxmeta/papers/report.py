@@ -61,8 +61,10 @@ def page(sections: Mapping[str, tuple[list[Claim], str]], quick: bool) -> str:
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>The papers, reproduced</title><style>{_STYLE}</style><h1>The papers, reproduced</h1>"
+        f"<title>The papers, reproduced</title><style>{_STYLE}</style><h1>The papers, "
+        "reproduced</h1>"
         f"<p>Every figure was computed by jaxmeta on {'coarse' if quick else 'fine'} grids. The "
         "claims are in our words. Where a paper does not give a range or its random draws, the "
-        f"caption gives ours.</p><ul>{contents}</ul>{''.join(html for _, html in sections.values())}</html>"
+        "caption gives "
+        f"ours.</p><ul>{contents}</ul>{''.join(html for _, html in sections.values())}</html>"
     )

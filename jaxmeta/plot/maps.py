@@ -32,7 +32,8 @@ def parameter_map(
     ax.set(xlabel=style.name(x), ylabel=style.name(y), xscale=style.scale(x), yscale=style.scale(y))
     xs, ys = _edges(x), _edges(y)
     if values.dtype.kind in "fiu":
-        mesh = ax.pcolormesh(xs, ys, values.T, **{"cmap": style.COLOUR_MAP} | options)
+        options.setdefault("cmap", style.COLOUR_MAP)
+        mesh = ax.pcolormesh(xs, ys, values.T, **options)
         if legend:
             ax.figure.colorbar(mesh, ax=ax, label=style.name(values))
     else:

@@ -27,7 +27,7 @@ from jaxmeta.papers.haegeman.communities import communities, map_grid, rates, st
 SPECIES = ["S1", "S2", "G"]
 _C = np.array([[3, 0], [0, 2.6], [1.8, 1.6]])
 # Whether the generalist is in the pool, and the two fertilities
-_CASES = {
+_CASES: dict[str, tuple[bool, Any]] = {
     "(a)": (False, (1, 1)),
     "(b)": (False, (0.6, 1.4)),
     "(c)": (True, (1, 1)),
@@ -97,17 +97,18 @@ def _who(biomass: xarray.DataArray) -> xarray.DataArray:
     )
 
 
-def _by_fertility(quick: bool) -> Exhibit:
-    def limit(generalist: Array, B1: Array, B2: Array) -> dict[str, Array]:
-        N = jm.limits.limiting_case(_model(generalist, [B1, B2]), inf, 0)[:-1].sum(axis=1)
-        return {"biomass": N, "ok": jnp.isfinite(N).all()}
+def _mixed_consumers(generalist: Array, B1: Array, B2: Array) -> dict[str, Array]:
+    N = jm.limits.limiting_case(_model(generalist, [B1, B2]), inf, 0)[:-1].sum(axis=1)
+    return {"biomass": N, "ok": jnp.isfinite(N).all()}
 
+
+def _by_fertility(quick: bool) -> Exhibit:
     values = np.linspace(0.031, 2.031, 25 if quick else 101)
     fertilities = {
         "B1": axis("B1", values, "fertility $B_1$"),
         "B2": axis("B2", values, "fertility $B_2$"),
     }
-    data = over(limit, 1, generalist=axis("generalist", [0, 1]), **fertilities).rename(
+    data = over(_mixed_consumers, 1, generalist=axis("generalist", [0, 1]), **fertilities).rename(
         biomass_dim_0="species"
     )
     figure, row = panels(1, 2, 4.6, 3.8)
@@ -118,7 +119,8 @@ def _by_fertility(quick: bool) -> Exhibit:
         ax.plot([1, 0.6], [1, 1.4], "X", color="black", markeredgecolor="white", markersize=10)
     return Exhibit(
         "S2",
-        "Who persists when consumers are well mixed and the resource stays put. Crosses mark figure 2's fertilities.",
+        "Who persists when consumers are well mixed and the resource stays put. Crosses mark "
+        "figure 2's fertilities.",
         figure,
         data,
     )
@@ -133,7 +135,10 @@ def _by_dispersal(number: str, generalist: bool, grid: dict[str, xarray.DataArra
     for ax, who in zip(axes.flat, _who(data["biomass"]), strict=True):
         plot.parameter_map(who, ax=ax, categories=_COMMUNITIES[:-1], legend=ax is axes[0, 2])
         ax.set_title(who["case"].item(), size=10)
-    caption = f"Who persists, {'with' if generalist else 'without'} the generalist G. The nine pairs of fertilities are ours."
+    caption = (
+        f"Who persists, {'with' if generalist else 'without'} the generalist G. The "
+        f"nine pairs of fertilities are ours."
+    )
     return Exhibit(number, caption, figure, data)
 
 
@@ -176,14 +181,15 @@ def _claims(biotic: xarray.Dataset, abiotic: xarray.Dataset) -> list[Claim]:
                 ).max()
             )
     model = _model(True, (0.6, 1.4))
-    reduced = jm.limits.limiting_case(model, inf, 0)[:-1].sum(axis=1)
+    reduced = over(_mixed_consumers, 1, generalist=1.0, B1=0.6, B2=1.4)["biomass"].values
     full = communities(model, alpha=axis("alpha", [1e2, 1e4, 1e6]), beta=0.0)["biomass"]
     errors = np.abs(full.values - reduced).max(axis=1)
-    alike = np.corrcoef(*(data["diversity"].values.ravel() for data in (biotic, abiotic)))[0, 1]
+    alike = np.corrcoef([data["diversity"].values.ravel() for data in (biotic, abiotic)])[0, 1]
     return [
         *claims,
         claim(
-            "The closed forms of cases I, III and IV (reduced models 3 and 4) are the full model's limits.",
+            "The closed forms of cases I, III and IV (reduced models 3 and 4) are the full "
+            "model's limits.",
             "yes",
             f"biomass within {max(gaps):.1g} at rates of 10⁶",
             max(gaps) < 1e-4,
