@@ -2,6 +2,8 @@
 # PYTHON, with a VENV of its own: make test PYTHON=python3.11 VENV=.venv-3.11
 VENV ?= .venv
 PYTHON ?=
+# Further arguments for pytest, such as a folder.
+TESTS ?=
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint bench
@@ -11,7 +13,7 @@ demo: $(VENV)/.installed
 	$(BIN)/jaxmeta demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

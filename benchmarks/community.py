@@ -1,4 +1,4 @@
-"""The uninvadable equilibrium of 20 species on 5 patches, for 25 pairs of dispersal rates."""
+"""The uninvadable equilibrium of 20 species on 5 patches, for 16 pairs of dispersal rates."""
 
 import itertools
 
@@ -9,7 +9,7 @@ import jaxmeta as jm
 from benchmarks import peers
 from benchmarks.timing import best_times, timed
 
-RATES = np.logspace(-2, 2, 5)
+RATES = np.logspace(-2, 2, 4)
 AGREEMENT = 1e-6
 
 
@@ -30,13 +30,15 @@ def main() -> None:
     for rates, state in zip(itertools.product(RATES, RATES), states, strict=True):
         # The peer is told the shortest run, and the fastest tolerance, that agree with us.
         parameters, agreeing = np.r_[rates, fertility, c.ravel()], []
-        for rtol in (1e-3, 1e-5, 1e-7):
-            for end in np.logspace(2, 7, 11):
+        for rtol in (1e-4, 1e-6):
+            for end in np.logspace(3, 6, 7):
                 seconds, y = timed(
                     lambda a=(parameters, start, end, rtol): peers.community_by_numbalsoda(*a)
                 )
                 if np.abs(y - state).max() < AGREEMENT * state.max():
                     agreeing.append(seconds)
+                    break
+                if not np.isfinite(y).all():
                     break
         times.append(min(agreeing, default=np.nan))
     each = best_times({"jaxmeta": ours}, rounds=3)["jaxmeta"] / len(states)

@@ -80,11 +80,13 @@ def _consumers_field(t: float, y: Any, change: Any, p: Any) -> None:
     """Twenty consumers and a biotic resource on five patches; p is alpha, beta, fertility, c."""
     mean = (y[100] + y[101] + y[102] + y[103] + y[104]) / 5
     for k in range(5):
-        change[100 + k] = y[100 + k] * (p[2 + k] - y[100 + k]) + p[1] * (mean - y[100 + k])
+        R = y[100 + k]
+        change[100 + k] = abs(R) * (p[2 + k] - R) + p[1] * (mean - R)
     for i in range(0, 100, 5):
         mean = (y[i] + y[i + 1] + y[i + 2] + y[i + 3] + y[i + 4]) / 5
         for k in range(5):
-            eaten = p[7 + i + k] * y[100 + k] * y[i + k]
+            # A density that has strayed below zero would otherwise run away.
+            eaten = p[7 + i + k] * y[100 + k] * max(y[i + k], 0.0)
             change[i + k] = eaten - y[i + k] + p[0] * (mean - y[i + k])
             change[100 + k] -= eaten
 
@@ -99,7 +101,7 @@ def community_by_numbalsoda(
         np.array([0, end]),
         parameters,
         rtol,
-        rtol * 1e-6,
-        10**7,
+        1e-12,
+        30_000,
     )
     return ys[-1] if ok else np.full_like(y0, np.nan)

@@ -32,7 +32,7 @@ def _gains(model: PredatorPrey) -> Float[Array, " patch"]:
 
 
 def E_thr_isolated(model: PredatorPrey) -> Float[Array, ""]:
-    """The enrichment at which the first patch cycles without dispersal; negative if one does at 0."""
+    """The enrichment at which the first isolated patch cycles; negative if one does at 0."""
     return ((K_thr(model) - model.K0) / _gains(model)).min()
 
 

@@ -17,6 +17,7 @@ def python(code):
     return run
 
 
+@pytest.mark.slow
 def test_the_readmes_example_prints_what_it_says(capsys):
     readme = (Path(__file__).parents[1] / "README.md").read_text()
     example = re.search(r"```python\n(.*?)```", readme, re.S)[1]
@@ -24,6 +25,7 @@ def test_the_readmes_example_prints_what_it_says(capsys):
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*# (.*)", example)
 
 
+@pytest.mark.slow
 def test_importing_is_light_and_float32_works_with_one_warning():
     run = python("""
 import sys, jax, jaxmeta as jm

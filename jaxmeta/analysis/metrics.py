@@ -37,7 +37,7 @@ def diversity(biomass: Any) -> Scales:
 
 
 def richness(biomass: Any, threshold: Any = 0.0) -> Scales:
-    """The number of species whose biomass exceeds `threshold` (Haegeman & Loreau 2014, S14, S15)."""
+    """How many species' biomass exceeds `threshold` (Haegeman & Loreau 2014, S14, S15)."""
     least = checks.as_scalar("threshold", threshold, checks.NONNEGATIVE)
     return _at_both_scales(
         lambda x: jnp.where(jnp.isnan(x), jnp.nan, x > least).sum(axis=-2), biomass
@@ -90,5 +90,5 @@ def regional_minimum(run: Any) -> Float[Array, " compartment"]:
 
 
 def spatial_covariance(run: Any) -> Float[Array, "compartment patch patch"]:
-    """Each compartment's covariance over time between patches. A trajectory's times count equally."""
+    """Each compartment's covariance between patches. A trajectory's times count equally."""
     return jnp.einsum("...cicj->...cij", _over_time(run, lambda y: y).covariance)

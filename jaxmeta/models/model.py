@@ -35,8 +35,8 @@ def parameter(
 ) -> Any:
     """Declare a checked parameter: by default a scalar, or one value per patch.
 
-    `domain` is "nonnegative", "positive", "fraction" or "real". Each of the `shapes` names its axes,
-    as "species patch" does; the model's `sizes` gives their lengths.
+    `domain` is "nonnegative", "positive", "fraction" or "real". Each of the `shapes` names its
+    axes, as "species patch" does; the model's `sizes` gives their lengths.
     """
     checks.require_known("domain", domain, _DOMAINS)
     axes = tuple(tuple(shape.split()) for shape in shapes)

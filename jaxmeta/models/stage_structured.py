@@ -20,7 +20,7 @@ def lifetimes(S: Float[Array, "*patch stage stage"]) -> Float[Array, "*patch sta
 
 
 class StageStructured(Parameterised):
-    """The linear map of Artzy-Randrup & Stone (2010), PLoS Comput. Biol. 6:e1000876.
+    """The linear map of Artzy-Randrup & Stone (2010), Text S3.
 
         N_i(t + 1) = S_i N_i(t) + sum_j C[i, j] F_j N_j(t)
 

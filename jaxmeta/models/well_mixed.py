@@ -17,7 +17,7 @@ _ONE = checks.Domain("1, since mixing must lead to one distribution", lambda cou
 
 
 class WellMixed(Model):
-    """A reduced model. Its flat state has the mean of each fast compartment, then the rest by patch.
+    """A reduced model. Its state is each fast compartment's mean, then the rest by patch.
 
     A fast compartment is spread by movement's stationary distribution, which is even only if the
     movement is balanced. `replace` changes the parameters of the full `model`.

@@ -139,7 +139,7 @@ def shoot(
 def lyapunov(
     flow: Flow, y: Vector, v: Vector, scale: Vector, stretch: Scalar, count: int
 ) -> Scalar:
-    """The mean growth rate of `v` over `count` stretches of time, after a tenth as many to align."""
+    """The mean growth rate of `v` over `count` stretches, after a tenth as many to align."""
 
     def advance(carry: tuple[Vector, Vector], _: None) -> tuple[tuple[Vector, Vector], Scalar]:
         y, v = flow.carry(*carry, stretch, scale, *[fine_tolerance() ** 0.6] * 2)

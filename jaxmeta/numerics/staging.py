@@ -81,7 +81,7 @@ class Staged(eqx.Module):
         return any(atom is self._arguments[position] for atom in [*atoms, *self.program.outputs])
 
     def split(self, *positions: int) -> tuple[list[JaxprEqn], list[JaxprEqn]]:
-        """The equations that do not depend on the arguments at these positions, and those that do."""
+        """The equations that do not depend on these arguments, and those that do."""
         varying = {self._arguments[position] for position in positions}
         fixed, dependent = [], []
         for equation in self.program.equations:

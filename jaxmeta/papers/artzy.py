@@ -1,4 +1,4 @@
-"""Artzy-Randrup & Stone (2010), PLoS Computational Biology, Text S3: unequal patches."""
+"""Artzy-Randrup & Stone (2010), Text S3: unequal patches."""
 
 import jax.numpy as jnp
 import numpy as np

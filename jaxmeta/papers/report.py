@@ -15,7 +15,8 @@ from jaxmeta.papers.findings import Claim, Findings
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; width: 100%; font-size: 0.9rem }
-th, td { text-align: left; vertical-align: top; padding: 0.4rem 0.6rem; border-bottom: 1px solid #ccc }
+th, td { text-align: left; vertical-align: top; padding: 0.4rem 0.6rem }
+tr { border-bottom: 1px solid #ccc }
 .fails { background: #fde3d3 } .fails td:last-child { font-weight: bold }
 figure { margin: 2.5rem 0 } img { max-width: 100%; zoom: 0.75 } h2 { margin-top: 3rem }
 """

@@ -9,6 +9,7 @@ from tests.cases import HAUZY, TWO
 from tests.reference import cycles
 
 
+@pytest.mark.slow
 def test_hauzys_cycles_and_both_sides_of_the_hopf_point_in_a_sweep():
     onset, offsets = 14.04004089, np.array([-1, -1e-6, 1e-6, 1e-4])
     points = [(case["d"], case["E"]) for case in cycles.HAUZY] + [(1, onset + x) for x in offsets]

@@ -38,6 +38,7 @@ def test_a_start_keeps_its_absent_species_absent():
     assert result.ok and not result.stable
 
 
+@pytest.mark.slow
 def test_of_several_it_is_the_one_reached_from_the_start():
     model = Allee(TWO)
     assert_allclose(jm.equilibrium(model.replace(A=0.85)).y, 2)
@@ -46,6 +47,7 @@ def test_of_several_it_is_the_one_reached_from_the_start():
         assert_allclose(jm.equilibrium(model, [[start] * 2]).y, expected)
 
 
+@pytest.mark.slow
 def test_the_references_nutrient_chains():
     for model, case in (
         (NutrientChain.closed(TWO), marleau.CLOSED),
@@ -70,6 +72,7 @@ def test_conservations_zeros_come_last_and_its_totals_hold(d_N, zeros):
     assert result.stable == (d_N < 1.9)
 
 
+@pytest.mark.slow
 def test_each_connected_set_of_patches_keeps_its_own_total():
     land = jm.Landscape.from_edges([(0, 1)], patches=3, directed=False)
     y = jm.equilibrium(NutrientChain.closed(land, S=[4, 8, 5])).y

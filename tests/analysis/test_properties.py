@@ -41,6 +41,7 @@ def grows(model, y):
     return values[0].real > 1e-13 * np.abs(values).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("draw", "parameter", "bounds"),
     [(predator_prey, "E", (0, 60)), (nutrient_chain, "d_N", (0.01, 20))],

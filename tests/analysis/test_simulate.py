@@ -80,6 +80,7 @@ def test_derivatives_by_parameters_start_and_times(derivative):
             assert_allclose(ours, theirs, rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_second_derivatives_and_a_closure_over_a_traced_value():
     def end(rate):
         return jm.simulate(jm.ODE(lambda t, y, p: -rate * jnp.cos(t) * y**2, 1.0), [0, 1]).ys[-1]
@@ -89,6 +90,7 @@ def test_second_derivatives_and_a_closure_over_a_traced_value():
     )
 
 
+@pytest.mark.slow
 def test_reverse_mode_over_many_checkpoints():
     model = jm.ODE(lambda t, y, p: p.w * jnp.array([y[1], -y[0]]), [0, 1], w=1)
     ts = jnp.linspace(0, 60, 9)
@@ -143,6 +145,7 @@ def test_a_failure_keeps_what_was_reached_and_says_why():
     assert "max_steps" in str(jm.simulate(LOGISTIC, [0, 20], max_steps=3).status)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

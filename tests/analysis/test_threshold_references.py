@@ -40,6 +40,7 @@ def test_hauzy_limit_of_fast_dispersal():
     assert_allclose(2 * fast - slow, hauzy.E_THR_MIXED, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_hauzy_gradients_and_a_nan_point_beside_them():
     def total(model, rates):
         found = jax.vmap(lambda d: jm.threshold(model.replace(d_N=model.d_N * d), "E", (0, 30)))(
@@ -56,6 +57,7 @@ def test_hauzy_gradients_and_a_nan_point_beside_them():
         assert_allclose(getattr(by_model, name), hauzy.GRADIENT[name], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("patches", "d", "expected"), hauzy.COMPLETE)
 def test_hauzy_complete_graphs(patches, d, expected):
     found = jm.threshold(PredatorPrey(jm.Landscape.complete(patches), d_N=d, d_P=d), "E", (0, 1000))
@@ -66,6 +68,7 @@ def test_hauzy_complete_graphs(patches, d, expected):
         assert_allclose(found.value, expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_hauzy_single_patch_values_and_an_unbalanced_chain():
     chain = PredatorPrey(jm.Landscape.chain(3))
     assert_allclose(jm.threshold(chain, "K0", (10, 50)).value, 31.32, atol=0.005)
@@ -81,6 +84,7 @@ def test_hauzy_single_patch_values_and_an_unbalanced_chain():
         assert found.kind == kind
 
 
+@pytest.mark.slow
 def test_a_predator_lost_from_one_patch_does_not_hide_the_threshold_in_another():
     model = PredatorPrey(jm.Landscape.chain(3), E=23, d_N=0, d_P=0)
     found = jm.threshold(model, "K0", (5, 0.5))
@@ -102,12 +106,14 @@ def test_marleau_regimes_and_gradients_at_fixed_stock():
             assert_allclose(gradient.eps_C, marleau.GRADIENT["by_eps_C"], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_marleau_open_chain_over_a_very_wide_range():
     assert_allclose(
         jm.threshold(NutrientChain(TWO), "d_N", (0, 1e6)).value, marleau.OPEN["d_N_crit"], rtol=1e-7
     )
 
 
+@pytest.mark.slow
 def test_marleau_stock_transitions_with_repeated_eigenvalues_and_a_continuum():
     """Two identical patches have the transitions of one. S = N* and N* + A* have closed forms."""
     model, values = NutrientChain.closed(TWO, d_N=0.01), marleau.SINGLE_PATCH
@@ -129,6 +135,7 @@ def test_marleau_stock_transitions_with_repeated_eigenvalues_and_a_continuum():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("patches", "expected"), marleau.RINGS)
 def test_marleau_rings(patches, expected):
     found = jm.threshold(NutrientChain.closed(jm.Landscape.ring(patches)), "d_N", (0, 2))

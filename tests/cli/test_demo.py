@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import pytest
 import xarray
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 from jaxmeta.cli import app
 
 
+@pytest.mark.slow
 def test_the_demo_prints_draws_and_stores_the_references_values(tmp_path):
     run = CliRunner().invoke(app, ["demo", "--out", str(tmp_path)], catch_exceptions=False)
     assert "14.040041" in run.output and "-0.6708" in run.output

@@ -42,6 +42,7 @@ def test_twenty_species_on_five_patches():
         check(model, case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["S32", "S33"])
 def test_seven_patches(name):
     c = REFERENCE[f"seven_patch_{name}_c"]

@@ -50,7 +50,10 @@ def reproduce(quick: bool) -> Findings:
         ).assign_coords(species=SPECIES)
         for resource in ("biotic", "abiotic")
     )
-    cases = "Rows (a) and (b) lack the generalist G. Fertilities are (1, 1) in (a) and (c), and (0.6, 1.4) in (b) and (d)."
+    cases = (
+        "Rows (a) and (b) lack the generalist G. Fertilities are (1, 1) in (a) and (c), "
+        "and (0.6, 1.4) in (b) and (d)."
+    )
     exhibits = [
         _by_fertility(quick),
         _by_dispersal("S3", False, grid),
