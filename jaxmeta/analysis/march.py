@@ -224,9 +224,7 @@ def _concluded(leg: _Leg, march: March, moved: Flag, singular_start: Flag) -> Ma
     size = jnp.maximum(jnp.abs(march.behind.z[-1]), jnp.abs(march.ahead.z[-1]))
     exact = span.arc.bend(scale.at[-1].set(size + eps**0.5 * course.width)) <= eps**0.4
     located = span.has_threshold & ((exact & span.estimate()[1]) | (distance <= 2e3 * _shortest()))
-    changed = ~span.has_threshold & (
-        jnp.abs(span.end.z[-1] - span.start.z[-1]) <= eps**0.35 * size + _shortest() * course.width
-    )
+    changed = march.closing & ~span.has_threshold & (distance <= eps**0.35)
     progress, margin = course.progress(march.behind.z[-1]), eps**0.4
     stalled = singular_start | ~(march.h > _shortest())
 
@@ -238,9 +236,9 @@ def _concluded(leg: _Leg, march: March, moved: Flag, singular_start: Flag) -> Ma
     )
     cases = {
         BRACKETED: march.closing & located,
-        RESTART: (march.closing & changed) | at_first,
+        RESTART: (changed & ~march.behind.stable) | at_first,
         EXHAUSTED: ended & ~march.closing,
-        LOST: stalled | (march.trials > 1000 + 4 * course.steps),
+        LOST: stalled | changed | (march.trials > 1000 + 4 * course.steps),
     }
     outcome = jnp.select(list(cases.values()), list(cases), MARCHING).astype(jnp.int32)
     ahead = march.ahead._replace(
