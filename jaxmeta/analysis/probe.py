@@ -75,7 +75,10 @@ class Span(NamedTuple):
 
     @property
     def arc(self) -> Arc:
-        return Arc(self.start.z, self.end.z, self.start.tangent, self.end.tangent)
+        """The branch. Beyond a vanished density it means nothing, so then the start's tangent."""
+        z, tangent = self.start.z, self.start.tangent
+        cubic = Arc(z, self.end.z, tangent, self.end.tangent)
+        return linear.select(self.vanishing.any(), Arc(z, z + tangent, tangent, tangent), cubic)
 
     @property
     def crosses(self) -> Flag:

@@ -1,6 +1,7 @@
 """`jaxmeta reproduce`"""
 
 import multiprocessing
+import os
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Annotated
@@ -34,6 +35,8 @@ def reproduce(
         raise typer.BadParameter(str(error)) from None
     out.mkdir(parents=True, exist_ok=True)
     console = Console(highlight=False, markup=False, soft_wrap=True)
+    # The papers run side by side, and BLAS threads that wait for each other would slow them all.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # JAX has threads running, so a forked copy of this process could deadlock.
     with ProcessPoolExecutor(len(papers), multiprocessing.get_context("spawn")) as pool:
         jobs = {name: pool.submit(report.reproduce, name, quick, out) for name in papers}

@@ -54,7 +54,7 @@ class _Chain(Metacommunity):
 
 
 class NutrientChain(_Chain):
-    """The meta-ecosystem of Marleau, Guichard, Mallard & Loreau (2010), J. Theor. Biol. 266:162.
+    """The meta-ecosystem of Marleau, Guichard, Mallard & Loreau (2010), J. Theor. Biol.
 
         dN/dt = I_N - E_N N + eps_A delta_A A + eps_C delta_C C - f_A(N) A + movement at rate d_N
         dA/dt = f_A(N) A - delta_A A - f_C(A) C                            + movement at rate d_A

@@ -1,4 +1,4 @@
-"""Marleau, Guichard, Mallard & Loreau (2010), Journal of Theoretical Biology 266:162."""
+"""Marleau, Guichard, Mallard & Loreau (2010), Journal of Theoretical Biology."""
 
 import itertools
 from typing import Any
