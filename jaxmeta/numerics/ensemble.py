@@ -165,9 +165,7 @@ def _step(
 
     def write(outputs: _Outputs) -> _Outputs:
         ready = outputs.due <= after.t
-        # Tied to the loop's state, so that XLA does not prepare dense output at every step.
-        passed, due = jax.lax.optimization_barrier((step, outputs.due))
-        y = stepping.confine(control, passed.at((due - before.t) / h))
+        y = stepping.confine(control, step.at((outputs.due - before.t) / h))
         row = jnp.where(ready, job, len(ts))
         written = outputs.written + ready
         ys = outputs.ys.at[row, outputs.written].set(y.T, mode="drop")

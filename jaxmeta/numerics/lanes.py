@@ -63,7 +63,8 @@ class LaneSystem(NamedTuple):
         return self.fence(jax.jvp(lambda t: self.field(t, y), (t,), (jnp.ones_like(t),))[1])
 
     def fence(self, x: Array) -> Array:
-        return jax.lax.optimization_barrier(x)
+        # A single lane runs in a tiny loop, inside which the XLA of jax 0.10 aborts at a barrier.
+        return jax.lax.optimization_barrier(x) if x.shape[-1] > 1 else x
 
     @property
     def _small(self) -> bool:

@@ -68,6 +68,15 @@ def test_a_second_sweep_does_not_compile_and_sees_what_has_changed(compilations)
     assert not compilations
 
 
+@pytest.mark.parametrize("chunk_size", [1, 2])
+def test_the_smallest_simulation_in_the_smallest_chunks(chunk_size):
+    model = jm.ODE(lambda t, y, p: -p.k * y, 1.0, k=1)
+    data = jm.sweep(
+        lambda k: jm.simulate(model.replace(k=k), [0, 1]), {"k": [1, 2]}, chunk_size=chunk_size
+    )
+    assert_allclose(data["ys"][:, -1], np.exp([-1, -2]), rtol=1e-7)
+
+
 def test_changed_numbers_and_inner_functions_are_never_stale():
     for k in (1.0, 2.0):
         inner = jax.jit(lambda x, k=k: x * np.array([k, 0])[: int(k)].sum())
