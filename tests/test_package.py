@@ -10,6 +10,8 @@ import pytest
 import jaxmeta as jm
 from tests.cases import HAUZY
 
+pytestmark = pytest.mark.slow
+
 
 def python(code):
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
@@ -17,7 +19,6 @@ def python(code):
     return run
 
 
-@pytest.mark.slow
 def test_the_readmes_example_prints_what_it_says(capsys):
     readme = (Path(__file__).parents[1] / "README.md").read_text()
     example = re.search(r"```python\n(.*?)```", readme, re.S)[1]
@@ -25,7 +26,6 @@ def test_the_readmes_example_prints_what_it_says(capsys):
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*# (.*)", example)
 
 
-@pytest.mark.slow
 def test_importing_is_light_and_float32_works_with_one_warning():
     run = python("""
 import sys, jax, jaxmeta as jm

@@ -8,8 +8,9 @@ import jaxmeta as jm
 from tests.cases import HAUZY, TWO
 from tests.reference import cycles
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_hauzys_cycles_and_both_sides_of_the_hopf_point_in_a_sweep():
     onset, offsets = 14.04004089, np.array([-1, -1e-6, 1e-6, 1e-4])
     points = [(case["d"], case["E"]) for case in cycles.HAUZY] + [(1, onset + x) for x in offsets]
@@ -32,7 +33,6 @@ def test_hauzys_cycles_and_both_sides_of_the_hopf_point_in_a_sweep():
     assert np.isfinite(data["period"][-1]) and np.isnan(data["minimum"][-1]).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("case", cycles.MARLEAU, ids=["d_N=2", "d_N=4"])
 def test_marleaus_closed_cycles(case):
     model = jm.models.NutrientChain.closed(TWO, d_N=case["d_N"])
@@ -82,7 +82,6 @@ def radial(t, y, p):
     return growth * y[0] - turn * y[1], turn * y[0] + growth * y[1]
 
 
-@pytest.mark.slow
 def test_several_starts_reveal_the_alternatives_and_never_the_unstable_cycle():
     model = jm.ODE(radial, [1, 0], mu=-0.09, b=1, w=1)
     starts = [[0.1, 0], [0.3, 0], [0.1**0.5, 0], [0.33, 0], [1, 0], [2, 0]]
@@ -92,7 +91,6 @@ def test_several_starts_reveal_the_alternatives_and_never_the_unstable_cycle():
     assert all(one.ok for one in jm.attractors(model, 6))
 
 
-@pytest.mark.slow
 def test_gradients_of_a_cycle_beside_an_equilibrium_and_a_nan():
     def measures(mu, w):
         end = jm.attractor(jm.ODE(radial, [1, 0], mu=mu, b=0, w=w))

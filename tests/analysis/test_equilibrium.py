@@ -10,6 +10,8 @@ from jaxmeta.models import NutrientChain
 from tests.cases import HAUZY, TWO, Allee
 from tests.reference import marleau
 
+pytestmark = pytest.mark.slow
+
 
 def isolated(K, r=10, e=0.1, a=5, t_h=0.01, m=1):
     N = m / (a * (e - m * t_h))
@@ -38,7 +40,6 @@ def test_a_start_keeps_its_absent_species_absent():
     assert result.ok and not result.stable
 
 
-@pytest.mark.slow
 def test_of_several_it_is_the_one_reached_from_the_start():
     model = Allee(TWO)
     assert_allclose(jm.equilibrium(model.replace(A=0.85)).y, 2)
@@ -47,7 +48,6 @@ def test_of_several_it_is_the_one_reached_from_the_start():
         assert_allclose(jm.equilibrium(model, [[start] * 2]).y, expected)
 
 
-@pytest.mark.slow
 def test_the_references_nutrient_chains():
     for model, case in (
         (NutrientChain.closed(TWO), marleau.CLOSED),
@@ -72,7 +72,6 @@ def test_conservations_zeros_come_last_and_its_totals_hold(d_N, zeros):
     assert result.stable == (d_N < 1.9)
 
 
-@pytest.mark.slow
 def test_each_connected_set_of_patches_keeps_its_own_total():
     land = jm.Landscape.from_edges([(0, 1)], patches=3, directed=False)
     y = jm.equilibrium(NutrientChain.closed(land, S=[4, 8, 5])).y

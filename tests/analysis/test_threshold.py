@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 import jaxmeta as jm
 from tests.cases import HAUZY
 
+pytestmark = pytest.mark.slow
+
 a0 = 1.3
 
 
@@ -175,7 +177,6 @@ def test_value_kind_and_gradient(name):
         assert np.isnan([found.value, found.frequency, gradient, *found.y]).all()
 
 
-@pytest.mark.slow
 def test_second_derivatives_with_a_function_that_selects_and_closes_over_a_traced_value():
     model = jm.ODE(lambda t, y, p: brusselator(*y, p.q, p.a), [1, 1], q=0, a=1)
 

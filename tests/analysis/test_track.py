@@ -8,8 +8,9 @@ import jaxmeta as jm
 from tests.cases import HAUZY
 from tests.reference import hauzy
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_the_references_curves_and_the_slope():
     def along(model, d):
         return model.replace(d_N=d, d_P=model.d_P * d)

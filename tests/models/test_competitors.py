@@ -11,6 +11,8 @@ import jaxmeta as jm
 from jaxmeta.models import Competition, ConsumerResource, species_pool
 from tests.cases import TWO
 
+pytestmark = pytest.mark.slow
+
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference/haegeman.json").read_text())
 
 
@@ -24,7 +26,6 @@ def check(model, case):
     )
 
 
-@pytest.mark.slow
 def test_two_patches():
     for case in REFERENCE["two_patch"]:
         c, resource = (
@@ -42,7 +43,6 @@ def test_twenty_species_on_five_patches():
         check(model, case)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["S32", "S33"])
 def test_seven_patches(name):
     c = REFERENCE[f"seven_patch_{name}_c"]
@@ -51,7 +51,6 @@ def test_seven_patches(name):
         check(model, case)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0, inf])
 @pytest.mark.parametrize("beta", [0, inf])
 @pytest.mark.parametrize("fertility", [(0.6, 1.4), (0.1, 0.45)])

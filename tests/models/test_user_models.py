@@ -15,6 +15,8 @@ from scipy.integrate import solve_ivp
 import jaxmeta as jm
 from tests.cases import TWO, Allee, movement_matrix
 
+pytestmark = pytest.mark.slow
+
 
 def test_derived_fields_follow_a_replacement():
     class Derived(Allee):
@@ -83,7 +85,6 @@ class ThetaLogistic(jm.Metacommunity):
         return self.d * jnp.ones(self.landscape.patches)
 
 
-@pytest.mark.slow
 def test_a_fractional_power_works_at_zero_density():
     model, y0 = ThetaLogistic(jm.Landscape.chain(3)), [[1.0, 0, 0]]
     L = 0.1 * movement_matrix(model.landscape.matrix, "diffusion")
