@@ -19,6 +19,9 @@ def lane_count(size: int, batch: int) -> int:
     """How many systems of this size to step at once. On a CPU they should stay in cache."""
     if jax.default_backend() != "cpu":
         return batch
+    # Older XLA pays more for each small loop, which only a wider batch makes up for.
+    if jax.__version_info__ < (0, 11) and size <= 8:
+        return min(batch, 128)
     return min(batch, 16 if size <= 20 else 4 if size <= 100 else 1)
 
 
