@@ -10,6 +10,7 @@ from benchmarks import peers
 from benchmarks.timing import best_times, timed
 
 RATES = np.logspace(-2, 2, 4)
+AXES = {"alpha": RATES, "beta": RATES}
 AGREEMENT = 1e-6
 
 
@@ -18,16 +19,21 @@ def main() -> None:
     fertility = 2 * jax.random.exponential(jax.random.key(1), (5,))
     model = jm.models.ConsumerResource(jm.Landscape.complete(5), c, fertility)
 
-    def ours() -> np.ndarray:
-        def rest(alpha: float, beta: float) -> object:
-            return jm.equilibrium(model.replace(alpha=alpha, beta=beta)).y
+    def state(alpha: float, beta: float) -> object:
+        return jm.equilibrium(model.replace(alpha=alpha, beta=beta)).y
 
-        return jm.sweep(rest, {"alpha": RATES, "beta": RATES})["value"].values.reshape(-1, 105)
+    def whole(alpha: float, beta: float) -> object:
+        return jm.equilibrium(model.replace(alpha=alpha, beta=beta))
 
-    first, states = timed(ours)
+    runs = {
+        "the state": lambda: jm.sweep(state, AXES)["value"].values,
+        "with all eigenvalues": lambda: jm.sweep(whole, AXES),
+    }
+    first, states = timed(runs["the state"])
+    states = states.reshape(-1, 105)
     start, times = np.ravel(model.initial_state()), []
     peers.community_by_numbalsoda(np.ones(107), start, 1.0, 1e-6)
-    for rates, state in zip(itertools.product(RATES, RATES), states, strict=True):
+    for rates, rest in zip(itertools.product(RATES, RATES), states, strict=True):
         # The peer is told the shortest run, and the fastest tolerance, that agree with us.
         parameters, agreeing = np.r_[rates, fertility, c.ravel()], []
         for rtol in (1e-4, 1e-6):
@@ -35,18 +41,17 @@ def main() -> None:
                 seconds, y = timed(
                     lambda a=(parameters, start, end, rtol): peers.community_by_numbalsoda(*a)
                 )
-                if np.abs(y - state).max() < AGREEMENT * state.max():
+                if np.abs(y - rest).max() < AGREEMENT * rest.max():
                     agreeing.append(seconds)
                     break
                 if not np.isfinite(y).all():
                     break
         times.append(min(agreeing, default=np.nan))
-    each = best_times({"jaxmeta": ours}, rounds=3)["jaxmeta"] / len(states)
-    print(
-        f"jaxmeta: {each * 1e3:.1f} ms each; the first sweep, with compilation, took {first:.0f} s"
-    )
     print(
         f"numbalsoda agrees to {AGREEMENT:g} at {np.isfinite(times).sum()} of {len(times)} points"
     )
-    for name, seconds in (("mean", np.nanmean(times)), ("median", np.nanmedian(times))):
-        print(f"numbalsoda: {name} {seconds * 1e3:.0f} ms, {seconds / each:.1f} x jaxmeta's time")
+    print(f"numbalsoda: mean {np.nanmean(times) * 1e3:.0f} ms where it agrees")
+    print(f"jaxmeta's first sweep, with compilation, took {first:.0f} s")
+    for name, seconds in best_times(runs, rounds=5).items():
+        each = seconds / len(states)
+        print(f"jaxmeta, {name}: {each * 1e3:.1f} ms, {np.nanmean(times) / each:.1f} x numbalsoda")

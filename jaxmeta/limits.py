@@ -44,8 +44,7 @@ def E_thr_mixed(model: PredatorPrey) -> Float[Array, ""]:
     """
     M, gains = model.landscape.patches, jnp.sort(_gains(model))
     differences = [jnp.ptp(x) for name, x in model.parameters.items() if name != "share"]
-    drift = jnp.abs(model.landscape.move(jnp.ones(M), str(model.movement))).max()
-    uneven = jnp.array([*differences, drift, gains[max(M - 2, 0)] - gains[0]]).max()
+    uneven = jnp.array([*differences, model.imbalance(), gains[max(M - 2, 0)] - gains[0]]).max()
     checks.require("The difference between patches", uneven, _NO_SPREAD)
     # (M - 1) / (K0 + low E) + 1 / (K0 + high E) = M / K_thr is a quadratic in E.
     K0, K, low, high = model.K0.mean(), K_thr(model).mean(), gains[0], gains[-1]
@@ -67,8 +66,7 @@ def limiting_case(model: ConsumerResource, alpha: float, beta: float) -> Densiti
     if {alpha, beta} - {0, math.inf}:
         raise ValueError(f"alpha and beta must each be 0 or math.inf, but got {alpha} and {beta}.")
     patches = model.landscape.patches
-    drift = jnp.abs(model.landscape.move(jnp.ones(patches), str(model.movement))).max()
-    checks.require("The imbalance of movement", drift, _NO_SPREAD)
+    checks.require("The imbalance of movement", model.imbalance(), _NO_SPREAD)
     if alpha and not beta:
         reduced = well_mixed(model.replace(beta=0), model.compartments[:-1])
         return reduced.expand(equilibrium(reduced).y)

@@ -22,6 +22,7 @@ from jaxmeta.analysis.labels import Status
 from jaxmeta.models.model import Model
 from jaxmeta.models.selection import Selector, with_value
 from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics.arrow import Arrow
 from jaxmeta.numerics.extension import extended
 from jaxmeta.numerics.newton import Vector, linearise
 from jaxmeta.numerics.patterns import irregular
@@ -38,6 +39,7 @@ class Family(eqx.Module):
     origin: Staged
     shape: tuple[int, ...] = eqx.field(static=True)
     nonnegative: bool = eqx.field(static=True)
+    arrow: Arrow | None
 
     @classmethod
     def of(
@@ -61,9 +63,8 @@ class Family(eqx.Module):
 
         flat = stage(lambda p: origin(p).ravel(), p)
         staged = stage(field, jnp.zeros(shape, float).ravel(), p)
-        return cls(
-            extended(staged, 0) if model.nonnegative else staged, flat, shape, model.nonnegative
-        )
+        staged = extended(staged, 0) if model.nonnegative else staged
+        return cls(staged, flat, shape, model.nonnegative, Arrow.of(staged))
 
     def magnitudes(self, y: Vector, fallback: Vector | None = None) -> Vector:
         """A positive size for each entry of `y`. All patches of a compartment share one."""

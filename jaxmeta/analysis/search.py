@@ -52,7 +52,17 @@ def search(pinned: Pinned, start: Vector, given: Any, allowed: Any = True) -> Fo
         return y if alive is None else jnp.where(alive & (y <= least * scale), 1e-3 * scale, y)
 
     def relax(y: Vector) -> Vector:
-        return Relaxation(scale, alive).run(equations, seeded(y, 0), max_steps=300)[0]
+        def dense() -> Vector:
+            return Relaxation(scale, alive).run(equations, seeded(y, 0), max_steps=300)[0]
+
+        if family.arrow is None:
+            return dense()
+        # The pin on conserved totals ties all the blocks together.
+        relaxation, free = Relaxation(scale, alive, family.arrow), pinned.gauge.conserved == 0
+        fast = relaxation.run(
+            lambda y: family.field(y, p), jnp.where(free, seeded(y, 0), jnp.nan), max_steps=300
+        )
+        return linear.when(~free, dense, fast[0])
 
     def deform(y: Vector) -> Vector:
         return homotopy(equations, seeded(y, 1e-3), scale, family.nonnegative)

@@ -71,6 +71,11 @@ class Metacommunity(Model):
         """The part of the vector field that is due to dispersal."""
         return self.landscape.move(self.dispersal_rates() * y, str(self.movement))
 
+    def imbalance(self) -> Float[Array, ""]:
+        """How fast movement at rate 1 changes a uniform state: 0 if it is balanced."""
+        uniform = jnp.ones(self.landscape.patches)
+        return jnp.abs(self.landscape.move(uniform, str(self.movement))).max()
+
     def initial_state(self) -> Densities:
         """Densities near 1, slightly uneven so that they can reveal a spatial instability."""
         compartments, patches = self._shape

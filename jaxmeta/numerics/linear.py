@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
@@ -74,6 +75,20 @@ class Factors(NamedTuple):
     def positive_determinant(self) -> Bool[Array, ""]:
         swaps = self.pivots != jnp.arange(len(self.pivots))
         return (swaps.sum() + (jnp.diagonal(self.lu) < 0).sum()) % 2 == 0
+
+
+def gauss_jordan(
+    matrix: Float[Array, "n n *lanes"], fence: Callable[[Array], Array]
+) -> tuple[Float[Array, "n n *lanes"], Float[Array, "n *lanes"]]:
+    """The inverse and the pivots, with no exchange of rows. `fence` marks what is to be stored."""
+    n, pivots = len(matrix), []
+    for k in range(n):
+        here = (np.arange(n) == k).reshape(n, *[1] * (matrix.ndim - 2))
+        pivots.append(matrix[k, k])
+        row = jnp.where(here, 1, matrix[k]) * fence(1 / matrix[k, k])
+        others = jnp.where(here, 0, matrix) - matrix[:, k, None] * row
+        matrix = fence(jnp.where(here[:, None], row, others))
+    return matrix, jnp.stack(pivots)
 
 
 def solve(A: Matrix, b: Vector) -> Vector:

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.numerics import arclength, linear
-from jaxmeta.numerics.newton import Equations, RootFinder, Vector, linearise
+from jaxmeta.numerics.arrow import Arrow
+from jaxmeta.numerics.newton import Equations, RootFinder, Vector
 
-_TOLERANCE = 0.05
+_TOLERANCE = 0.1
 
 
 class _State(NamedTuple):
@@ -24,10 +25,12 @@ class Relaxation(RootFinder):
 
     Long implicit steps damp oscillations, so this also reaches the centre of a limit cycle.
     With `alive`, the unknowns are densities: those flagged stay positive and the rest stay zero.
+    Densities step in their logarithms, in which a slow invasion or decline is a straight line.
     """
 
     scale: Vector
     alive: Bool[Array, " n"] | None
+    arrow: Arrow | None = None
 
     def init(
         self, fn: Any, y: Vector, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any
@@ -38,30 +41,44 @@ class Relaxation(RootFinder):
     def step(
         self, fn: Any, y: Vector, args: Any, options: Any, state: _State, tags: Any
     ) -> tuple[Vector, _State, None]:
-        f, J = linearise(lambda y: fn(y, args)[0], y)
-        sizes, eps = self._sizes(y), linear.epsilon()
-        factors = linear.Factors.of((jnp.eye(len(y)) / state.h - J) * sizes)
-        step = sizes * factors.solve(f)
-        # A step longer than the time scale of a real growing mode runs against it, into a saddle.
-        new, reverses, growing = y + step, ~factors.positive_determinant, False
+        def equations(y: Vector) -> Vector:
+            return fn(y, args)[0]
+
+        f, sizes, eps = equations(y), self._sizes(y), linear.epsilon()
+        positive = jnp.zeros(y.shape, bool) if self.alive is None else self.alive
+        units = jnp.where(positive, y, sizes)
+        diagonal = 1 / state.h + jnp.where(positive, f / units, 0)
+        solve, forwards = self._factorised(equations, y, diagonal, units)
+        step = solve(f)
+        new, growing = y + units * step, (positive & (step > 0.01)).any()
         if self.alive is not None:
-            reverses |= (self.alive & (f > 0) & (new < 0)).any()
-            growing = (self.alive & (step > y / 100)).any()
-            new = jnp.where(
-                self.alive, jnp.maximum(new, jnp.maximum(y / 100, eps**0.6 * self.scale)), 0
-            )
-        error = jnp.abs(factors.solve(fn(new, args)[0] - f)).max() / (2 * _TOLERANCE)
-        accepted = (error <= 2) & ~reverses
+            new = jnp.where(positive, jnp.maximum(y * jnp.exp(step), eps * self.scale), 0)
+        weights = jnp.where(positive, jnp.maximum(y / sizes, new / self._sizes(new)), 1)
+        change = equations(new) * jnp.where(positive, y / new, 1) - f
+        error = jnp.abs(weights * solve(change)).max() / (2 * _TOLERANCE)
+        # A step longer than the time scale of a real growing mode runs against it, into a saddle.
+        accepted = (error <= 2) & forwards
         growth = jnp.where(accepted, jnp.clip(0.9 / jnp.sqrt(error), 0.5, 5), 0.3)
 
         # What is left of a step after a second one is small once every active mode is fast.
-        remainder = jnp.abs(factors.solve(step / state.h)).max()
-        newtonian = remainder <= jnp.abs(step / sizes).max() / 50 + eps**0.75
+        remainder = jnp.abs(weights * solve(units * step / state.h)).max()
+        newtonian = remainder <= jnp.abs(weights * step).max() / 50 + eps**0.75
+        vanished = jnp.abs((new - y) / sizes).max() < eps**0.4
         settled = jnp.where(
-            accepted & newtonian & ~jnp.asarray(growing), state.settled_steps + 1, 0
+            accepted & (newtonian | vanished) & ~growing, state.settled_steps + 1, 0
         )
         state = _State(state.h * growth, settled, settled >= 3, jnp.array(False))
         return jnp.where(accepted, new, y), state, None
+
+    def _factorised(
+        self, equations: Equations, y: Vector, diagonal: Vector, units: Vector
+    ) -> tuple[Equations, Bool[Array, ""]]:
+        """The solve with diag(`diagonal`) - J, in `units`, and if its determinant is positive."""
+        if self.arrow is not None:
+            blocks = self.arrow.factorise(equations, y, diagonal)
+            return lambda b: blocks.solve(b) / units, blocks.positive_determinant
+        factors = linear.Factors.of((jnp.diag(diagonal) - jax.jacfwd(equations)(y)) * units)
+        return factors.solve, factors.positive_determinant
 
     def _sizes(self, y: Vector) -> Vector:
         return jnp.abs(y) + self.scale / 100

@@ -10,6 +10,8 @@ import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float
 
+from jaxmeta.numerics.linear import gauss_jordan
+
 Solve = Callable[[Float[Array, "n *lanes"]], Float[Array, "n *lanes"]]
 
 # Up to these sizes, a call to LAPACK costs more than plain elimination.
@@ -24,7 +26,9 @@ def factorise(
     n, lanes = len(A), A.ndim - 2
     matrix = -A + np.eye(n, dtype=A.dtype).reshape(n, n, *[1] * lanes)
     if n <= (_LARGEST_IN_LANES if lanes else _LARGEST_ALONE):
-        inverse = _invert(fence(matrix), fence)
+        # Pivots need no care: the matrix tends to I as the step shrinks, and a step that meets a
+        # small one fails its error test and is shortened.
+        inverse, _ = gauss_jordan(fence(matrix), fence)
         return lambda b: functools.reduce(operator.add, (inverse[:, j] * b[j] for j in range(n)))
 
     # Pivoting on rows weighted by 1 / size keeps the rounding of large entries out of small ones.
@@ -36,20 +40,3 @@ def factorise(
         factor, solve = jax.vmap(lu_factor, -1), jax.vmap(lu_solve, (0, -1), -1)
     factors = factor(weights[:, None] * matrix)
     return lambda b: solve(factors, weights * b)
-
-
-def _invert(
-    matrix: Float[Array, "n n *lanes"], fence: Callable[[Array], Array]
-) -> Float[Array, "n n *lanes"]:
-    """Gauss-Jordan elimination.
-
-    It does not pivot: the matrix tends to I as the step shrinks, and a step that meets a small
-    pivot fails its error test and is shortened.
-    """
-    n = len(matrix)
-    for k in range(n):
-        here = (np.arange(n) == k).reshape(n, *[1] * (matrix.ndim - 2))
-        row = jnp.where(here, 1, matrix[k]) * fence(1 / matrix[k, k])
-        others = jnp.where(here, 0, matrix) - matrix[:, k, None] * row
-        matrix = fence(jnp.where(here[:, None], row, others))
-    return matrix

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
 import xarray
 from matplotlib.figure import Figure
@@ -73,6 +74,17 @@ def panels(
 ) -> tuple[Figure, Any]:
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
+
+
+def threshold_with_gradient(model: Any, parameter: str, bounds: Any) -> tuple[Any, dict[str, Any]]:
+    """A threshold and its derivatives, which a sweep names by_<parameter>."""
+
+    def onset(model: Any) -> tuple[Any, Any]:
+        found = jm.threshold(model, parameter, bounds)
+        return found.value, found
+
+    gradient, found = eqx.filter_grad(onset, has_aux=True)(model)
+    return found, {"by": gradient}
 
 
 def over(function: Callable[..., Any], chunk_size: int, /, **arguments: Any) -> xarray.Dataset:

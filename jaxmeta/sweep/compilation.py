@@ -13,13 +13,14 @@ import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, Literal, jaxprs_in_params
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 from jaxtyping import Array
 
 from jaxmeta.numerics.lanes import compiler_options
 from jaxmeta.numerics.staging import Program, run
 
 _MEMORY_PER_CHUNK = 256 * 2**20
+_LARGE_MATRIX = 64
 _PROGRAMS_KEPT = 32
 # These calls carry rules for transformations, made anew at each trace, beside their own code.
 _CALLS_WITH_RULES = {"custom_jvp_call", "custom_vjp_call"}
@@ -78,19 +79,24 @@ def build(
 
 def _largest_chunk(jaxpr: Jaxpr) -> int:
     """A power of two: enough to keep the device busy, and no more than memory allows."""
-    preferred = 512 if jax.default_backend() == "cpu" else 16384
+    equations, on_cpu = list(_equations(jaxpr, set())), jax.default_backend() == "cpu"
+    shapes: list[Any] = [(e.primitive.name, var.aval) for e in equations for var in e.outvars]
+    # LAPACK takes a batch's matrices in turn, so large ones gain nothing and wait for the slowest.
+    if on_cpu and any(name == "lu" and x.shape[-1] >= _LARGE_MATRIX for name, x in shapes):
+        return 1
     # Some tens of arrays as large as the largest are alive at once.
-    affordable = _MEMORY_PER_CHUNK // (24 * max(_array_bytes(jaxpr, set()), default=8) + 1)
-    return min(preferred, 1 << max(affordable.bit_length() - 1, 0))
+    largest = max((8 * getattr(x, "size", 0) for _, x in shapes), default=8)
+    affordable = _MEMORY_PER_CHUNK // (24 * largest + 1)
+    return min(512 if on_cpu else 16384, 1 << max(affordable.bit_length() - 1, 0))
 
 
-def _array_bytes(jaxpr: Jaxpr, seen: set[int]) -> Iterator[int]:
+def _equations(jaxpr: Jaxpr, seen: set[int]) -> Iterator[JaxprEqn]:
     for equation in jaxpr.eqns:
-        yield from (8 * getattr(var.aval, "size", 0) for var in equation.outvars)
+        yield equation
         for inner in _inner(equation.params):
             if id(inner) not in seen:
                 seen.add(id(inner))
-                yield from _array_bytes(inner, seen)
+                yield from _equations(inner, seen)
 
 
 def _inner(params: dict[str, Any]) -> Iterator[Jaxpr]:

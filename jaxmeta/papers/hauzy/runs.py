@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 import xarray
 from jaxtyping import Array
@@ -11,6 +10,7 @@ import jaxmeta as jm
 from jaxmeta.papers.findings import (
     named,
     over,
+    threshold_with_gradient,
 )
 
 _NUMBERS = dict(r=10.0, e=0.1, a=5.0, t_h=0.01, m=1.0, K0=18.3, alpha=1.0, d_N=0.0, d_P=0.0)
@@ -20,14 +20,9 @@ def enrichment_thresholds() -> xarray.Dataset:
     """E_thr on two patches by unevenness and dispersal, with its derivative by each parameter."""
     base = make_model()
 
-    def onset(model: Any) -> tuple[Array, object]:
-        found = jm.threshold(model, "E", (0, 30))
-        return found.value, found
-
     def point(alpha: Array, d: Array) -> tuple[object, dict[str, object]]:
         model = base.replace(alpha=alpha, d_N=d, d_P=d)
-        gradient, found = eqx.filter_grad(onset, has_aux=True)(model)
-        return found, {"by": gradient}
+        return threshold_with_gradient(model, "E", (0, 30))
 
     # For so few points, compiling for a batch would cost more than it saves.
     data = jm.sweep(

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 import xarray
 from jaxtyping import Array
@@ -11,6 +10,7 @@ import jaxmeta as jm
 from jaxmeta.papers.findings import (
     axis,
     over,
+    threshold_with_gradient,
 )
 
 # E_N, eps_A and eps_C
@@ -28,14 +28,9 @@ def diffusion_thresholds() -> xarray.Dataset:
     """d_N,crit on two patches by regime and stock, with its derivatives at fixed stock."""
     base = make_model()
 
-    def onset(model: Any) -> tuple[Array, object]:
-        found = jm.threshold(model, "d_N", (0, 50))
-        return found.value, found
-
     def point(regime: Array, S: Array) -> tuple[object, dict[str, object]]:
         model = base.replace(S=S, E_N=regime[0], eps_A=regime[1], eps_C=regime[2])
-        gradient, found = eqx.filter_grad(onset, has_aux=True)(model)
-        return found, {"by": gradient}
+        return threshold_with_gradient(model, "d_N", (0, 50))
 
     # For so few points, compiling for a batch would cost more than it saves.
     data = jm.sweep(
