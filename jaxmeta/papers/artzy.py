@@ -35,12 +35,14 @@ def reproduce(quick: bool) -> Findings:
 
     growth = data["growth_rate"]
     exact, best, worst = (data["chi"] * inverse).mean("inverse_alpha").values
+    # The grid meets the thresholds themselves, where both are 1 to within rounding.
+    agree = ((growth > 1) == data["persists"]) | (abs(growth - 1) + abs(data["chi"] - 1) < 1e-12)
     claims = [
         claim(
             "The population grows exactly when χ exceeds 1.",
             "yes",
-            f"at all {growth.size} points",
-            (growth > 1) == data["persists"],
+            f"at {int(agree.sum())} of {growth.size} points",
+            agree,
         ),
         claim(
             "Copies of the best and of the worst patch bound the growth rate.",
