@@ -7,7 +7,7 @@ import platform
 import subprocess
 import sys
 
-JOBS = ("stiff_ensemble", "threshold_sweep", "attractor_map", "community")
+JOBS = ("stiff_ensemble", "threshold_sweep", "attractor_map", "community", "threshold_curve")
 
 
 def main() -> None:

@@ -7,7 +7,11 @@ from jaxmeta import limits, models
 from jaxmeta.analysis import metrics
 from jaxmeta.analysis.alternatives import attractors
 from jaxmeta.analysis.attractor import attractor
+from jaxmeta.analysis.continuation.branch import branch
+from jaxmeta.analysis.continuation.cycles import cycles, diagram
+from jaxmeta.analysis.continuation.locus import locus
 from jaxmeta.analysis.equilibrium import equilibrium
+from jaxmeta.analysis.modes import spatial_modes
 from jaxmeta.analysis.persistence import persistence, project
 from jaxmeta.analysis.simulate import simulate
 from jaxmeta.analysis.threshold import threshold
@@ -26,14 +30,19 @@ __all__ = [
     "Rodas5P",
     "attractor",
     "attractors",
+    "branch",
+    "cycles",
+    "diagram",
     "equilibrium",
     "limits",
+    "locus",
     "metrics",
     "models",
     "parameter",
     "persistence",
     "project",
     "simulate",
+    "spatial_modes",
     "sweep",
     "threshold",
     "track",

@@ -20,7 +20,8 @@ class Critical(NamedTuple):
     """A point z = (y, p) at which `eigenvalue` lies on the imaginary axis.
 
     Where a species invades or is lost, `absent` marks all that is at zero. At any other branch
-    point, `crossing` counts the eigenvalues that are zero.
+    point, `crossing` counts the eigenvalues that are zero. On identical patches, `mode` is the
+    eigenvalue of movement for the spatial mode that it belongs to.
     """
 
     z: Vector
@@ -30,6 +31,7 @@ class Critical(NamedTuple):
     absent: Mask
     crossing: Int[Array, ""]
     scale: Vector
+    mode: Complex[Array, ""] | None = None
 
 
 def locate(family: Family, gauge: Gauge, span: Span, scale: Vector, bracketed: Flag) -> Critical:
@@ -74,7 +76,7 @@ def _classified(
     zero = eps**0.25 * swing + 100 * span.start.rounding
     folds = span.crosses & span.turns
 
-    absent = jnp.zeros(len(values), bool)
+    absent = jnp.zeros(len(z) - 1, bool)
     if family.nonnegative:
         y, p = z[:-1], z[-1]
         absent = family.absent(y, p, y < eps**0.35 * scale[:-1])
@@ -87,8 +89,33 @@ def _classified(
     crossing = jnp.where((kind == "branch") & ~absent.any(), crossing, 0)
     # At a pitchfork met from its side, the branch that passes through is the other one.
     tangent = jnp.where(span.turns, jnp.zeros_like(z).at[-1].set(1), tangent)
-    eigenvalue = 1j * jnp.where(oscillates, jnp.abs(eigenvalue.imag), 0)
-    return Critical(z, tangent, eigenvalue, kind, absent, crossing, scale)
+    point = Critical(
+        z,
+        tangent,
+        1j * jnp.where(oscillates, jnp.abs(eigenvalue.imag), 0),
+        kind,
+        absent,
+        crossing,
+        scale,
+    )
+    return point if family.modes is None else _in_its_mode(pinned, point, eigenvalue, 10 * zero)
+
+
+def _in_its_mode(pinned: Pinned, point: Critical, eigenvalue: Array, zero: Scalar) -> Critical:
+    """The same point, with the spatial mode that has the eigenvalue: the uniform one if it does."""
+    own = spectrum.eigenvalues(pinned.jacobian(point.z))
+    others = pinned.family.mode_eigenvalues(point.z[:-1], point.z[-1], pinned.gauge.scale)
+    uniform = point.absent.any() | (
+        jnp.abs(own - eigenvalue).min() <= zero * linear.epsilon() ** 0.25
+    )
+    modes = jnp.append(jnp.asarray(pinned.family.modes), 0)
+    mode = modes[jnp.argmin(jnp.append(jnp.abs(others - eigenvalue).min(axis=1), jnp.inf))]
+    # Of two conjugate modes, take the one in which the frequency is positive.
+    mode = jnp.where(uniform, 0, jnp.where(eigenvalue.imag < 0, mode.conj(), mode))
+    crossing = jnp.where(
+        uniform, jnp.minimum(point.crossing, (jnp.abs(own) <= zero).sum(dtype=jnp.int32)), 0
+    )
+    return point._replace(crossing=crossing, mode=mode)
 
 
 def differentiable(
@@ -126,9 +153,23 @@ def _defining(
     invasion = critical.absent.any()
     block = critical.absent | ~invasion
     guess = jnp.where(invasion, 1, irregular(len(units)).astype(units.dtype))
-    u, v = spectrum.eigenvectors(
-        spectrum.restrict(pinned.jacobian(point), block), critical.eigenvalue, guess
-    )
+
+    def spatial(pinned: Pinned, p: Scalar, v: Array) -> Array:
+        """What turns the pinned Jacobian's action on `v` into that of the spatial mode's own."""
+        if critical.mode is None or pinned.family.rates is None:
+            return jnp.zeros_like(v)
+        unpinned = pinned.jacobian(point.at[-1].set(p)) - pinned.family.jacobian(
+            point[:-1], p, units
+        )
+        return (
+            jnp.where(
+                critical.mode == 0, 0, critical.mode * jnp.diag(pinned.family.rates(p)) - unpinned
+            )
+            @ v
+        )
+
+    J = pinned.jacobian(point) + spatial(pinned, point[-1], jnp.eye(len(units)))
+    u, v = spectrum.eigenvectors(spectrum.restrict(J, block), critical.eigenvalue, guess)
     u, v = jnp.where(block, u / units, 0), jnp.append(jnp.where(block, v * units, 0), 0)
 
     def degeneracy() -> tuple[Array, Vector]:
@@ -146,7 +187,8 @@ def _defining(
         f, slope = jax.linearize(varied._replace(series=(*varied.series, pinned.series[2])), x[:-1])
         along, real, imaginary = jax.vmap(slope)(jnp.stack([tangent, v.real, v.imag]))
         steady = f / units + vanishing @ ((along - f) / units)
-        excess = u @ (real + 1j * imaginary) - 1j * x[-1]
+        change = real + 1j * imaginary + units * spatial(varied, x[-2], v[:-1] / units)
+        excess = u @ change - 1j * x[-1]
         return jnp.r_[jnp.where(critical.absent, x[:-2], steady), excess.real, excess.imag]
 
     return equations

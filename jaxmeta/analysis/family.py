@@ -8,6 +8,7 @@ P is found from the equations, so a model declares nothing, and it follows the p
 that stop exchanging matter each conserve their own.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -33,13 +34,18 @@ Mask = Bool[Array, " n"]
 
 
 class Family(eqx.Module):
-    """`field(y, p)` is the vector field, and `origin(p)` the state that a search starts from."""
+    """`field(y, p)` is the vector field, and `origin(p)` the state that a search starts from.
+
+    For one of many identical patches, `modes` are movement's eigenvalues and `rates(p)` dispersal.
+    """
 
     field: Staged
     origin: Staged
     shape: tuple[int, ...] = eqx.field(static=True)
     nonnegative: bool = eqx.field(static=True)
     arrow: Arrow | None
+    modes: Complex[Array, " mode"] | None
+    rates: Staged | None
 
     @classmethod
     def of(
@@ -48,14 +54,17 @@ class Family(eqx.Module):
         selector: Selector | None,
         y0: Array | None,
         default: Callable[[Model], Any] = lambda model: model.equilibrium_guess(),
+        parameters: tuple[int, ...] = (),
     ) -> "Family":
+        """`parameters` is the shape of the value that the selector takes."""
+
         def at(p: Scalar) -> Model:
             return model if selector is None else with_value(model, selector, p)
 
         def origin(p: Scalar) -> Array:
             return jnp.asarray(default(at(p)) if y0 is None else y0, float)
 
-        p = jnp.zeros((), float)
+        p = jnp.zeros(parameters, float)
         shape = jax.eval_shape(origin, p).shape
 
         def field(y: Vector, p: Scalar) -> Vector:
@@ -64,7 +73,15 @@ class Family(eqx.Module):
         flat = stage(lambda p: origin(p).ravel(), p)
         staged = stage(field, jnp.zeros(shape, float).ravel(), p)
         staged = extended(staged, 0) if model.nonnegative else staged
-        return cls(staged, flat, shape, model.nonnegative, Arrow.of(staged))
+        modes, rates = None, None
+        if (coupling := model.mode_coupling()) is not None:
+            modes, rates = coupling[0], stage(lambda p: (at(p).mode_coupling() or ())[-1], p)
+        return cls(staged, flat, shape, model.nonnegative, Arrow.of(staged), modes, rates)
+
+    def shaped(self, y: Float[Array, "*batch n"]) -> Float[Array, "*batch_and_state"]:
+        """States in the model's shape, with no density left below zero by rounding."""
+        below = jax.lax.stop_gradient(jnp.minimum(y, 0)) if self.nonnegative else 0
+        return (y - below).reshape(*y.shape[:-1], *self.shape)
 
     def magnitudes(self, y: Vector, fallback: Vector | None = None) -> Vector:
         """A positive size for each entry of `y`. All patches of a compartment share one."""
@@ -79,6 +96,17 @@ class Family(eqx.Module):
     def jacobian(self, y: Vector, p: Scalar, scale: Vector) -> Float[Array, "n n"]:
         """The Jacobian for states measured in units of `scale`."""
         return jax.jacfwd(self.field)(y, p) * scale / scale[:, None]
+
+    def mode_eigenvalues(self, y: Vector, p: Scalar, scale: Vector) -> Complex[Array, "mode n"]:
+        """Those of each spatial mode other than the uniform one."""
+        if self.modes is None or self.rates is None:
+            return jnp.zeros((0, len(y)), complex)
+        matrices = self.jacobian(y, p, scale) + self.modes[:, None, None] * jnp.diag(self.rates(p))
+        return jnp.linalg.eigvals(linear.finite(matrices))
+
+    @property
+    def eigenvalue_count(self) -> int:
+        return math.prod(self.shape) * (1 if self.modes is None else 1 + len(self.modes))
 
     def absent(self, y: Vector, p: Scalar, candidates: Mask) -> Mask:
         """The most candidates that would stay at zero if they were all put there."""
@@ -99,8 +127,8 @@ class Gauge(NamedTuple):
     conserved: Int[Array, ""]
 
     @classmethod
-    def of(cls, family: Family, p: Scalar) -> "Gauge":
-        scale = family.magnitudes(family.origin(p))
+    def of(cls, family: Family, p: Scalar, scale: Vector | None = None) -> "Gauge":
+        scale = family.magnitudes(family.origin(p)) if scale is None else scale
         changes = _changes(family, p, scale)
         J = changes[:, :-2]
         suspect = linear.Factors.of(J).suspect & jnp.isfinite(changes).all()
@@ -150,6 +178,12 @@ class Pinned(NamedTuple):
         pull = self._sum([P @ excess for P in self.series], p)
         return self.family.field(y, p) - rate * scale * pull
 
+    def is_slack(self, y: Vector) -> Bool[Array, ""]:
+        """Whether `y` has the origin's totals, so that a root of these equations is the model's."""
+        excess = (y - self.family.origin(self.near)) / self.gauge.scale
+        allowed = linear.epsilon() ** 0.33 * (1 + jnp.abs(y / self.gauge.scale).max())
+        return (jnp.abs(self.projector @ excess) <= allowed).all()
+
     def jacobian(self, z: Vector) -> Float[Array, "n n"]:
         """By y, in the units of the gauge."""
         J = self.family.jacobian(z[:-1], z[-1], self.gauge.scale)
@@ -166,7 +200,13 @@ class Pinned(NamedTuple):
             jnp.abs(z[:-1]) < linear.epsilon() ** 0.8 * self.gauge.scale
         )
         blocks = jnp.where(absent, J, self.jacobian(z))
-        return spectrum.eigenvalues(jnp.where(absent == absent[:, None], blocks, 0 * J))
+        values = spectrum.eigenvalues(jnp.where(absent == absent[:, None], blocks, 0 * J))
+        if self.family.modes is None:
+            return values
+        values = jnp.r_[
+            values, self.family.mode_eigenvalues(z[:-1], z[-1], self.gauge.scale).ravel()
+        ]
+        return values[jnp.argsort(-values.real)] + 0 * values[0]
 
     def _sum(self, terms: Sequence[Array], p: Scalar) -> Array:
         total = terms[-1]

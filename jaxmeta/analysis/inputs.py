@@ -1,5 +1,6 @@
 """The checks that every analysis makes of its model and its start."""
 
+import math
 import warnings
 from typing import Any
 
@@ -27,6 +28,15 @@ def check_start(model: Model, y0: Any) -> Float[Array, "*state"] | None:
         axes = ", ".join(name for name, _ in model.state_axes())
         raise ValueError(f"y0 must have shape ({axes}) = {shape}, but got shape {y0.shape}.")
     return y0
+
+
+def state_size(model: Model, start: Any) -> int:
+    """The number of states, after checking that an earlier result `start` is of such a model."""
+    shape = jax.eval_shape(lambda: default_start(model)).shape
+    state = start.mean if hasattr(start, "mean") else start.y
+    if (given := state.shape[start.status.code.ndim :]) != shape:
+        raise ValueError(f"start has a state of shape {given}, but the model's has shape {shape}.")
+    return math.prod(shape)
 
 
 def default_start(model: Model) -> Float[Array, "*state"]:

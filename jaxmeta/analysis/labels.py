@@ -25,6 +25,10 @@ class Label(eqx.Module):
         return cls(code)
 
     @classmethod
+    def of(cls, word: str) -> Self:
+        return cls.first(otherwise=word)
+
+    @classmethod
     def _code_of(cls, word: "str | Label") -> Any:
         if isinstance(word, Label):
             return word.code
@@ -78,7 +82,11 @@ class Kind(Label):
 
     vocabulary: ClassVar = {
         word: word
-        for word in ("none", "hopf", "fold", "branch", "equilibrium", "cycle", "irregular")
+        for word in (
+            *("none", "hopf", "fold", "branch", "equilibrium", "cycle", "irregular"),
+            *("period_doubling", "torus", "cusp", "bogdanov_takens", "generalised_hopf"),
+            "fold_hopf",
+        )
     }
 
 
@@ -110,6 +118,18 @@ class Status(Label):
         "only its period and multipliers are given. Raise samples or lower atol.",
         "jumps": "The stability changes by a jump to another equilibrium, as when a closed system "
         "starts to redistribute its stock. If a bound is a rate of exactly 0, move it just above.",
-        "lost": "The equilibrium could not be followed across the range: it grows without bound, "
+        "lost": "The solution could not be followed across the range: it grows without bound, "
         "turns negative or meets a vector field that is not finite. Narrow the bounds.",
+        "unbounded": "The state grows without bound along this curve. Narrow the bounds to end "
+        "it sooner.",
+        "infinite_period": "The period grows without bound, as when a cycle meets a saddle, or it "
+        "has reached max_period. The point before this one is the nearest to that end.",
+        "coarse": "The cycle has become too sharp for its mesh. Raise mesh to follow it further.",
+        "full": "There is no room for more points. Raise max_points, narrow the bounds or lower "
+        "switches.",
+        "unused": "There is no point here: under jit and vmap, tables are padded to a fixed size.",
+        "no_start": "The start is not a point from which this curve can be followed. Check its "
+        "kind and status, and that it lies within the bounds.",
+        "uneven": "The patches are not identical, or movement is not balanced, so there are no "
+        "independent spatial modes. Use equilibrium instead.",
     }

@@ -13,7 +13,7 @@ from jaxtyping import Array, Int
 from jaxmeta.analysis.family import Family, Gauge, Mask, Pinned, Scalar
 from jaxmeta.analysis.probe import Flag, Probe, Span
 from jaxmeta.analysis.search import invadable, search
-from jaxmeta.numerics import arclength, linear
+from jaxmeta.numerics import arclength, crossings, linear
 from jaxmeta.numerics.newton import Vector
 
 MARCHING, BRACKETED, EXHAUSTED, RESTART, LOST, JUMPED, NO_EQUILIBRIUM = range(7)
@@ -105,7 +105,7 @@ def follow(family: Family, course: Course, given: bool, allowed: Flag) -> tuple[
         )
 
     z, zero = jnp.append(family.origin(course.first), course.first), jnp.zeros((), float)
-    probe = Probe(z, z, jnp.zeros(size), jnp.zeros(size), zero)
+    probe = Probe(z, z, *jnp.zeros((2, family.eigenvalue_count)), zero)
     blank = March(
         probe, probe, jnp.array(False), zero, gauge.scale, jnp.int32(0), jnp.int32(RESTART)
     )
@@ -137,10 +137,8 @@ def _propose(course: Course, march: March) -> tuple[Vector, Vector, Scalar]:
     onward = z + h * tangent, tangent, h
 
     span = march.span(course)
-    root, reliable = span.estimate()
     distance = arclength.length(march.ahead.z - z, scale)
-    fraction = jnp.where(reliable, root + jnp.where(root < 0.5, 0.03, -0.03), 0.47)
-    fraction = jnp.minimum(fraction, march.h / distance)
+    fraction = jnp.minimum(crossings.beside(*span.estimate()), march.h / distance)
     return linear.select(march.closing, (*span.arc.at(fraction), fraction * distance), onward)
 
 

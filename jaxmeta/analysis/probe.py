@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.analysis.family import Pinned, Scalar
-from jaxmeta.numerics import linear
+from jaxmeta.numerics import crossings, linear
 from jaxmeta.numerics.arclength import Arc, length
 from jaxmeta.numerics.newton import Vector
 
@@ -46,8 +46,8 @@ class Probe(NamedTuple):
 
     def time_to_crossing(self) -> Scalar:
         """The multiple of the tangent at which, extrapolated, the stability would change."""
-        nearing = (self.growth * self.slopes < 0) & (jnp.abs(self.growth) > 20 * self.rounding)
-        return jnp.where(nearing & self.deciding(), -self.growth / self.slopes, jnp.inf).min()
+        times = crossings.time_to_zero(self.growth, self.slopes, self.rounding)
+        return jnp.where(self.deciding(), times, jnp.inf).min()
 
 
 class Span(NamedTuple):
@@ -105,21 +105,16 @@ class Span(NamedTuple):
 
     @property
     def uneventful(self) -> Flag:
-        """Whether the growth rates are smooth enough that none can have crossed zero and returned.
-
-        A curve that bends one way lies between its chord and the point where its tangents meet.
-        """
+        """Whether no growth rate that matters can have crossed zero and returned."""
         a, b = self.start, self.end
-        inner = jnp.stack([a.growth + a.slopes / 2, b.growth - b.slopes / 2])
-        slack = 100 * jnp.maximum(a.rounding, b.rounding)
-        meeting = jnp.clip(
-            linear.finite((b.growth - a.growth - b.slopes) / (a.slopes - b.slopes)), 0, 1
+        kept = crossings.keeps_sign(
+            (a.growth, b.growth), (a.slopes, b.slopes), jnp.where(a.stable, -1, 1), self._rounding
         )
-        corner = jnp.where(meeting < 1, a.growth + meeting * a.slopes, b.growth)
-        same_side = jnp.where(a.stable, 1, -1) * jnp.r_[inner, corner[None]] <= slack
-        size = jnp.maximum(jnp.abs(a.growth), jnp.abs(b.growth))
-        foreseen = jnp.abs(inner - (a.growth + b.growth) / 2) <= 0.6 * size + slack
-        return (same_side.all(axis=0) & foreseen.all(axis=0) | ~a.deciding()).all()
+        return (kept | ~a.deciding()).all()
+
+    @property
+    def _rounding(self) -> Scalar:
+        return jnp.maximum(self.start.rounding, self.end.rounding)
 
     @property
     def neutral_modes(self) -> Int[Array, ""]:
@@ -146,10 +141,6 @@ class Span(NamedTuple):
     def estimate(self) -> tuple[Scalar, Flag]:
         """The fraction at which the threshold lies by the secant, and whether that is reliable."""
         first, last = (self.indicator(*probe[:3]) for probe in self.probes)
-        slopes = jnp.stack(
-            [probe.slopes[self.critical_mode(probe.growth)] for probe in self.probes]
-        )
-        slack = 100 * jnp.maximum(self.start.rounding, self.end.rounding)
-        straight = (jnp.abs(slopes - (last - first)) <= jnp.abs(last - first) / 4 + slack).all()
-        fraction = jnp.clip(linear.finite(first / (first - last)), 0, 1)
+        a, b = (probe.slopes[self.critical_mode(probe.growth)] for probe in self.probes)
+        fraction, straight = crossings.secant((first, last), (a, b), self._rounding)
         return fraction, self.has_threshold & (straight | ~self.by_growth)

@@ -41,13 +41,16 @@ class Result(eqx.Module):
             batch = ["batch"] if count == 1 else [f"batch_{i}" for i in range(count)]
         variables = {
             name: ((*batch, *self._dimensions(name)), np.asarray(value))
-            for name, value in {**self._fields(), "ok": self.ok, "status": self.status}.items()
+            for name, value in {**self._variables(), "ok": self.ok, "status": self.status}.items()
         }
         labels = {name: list(values) for name, values in self.axes if values is not None}
         labels |= {f"{name}_2": values for name, values in labels.items()}
         used = {axis for dimensions, _ in variables.values() for axis in dimensions}
         labels = {name: values for name, values in labels.items() if name in used}
         return xarray.Dataset(variables, labels | self._coordinates())
+
+    def _variables(self) -> dict[str, Any]:
+        return self._fields()
 
     def _coordinates(self) -> dict[str, Any]:
         return {}

@@ -1,13 +1,15 @@
 """At what value of a parameter does the equilibrium's stability change?"""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.analysis import critical, inputs, march
+from jaxmeta.analysis import critical, flat, inputs, march
 from jaxmeta.analysis.family import Family, Scalar, admission
 from jaxmeta.analysis.labels import Kind, Status
 from jaxmeta.analysis.result import STATE, Result
@@ -50,24 +52,51 @@ def threshold(
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
     parameter, bounds = check_range(model, parameter, bounds)
-    return find(
-        model, parameter, bounds, y0, checks.as_count("steps", steps), jnp.full((), jnp.nan, float)
-    )
+    steps, unknown = checks.as_count("steps", steps), jnp.full((), jnp.nan, float)
+    if (one := flat.reduction(model, parameter, y0)) is not None:
+        found = find(one, flat.Within(parameter), bounds, None, steps, unknown)
+        return eqx.tree_at(lambda found: found.y, found, one.spread(found.y))
+    return find(model, parameter, bounds, y0, steps, unknown)
 
 
 def check_range(
-    model: Model, parameter: Selector, bounds: Any
+    model: Model, parameter: Selector, bounds: Any, name: str = "bounds"
 ) -> tuple[Selector, Float[Array, " 2"]]:
     """Raise unless the model accepts the parameter at both bounds."""
-    ends = checks.as_floats("bounds", bounds)
+    ends = checks.as_floats(name, bounds)
     if ends.shape != (2,):
-        raise ValueError(f"bounds must be two numbers, (first, last), but got shape {ends.shape}.")
+        raise ValueError(f"{name} must be two numbers, (first, last), but got shape {ends.shape}.")
     concrete = [end for end in bounds if not checks.is_traced(end)]
     if len(concrete) == 2 and float(concrete[0]) == float(concrete[1]):
-        raise ValueError(f"bounds must differ, but both are {float(concrete[0]):g}.")
-    for end in concrete:
-        with_value(model, parameter, end)
-    return (tuple(parameter) if isinstance(parameter, list) else parameter), ends
+        raise ValueError(f"{name} must differ, but both are {float(concrete[0]):g}.")
+    parameter = tuple(parameter) if isinstance(parameter, list) else parameter
+    check_values(model, parameter, concrete)
+    return parameter, ends
+
+
+def check_values(model: Model, parameter: Selector, values: Sequence[Any]) -> None:
+    """Raise unless the model accepts these concrete values of the parameter."""
+    # Compiled, the test is far quicker, but only the model's own checks can name what is wrong.
+    quick = not (callable(parameter) or checks.is_traced(model))
+    if quick and values:
+        accepted = _accepts(model, parameter, np.array(values, jnp.result_type(float)))
+        if not checks.is_traced(accepted) and accepted:
+            return
+    for value in values:
+        with_value(model, parameter, value)
+
+
+@eqx.filter_jit
+def _accepts(model: Model, parameter: Selector, values: Array) -> Array:
+    return jax.vmap(lambda value: with_value(model, parameter, value).is_valid())(values).all()
+
+
+def range_admission(model: Model, parameter: Selector, bounds: Array, y0: Array | None) -> Status:
+    """Whether equilibria can be sought at both bounds, and if not, why."""
+    first, last = jax.lax.stop_gradient(bounds)
+    at_ends = [admission(with_value(model, parameter, end), y0) for end in (first, last)]
+    sound = jnp.isfinite(bounds).all() & (first != last)
+    return Status.first((~sound, "invalid"), (at_ends[0] != "ok", at_ends[0]), otherwise=at_ends[1])
 
 
 @eqx.filter_jit
@@ -81,12 +110,7 @@ def find(
 ) -> Threshold:
     """`threshold` for checked arguments. The search steps on the `prediction` unless it is NaN."""
     first, last = jax.lax.stop_gradient(bounds)
-    at_ends = [admission(with_value(model, parameter, end), y0) for end in (first, last)]
-    sound = jnp.isfinite(bounds).all() & (first != last)
-    admitted = Status.first(
-        (~sound, "invalid"), (at_ends[0] != "ok", at_ends[0]), otherwise=at_ends[1]
-    )
-
+    admitted = range_admission(model, parameter, bounds, y0)
     family = Family.of(model, parameter, y0)
     fixed = jax.lax.stop_gradient(family)
     course = march.Course(first, last, steps, jax.lax.stop_gradient(prediction), model.nonnegative)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxmeta.analysis import inputs
 from jaxmeta.analysis.labels import Kind
 from jaxmeta.analysis.result import STATE, Result, shared_axis
-from jaxmeta.analysis.threshold import Threshold, check_range, find
+from jaxmeta.analysis.threshold import Threshold, check_range, check_values, find
 from jaxmeta.models.model import Model
 from jaxmeta.models.selection import Selector, label, with_value
 from jaxmeta.numerics import checks
@@ -67,18 +67,23 @@ def track(
     given, values = values, checks.as_floats("values", values)
     if values.ndim != 1 or not len(values):
         raise ValueError(f"values must list at least one number, but got shape {values.shape}.")
-    if not checks.is_traced(given):
-        for extreme in (np.min(given), np.max(given)):
-            with_value(model, along, extreme)
     along = tuple(along) if isinstance(along, list) else along
+    if not checks.is_traced(given):
+        check_values(model, along, [np.min(given), np.max(given)])
+    names = check_names(parameter, along)
+    return _track(
+        model, parameter, bounds, along, values, y0, checks.as_count("steps", steps), names
+    )
+
+
+def check_names(parameter: Selector, along: Selector) -> tuple[str, str]:
+    """What to call two parameters, which must differ."""
     names = label(parameter, "threshold"), label(along, "along")
     if both := set(names[0].split(" = ")) & set(names[1].split(" = ")):
         raise ValueError(
             f"along must differ from the threshold's parameter, but both set {', '.join(both)}."
         )
-    return _track(
-        model, parameter, bounds, along, values, y0, checks.as_count("steps", steps), names
-    )
+    return names
 
 
 @eqx.filter_jit

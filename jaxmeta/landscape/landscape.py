@@ -4,8 +4,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import equinox as eqx
+import jax.core
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse
 from jaxtyping import Array, Float, Int
 
 from jaxmeta.landscape import edges as edge_lists
@@ -58,6 +60,16 @@ class Landscape(eqx.Module):
                 f"x must have a last axis of {self.patches} patches, but got shape {x.shape}."
             )
         return self.links.transport(x, RULES[movement](self.links))
+
+    def operator(self, movement: str) -> "scipy.sparse.csr_array":
+        """The matrix of `move` for SciPy. The weights must not be traced."""
+        with jax.core.eval_context():
+            scale = np.asarray(RULES[movement](self.links))
+            links = self.links.to_scipy()
+        links = links - scipy.sparse.diags_array(links.diagonal())
+        operator = scipy.sparse.csr_array((links - scipy.sparse.diags_array(links.sum(0))) * scale)
+        operator.eliminate_zeros()
+        return operator
 
     def __repr__(self) -> str:
         return f"Landscape({self.patches} patch{'es' * (self.patches > 1)})"

@@ -4,6 +4,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse
 from jaxtyping import Array, Float, Int
 
 PerPatch = Float[Array, " patch"]
@@ -23,6 +24,9 @@ class DenseLinks(eqx.Module):
 
     def matrix(self) -> Float[Array, "to from"]:
         return self.weights
+
+    def to_scipy(self) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array(np.asarray(self.weights, float))
 
     def outflow(self) -> PerPatch:
         """The total weight of the links from each patch to the others."""
@@ -48,6 +52,10 @@ class SparseLinks(eqx.Module):
     def matrix(self) -> Float[Array, "to from"]:
         empty = jnp.zeros((self.patches, self.patches), self.weights.dtype)
         return empty.at[self.targets, self.sources].add(self.weights)
+
+    def to_scipy(self) -> scipy.sparse.csr_array:
+        ends = np.asarray(self.targets), np.asarray(self.sources)
+        return scipy.sparse.csr_array((np.asarray(self.weights, float), ends), (self.patches,) * 2)
 
     def outflow(self) -> PerPatch:
         return jax.ops.segment_sum(self._between(), self.sources, self.patches)

@@ -198,6 +198,10 @@ class Model(Parameterised):
         """By what factor terms that cancel at equilibrium outweigh the rest, if that is known."""
         return jnp.zeros(())
 
+    def mode_coupling(self) -> tuple[Array, Float[Array, " n"]] | None:
+        """If this is one of many identical patches: movement's eigenvalues, and the rates."""
+        return None
+
 
 def describe(title: str, values: dict[str, Any]) -> str:
     """A constructor call that shows the values of short arrays."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxmeta.models.model import Model
+from jaxmeta.numerics.checks import is_traced
 
 Selector = str | Sequence[str] | Callable[[Any, Any], Model]
 
@@ -19,6 +20,26 @@ def with_value(model: Model, selector: Selector, value: Any) -> Model:
             )
         return changed
     return model.replace(**dict.fromkeys(_names(selector), value))
+
+
+def current_value(model: Model, selector: Selector) -> Any:
+    """The one value that the model has for a selected parameter, or None if there is no such."""
+    if callable(selector):
+        return None
+    values = [getattr(model, name) for name in _names(selector)]
+    if any(getattr(value, "shape", None) != () for value in values):
+        return None
+    return values[0] if is_traced(values) or len({float(x) for x in values}) == 1 else None
+
+
+def require_current_value(model: Model, selector: Selector, keyword: str) -> Any:
+    """`current_value`, or an error that asks for it under this keyword."""
+    if (value := current_value(model, selector)) is None:
+        raise ValueError(
+            f"The model does not have one value of {label(selector, 'the selected parameter')}. "
+            f"Say with {keyword}= at which value the start was found."
+        )
+    return value
 
 
 def label(selector: Selector, default: str) -> str:

@@ -38,14 +38,16 @@ class Correction(NamedTuple):
         return self.converged & (cosine > 0.95) & (length(self.z - guess, scale) <= h / 5)
 
 
-def correct(equations: Equations, guess: Vector, direction: Vector, scale: Vector) -> Correction:
+def correct(
+    equations: Equations, guess: Vector, direction: Vector, scale: Vector, tolerance: float = 0.0
+) -> Correction:
     """Where the curve meets the plane through `guess` across `direction`."""
     normal = unit(direction, scale) / scale**2
 
     def bordered(z: Vector) -> Vector:
         return jnp.append(equations(z), normal @ (z - guess))
 
-    z, converged = Newton(scale).run(bordered, guess, max_steps=10)
+    z, converged = Newton(scale, tolerance=tolerance).run(bordered, guess, max_steps=10)
     last = jnp.zeros_like(z).at[-1].set(1)
     tangent = unit(scale * linear.solve(jax.jacfwd(bordered)(z) * scale, last), scale)
     return Correction(z, tangent, converged & jnp.isfinite(tangent).all())

@@ -80,10 +80,10 @@ def require_increasing(name: str, values: Any) -> None:
             )
 
 
-def as_count(name: str, value: Any) -> int:
-    """`value` as a whole number of at least 1."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-        raise ValueError(f"{name} must be a whole number of at least 1, but got {value!r}.")
+def as_count(name: str, value: Any, least: int = 1) -> int:
+    """`value` as a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, but got {value!r}.")
     return int(value)
 
 

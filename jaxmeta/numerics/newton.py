@@ -61,11 +61,13 @@ class Newton(RootFinder):
     """Newton's method for unknowns of the sizes in `scale`, within `reach` of the start.
 
     Unlike `optimistix.Newton` it accepts a residual at the level of its own rounding, which fast
-    dispersal makes large, and takes the shortest step where the Jacobian is singular.
+    dispersal makes large, and takes the shortest step where the Jacobian is singular. It also
+    stops after a step below `tolerance` times the scale.
     """
 
     scale: Vector
     reach: Float[Array, ""] | float = jnp.inf
+    tolerance: float = 0.0
 
     def init(
         self, fn: Any, y: Vector, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any
@@ -87,7 +89,7 @@ class Newton(RootFinder):
         relative = jnp.abs(step / magnitude).max()
         solvable = (jnp.abs(f + J @ step) <= 1e3 * rounding).all()
         at_rounding = (jnp.abs(f) <= 8 * rounding).all() & jnp.isfinite(rounding).all()
-        converged = at_rounding | (solvable & (relative <= eps**0.6))
+        converged = at_rounding | (solvable & ((relative <= eps**0.6) | (size <= self.tolerance)))
         # Next to a singular point, a step computed from rounding errors alone can be long.
         step = jnp.where(at_rounding & ~(relative <= eps**0.25), 0, step)
 

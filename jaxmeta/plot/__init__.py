@@ -1,7 +1,16 @@
 """Results as pictures. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
 from jaxmeta.plot.curves import extrema_diagram, lines, threshold_curve, time_series
+from jaxmeta.plot.diagrams import diagram
 from jaxmeta.plot.maps import parameter_map
 from jaxmeta.plot.networks import network
 
-__all__ = ["extrema_diagram", "lines", "network", "parameter_map", "threshold_curve", "time_series"]
+__all__ = [
+    "diagram",
+    "extrema_diagram",
+    "lines",
+    "network",
+    "parameter_map",
+    "threshold_curve",
+    "time_series",
+]

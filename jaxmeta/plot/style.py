@@ -34,6 +34,11 @@ def name(values: xarray.DataArray) -> str:
     return values.attrs.get("long_name", str(values.name or "value"))
 
 
+def plain(text: str) -> str:
+    """A user's name for something, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
 def scale(values: Any) -> Literal["linear", "log"]:
     """Logarithmic for positive values that are more evenly spaced in their logarithm."""
     values = np.unique(np.asarray(values, float))

@@ -1,0 +1,1 @@
+"""Bifurcation diagrams: equilibria and cycles in one parameter, and special points in two."""

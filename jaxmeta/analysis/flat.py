@@ -1,0 +1,163 @@
+"""Identical patches under balanced movement, as one patch and the eigenvalues of movement.
+
+The flat equilibrium is that of one patch, and a disturbance in the spatial mode with eigenvalue mu
+follows J + mu D, for the local Jacobian J and dispersal rates D (Jansen & Lloyd 2000).
+"""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.core
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
+
+from jaxmeta.landscape import spectra
+from jaxmeta.models.metacommunity import Densities, Metacommunity
+from jaxmeta.models.model import Axes, Model
+from jaxmeta.models.selection import Selector, with_value
+from jaxmeta.numerics import checks, linear
+from jaxmeta.numerics.isolation import shield
+from jaxmeta.numerics.patterns import irregular
+
+# Up to this many states, the whole Jacobian is no trouble.
+_FEW_STATES = 150
+
+
+class Flat(Model):
+    """One of the `whole` model's patches. `modes` are movement's eigenvalues other than 0."""
+
+    whole: Metacommunity
+    modes: Complex[Array, " mode"]
+
+    nonnegative: ClassVar[bool] = True
+
+    def spread(self, y: Float[Array, "compartment 1"]) -> Densities:
+        return jnp.broadcast_to(y, (len(y), self.whole.landscape.patches))
+
+    def vector_field(self, t: Any, y: Array) -> Array:
+        return self.whole.local_change(t, self.spread(y))[:, :1]
+
+    def initial_state(self) -> Array:
+        return jnp.asarray(self.whole.equilibrium_guess(), float).mean(axis=1, keepdims=True)
+
+    def state_axes(self) -> Axes:
+        return self.whole.state_axes()
+
+    def mode_coupling(self) -> tuple[Array, Array]:
+        return self.modes, self.whole.dispersal_rates()[:, 0]
+
+    def stiffness(self, y: Array) -> Float[Array, ""]:
+        return self.whole.stiffness(self.spread(y))
+
+    def is_valid(self) -> Bool[Array, ""]:
+        return self.whole.is_valid()
+
+    def _settle(self, changed: dict[str, Any]) -> None:
+        """Nothing here is a parameter."""
+
+
+class Within(eqx.Module):
+    """A selector of the whole model's parameter, for its `Flat`."""
+
+    selector: Selector
+
+    def __call__(self, flat: Flat, value: Any) -> Flat:
+        return Flat(with_value(flat.whole, self.selector, value), flat.modes)
+
+
+@eqx.filter_jit
+def is_even(model: Metacommunity) -> Bool[Array, ""]:
+    """Whether movement is balanced, and every patch follows the same equations on its own."""
+    guess = jnp.asarray(model.equilibrium_guess(), float)
+    pattern = irregular(guess.size).reshape(guess.shape).astype(guess.dtype)
+    flat = (jnp.abs(guess).mean(axis=1) + 0.1)[:, None] * (1 + pattern[:, :1] / 3) + 0 * guess
+    change, slope = jax.linearize(lambda y: model.local_change(jnp.zeros(()), y), flat)
+    # A wave of one mixture of the compartments must give the same wave back.
+    uniform, wave = slope(flat), 2 + pattern[:1]
+    scaled = slope(flat * wave) / wave
+    tolerance = 100 * linear.noise()
+
+    def level(x: Array, reference: Array) -> Array:
+        sizes = jnp.abs(x).max(axis=1, keepdims=True)
+        return (jnp.abs(x - reference[:, :1]) <= tolerance * sizes).all()
+
+    rates, moved = model.dispersal_rates(), model.landscape.move(wave, str(model.movement))
+    balanced = model.imbalance() <= tolerance * jnp.abs(moved).max()
+    alike = level(change, change) & level(uniform, uniform) & level(scaled, uniform)
+    return balanced & alike & level(rates, rates)
+
+
+def movement_eigenvalues(model: Metacommunity) -> Complex[Array, " mode"] | None:
+    """By falling real part, so that the uniform mode is first. None if they would take long."""
+    landscape, rule = model.landscape, str(model.movement)
+    if checks.is_traced(landscape):
+        if landscape.patches > 2500:
+            return None
+        values = jnp.linalg.eigvals(landscape.move(jnp.eye(landscape.patches), rule))
+        return values[jnp.argsort(-values.real)].at[0].set(0)
+    values = spectra.eigenvalues(landscape.operator(rule))
+    if values is None:
+        return None
+    noise = 100 * np.finfo(float).eps * np.abs(values).max()
+    values = sum(
+        unit * np.where(np.abs(x) > noise, x, 0)
+        for unit, x in ((1, values.real), (1j, values.imag))
+    )
+    with jax.core.eval_context():
+        return jnp.asarray(values[np.lexsort((-np.imag(values), -np.real(values)))], complex)
+
+
+def reduction(model: Model, selector: Selector, y0: Array | None) -> Flat | None:
+    """The model as one patch, if it is large and stays even whatever the selected value.
+
+    Traced parameters are replaced by arbitrary numbers for the test. So the reduction is not used
+    where a derivative, or a member of a batch, could make the patches differ.
+    """
+    if not isinstance(model, Metacommunity) or not model.nonnegative or y0 is not None:
+        return None
+    if len(model.compartments) * model.landscape.patches <= _FEW_STATES:
+        return None
+    varied = []
+
+    def vary(value: Array) -> None:
+        changed: Any = with_value(model, selector, value)
+        numbers = eqx.filter(changed, eqx.is_array)
+        if not checks.is_traced(numbers.landscape):
+            varied.append(jax.tree.map(_concrete, changed))
+
+    jax.eval_shape(vary, jnp.zeros((), float))
+    with jax.core.eval_context():
+        if not (varied and is_even(varied[0])):
+            return None
+        if (modes := movement_eigenvalues(varied[0])) is None:
+            return None
+        # A conjugate or repeated mode adds nothing.
+        modes = np.asarray(modes)
+        modes = modes[(modes != 0) & (modes.imag >= 0)]
+        rounded = np.round(np.log(-modes), 11)
+        return Flat(model, jnp.asarray(modes[np.unique(rounded, return_index=True)[1]]))
+
+
+def _concrete(x: Any) -> Any:
+    if not checks.is_traced(x):
+        return x
+    return (0.6 + irregular(x.size, offset=3).reshape(x.shape) / 4).astype(x.dtype)
+
+
+def unevening(model: Metacommunity) -> list[Array]:
+    """The parameters, each passing a derivative only if a change of it makes the patches differ."""
+    leaves, structure = jax.tree.flatten(model)
+    fixed = [jax.lax.stop_gradient(x) if eqx.is_array(x) else x for x in leaves]
+
+    def keeps_even(i: int) -> Array:
+        x = fixed[i]
+        moved = x + (jnp.abs(x) + 1) * _concrete(x).astype(x.dtype) / 100
+        return is_even(structure.unflatten([*fixed[:i], moved, *fixed[i + 1 :]]))
+
+    return [
+        shield(x, ~keeps_even(i) if x.size == 1 else jnp.array(True))
+        for i, x in enumerate(leaves)
+        if eqx.is_inexact_array(x)
+    ]

@@ -1,0 +1,53 @@
+"""The eigenvalues of movement on a large landscape, from its structure where it has any."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from jaxtyping import Complex
+
+_LARGEST_DENSE = 2500
+
+
+def eigenvalues(operator: scipy.sparse.csr_array) -> Complex[np.ndarray, " mode"] | None:
+    """All of them, or None if that would take long."""
+    size, entries = operator.diagonal().size, operator.tocoo()
+    for columns in (n for n in range(size, 0, -1) if size % n == 0):
+        if (values := _periodic(entries, size // columns, columns)) is not None:
+            return values
+    symmetric = abs(operator - operator.T).max() <= 1e-14 * abs(operator).max()
+    if symmetric:
+        for columns in (n for n in range(size, 0, -1) if size % n == 0):
+            if (values := _separable(operator, size // columns, columns)) is not None:
+                return values
+    if size > _LARGEST_DENSE:
+        return None
+    return (np.linalg.eigvalsh if symmetric else np.linalg.eigvals)(operator.toarray()) + 0j
+
+
+def _periodic(entries: scipy.sparse.coo_array, rows: int, columns: int) -> np.ndarray | None:
+    """If every patch of a ring or torus of this shape has the same links, a Fourier transform."""
+    (i, j), (k, m) = np.divmod(entries.row, columns), np.divmod(entries.col, columns)
+    shifts = (i - k) % rows, (j - m) % columns
+    stencil, first = np.zeros((rows, columns)), entries.col == 0
+    stencil[shifts[0][first], shifts[1][first]] = entries.data[first]
+    same = entries.nnz == first.sum() * stencil.size
+    if same and np.allclose(stencil[shifts], entries.data, rtol=1e-13, atol=0):
+        return np.fft.fft2(stencil).ravel()
+    return None
+
+
+def _separable(operator: scipy.sparse.csr_array, rows: int, columns: int) -> np.ndarray | None:
+    """On a chain, or a grid of two chains, every sum of an eigenvalue of each."""
+    steps = operator.diagonal(1)[: columns - 1], operator.diagonal(columns)[::columns]
+    chains = []
+    for weights in steps:
+        leaving = np.r_[weights, 0] + np.r_[0, weights]
+        links = scipy.sparse.diags_array(weights, offsets=1, shape=(len(leaving),) * 2)
+        chains.append(links + links.T - scipy.sparse.diags_array(leaving))
+    if abs(scipy.sparse.kronsum(*chains) - operator).max() > 1e-13 * abs(operator).max():
+        return None
+    along, across = (
+        scipy.linalg.eigvalsh_tridiagonal(x.diagonal(), x.diagonal(1), lapack_driver="sterf")
+        for x in chains
+    )
+    return np.add.outer(along, across).ravel() + 0j

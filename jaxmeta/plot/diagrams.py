@@ -1,0 +1,128 @@
+"""Bifurcation diagrams."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxmeta.analysis.continuation.branch import Branch
+from jaxmeta.analysis.continuation.cycles import Cycles, Diagram
+from jaxmeta.analysis.continuation.locus import Locus
+from jaxmeta.numerics.checks import require_known
+from jaxmeta.plot import style
+
+_MARKERS = {
+    "fold": ("fold", "o"),
+    "hopf": ("Hopf", "s"),
+    "branch": ("branch point", "D"),
+    "period_doubling": ("period doubling", "v"),
+    "torus": ("torus", "*"),
+    "cusp": ("cusp", "^"),
+    "bogdanov_takens": ("Bogdanov–Takens", "P"),
+    "generalised_hopf": ("generalised Hopf", "X"),
+    "fold_hopf": ("fold–Hopf", "h"),
+}
+
+
+def diagram(
+    *results: Diagram | Branch | Cycles | Locus, state: Any = 0, ax: Axes | None = None
+) -> Axes:
+    """Draw equilibria and the extremes of cycles, dashed where unstable; or else draw loci.
+
+    `state` is a compartment's name or number, or a pair (compartment, patch). Without a patch,
+    every patch is drawn.
+    """
+    parts = [x for result in results for x in (result if isinstance(result, Diagram) else [result])]
+    loci = [part for part in parts if isinstance(part, Locus)]
+    if not parts or not all(isinstance(part, Branch | Cycles | Locus) for part in parts):
+        raise TypeError("diagram draws one or more results of diagram, branch, cycles or locus.")
+    if loci and len(loci) < len(parts):
+        raise ValueError("Loci have two parameters as their axes, so draw them on their own.")
+    ax = style.axes(ax)
+    for number, part in enumerate(parts):
+        if isinstance(part, Locus):
+            label = f"{_MARKERS.get(str(part.kind), ('no',))[0]} curve"
+            for curve in np.unique(part.curve):
+                x, y = (np.asarray(x)[part.curve == curve] for x in (part.along, part.value))
+                ax.plot(x, y, label=label, **style.line(number))
+            _mark(ax, part, part.along, [part.value])
+            ax.set(
+                xlabel=part.names[1], ylabel=part.names[0], xscale=style.scale(_known(part.along))
+            )
+            continue
+        pick, name = _picker(part, state)
+        fields = [part.y] if isinstance(part, Branch) else [part.minimum, part.maximum]
+        rows = [row for field in fields for row in pick(field)]
+        _by_stability(ax, part, rows)
+        _mark(ax, part, part.value, rows)
+        ax.set(xlabel=part.names[0], ylabel=name)
+        if number == 0:
+            ax.set(xscale=style.scale(_known(part.value)))
+    handles, labels = ax.get_legend_handles_labels()
+    if unique := dict(zip(labels, handles, strict=True)):
+        ax.legend(unique.values(), unique.keys(), frameon=False, fontsize="small")
+    return ax
+
+
+def _known(values: jax.Array) -> np.ndarray:
+    return np.asarray(values)[np.isfinite(values)]
+
+
+def _picker(part: Branch | Cycles, state: Any) -> tuple[Callable[[Any], np.ndarray], str]:
+    """From a field of states to the chosen ones as rows, and what to call them."""
+    index, words = [], []
+    for entry, (axis, labels) in zip(
+        state if isinstance(state, tuple) else [state], part.axes, strict=False
+    ):
+        if isinstance(entry, str):
+            require_known(axis, entry, names := [str(label) for label in labels or ()])
+            entry = names.index(entry)
+        index.append(entry)
+        word = labels[entry] if labels else entry
+        words.append(word if axis == "compartment" else f"{axis} {word}")
+
+    def pick(field: Any) -> np.ndarray:
+        return np.asarray(field)[:, *index].reshape(len(field), -1).T
+
+    return pick, style.plain(" in ".join(words) or "state")
+
+
+def _by_stability(ax: Axes, part: Branch | Cycles, rows: list[np.ndarray]) -> None:
+    value, curve, stable = np.asarray(part.value), np.asarray(part.curve), np.asarray(part.stable)
+    # A stretch is as stable as its ends, other than one that is itself a special point.
+    ordinary = np.diff(curve, prepend=-1) == 0
+    ordinary[np.asarray(part.special_points.index)[np.asarray(part.special_points.ok)]] = False
+    last = np.diff(curve, append=-1) != 0
+    stretch = np.where(ordinary[1:] & ~last[1:], stable[1:], stable[:-1])
+    what, colour = ("equilibrium", 0) if isinstance(part, Branch) else ("cycle", 1)
+    cuts = np.flatnonzero(np.r_[True, (stretch[1:] != stretch[:-1]) | last[1:-1] | last[:-2], True])
+    for start, end in zip(cuts[:-1], cuts[1:], strict=True):
+        if start == end or last[start] or not np.isfinite(value[start + 1]):
+            continue
+        for row in rows:
+            ax.plot(
+                value[start : end + 1],
+                row[start : end + 1],
+                color=style.COLOURS[colour],
+                linestyle="-" if stretch[start] else "--",
+                linewidth=(1.8 if stretch[start] else 1.1) * (1 - 0.3 * colour),
+                label=f"{'stable' if stretch[start] else 'unstable'} {what}",
+            )
+
+
+def _mark(ax: Axes, part: Branch | Cycles | Locus, x: Any, rows: list[Any]) -> None:
+    for kind, (label, marker) in _MARKERS.items():
+        index = np.asarray(part.special_points.index)[np.asarray(part.special_points.kind == kind)]
+        for row in rows if len(index) else ():
+            xs, ys = np.asarray(x)[index], np.asarray(row)[index]
+            ax.plot(
+                xs,
+                ys,
+                marker,
+                color=style.COLOURS[2],
+                markeredgecolor="black",
+                label=label,
+                zorder=3,
+            )
