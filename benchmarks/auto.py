@@ -56,17 +56,13 @@ def build(folder: Path) -> None:
     (folder / "fort.8").rename(folder / "fort.3")
 
 
-def curve(folder: Path, longest: float, tolerance: float) -> None:
-    """Follow the Hopf point to d = 1e4, and look for special points on the way."""
+def curve(folder: Path, longest: float, tolerance: float) -> np.ndarray:
+    """Follow the Hopf point to d = 1e4, watching for special points. Returns rows (E, d)."""
     _run(
         folder,
         f"ICP=[1,2], IRS=2, ISW=2, ISP=2, DS=0.01, DSMAX={longest}, UZSTOP={{2: 4}}",
         tolerance,
     )
-
-
-def points(folder: Path) -> np.ndarray:
-    """The last curve's rows (E, d)."""
     rows = [line.split() for line in (folder / "fort.7").read_text().splitlines()]
     table = np.array([(row[4], row[10]) for row in rows if row[0] != "0"], float)
     return np.c_[table[:, 0], 10 ** table[:, 1]]
@@ -75,4 +71,4 @@ def points(folder: Path) -> np.ndarray:
 def _run(folder: Path, settings: str, tolerance: float) -> None:
     tolerances = f"EPSL={tolerance}, EPSU={tolerance}, EPSS={100 * tolerance}"
     (folder / "fort.2").write_text(f"{_COMMON}{settings}\n{tolerances}\n")
-    subprocess.run(["./model"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(["./model"], cwd=folder, check=True, capture_output=True)

@@ -46,8 +46,7 @@ def main() -> None:
         times = best_times(runs, rounds=15)
         print(f"{'':24}{'points':>7}{'time':>11}{'error at points':>17}{'between them':>14}")
         for label, run in runs.items():
-            table = run()
-            E, d = (auto.points(folder) if table is None else table).T
+            E, d = run().T
             d, unique = np.unique(d, return_index=True)
             between = CubicSpline(np.log(d), E[unique])(np.log(fine)) / truth - 1
             print(

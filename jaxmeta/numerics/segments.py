@@ -39,7 +39,7 @@ def tangent_plane(function: Callable[[Array, Array], Array], at: Array, mesh: Me
 
 
 class Transverse(NamedTuple):
-    """The segments' derivatives across the flow. Their product leaves out the trivial multiplier."""
+    """The segments' derivatives across the flow. Their product lacks the trivial multiplier."""
 
     blocks: Float[Array, "segment n-1 n-1"]
 

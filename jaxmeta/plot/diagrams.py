@@ -1,5 +1,6 @@
 """Bifurcation diagrams."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -98,7 +99,7 @@ def _by_stability(ax: Axes, part: Branch | Cycles, rows: list[np.ndarray]) -> No
     stretch = np.where(ordinary[1:] & ~last[1:], stable[1:], stable[:-1])
     what, colour = ("equilibrium", 0) if isinstance(part, Branch) else ("cycle", 1)
     cuts = np.flatnonzero(np.r_[True, (stretch[1:] != stretch[:-1]) | last[1:-1] | last[:-2], True])
-    for start, end in zip(cuts[:-1], cuts[1:], strict=True):
+    for start, end in itertools.pairwise(cuts):
         if start == end or last[start] or not np.isfinite(value[start + 1]):
             continue
         for row in rows:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxmeta.analysis import critical, inputs
@@ -101,10 +102,12 @@ def branch(
 def check_within(name: str, value: Any, bounds: Array) -> Scalar:
     """`value` as a number, which must lie between the bounds."""
     value = checks.as_scalar(name, value)
-    if not checks.is_traced((value, bounds)) and not Range(*bounds).contains(value):
-        raise ValueError(
-            f"{name} must lie between the bounds {bounds[0]:g} and {bounds[1]:g}, but is {value:g}."
-        )
+    if not checks.is_traced((value, bounds)):
+        (first, last), given = np.asarray(bounds), float(value)
+        if not min(first, last) <= given <= max(first, last):
+            raise ValueError(
+                f"{name} must lie between the bounds {first:g} and {last:g}, but is {given:g}."
+            )
     return value
 
 

@@ -1,4 +1,4 @@
-"""The first Lyapunov coefficient of a Hopf point (Kuznetsov, Elements of Applied Bifurcation Theory)."""
+"""The first Lyapunov coefficient of a Hopf point, by Kuznetsov's invariant formula."""
 
 import itertools
 

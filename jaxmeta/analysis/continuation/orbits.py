@@ -175,7 +175,7 @@ class Orbits(Problem):
         swings = (nodes(z) - mean) / scale
         amplitude = jnp.linalg.norm(swings)
         growth = (swings * (nodes(point.tangent) - nodes(point.tangent).mean(0)) / scale).sum()
-        # A cycle that shrinks ends at a Hopf point, which all but its amplitude nears quadratically.
+        # A cycle that shrinks ends at a Hopf point, which all but amplitude nears quadratically.
         remaining = jnp.where(growth < 0, -(amplitude**2) / growth, jnp.inf)
         centre = z + remaining / 2 * point.tangent
         hopf = jnp.r_[jnp.tile(nodes(centre).mean(axis=0), SEGMENTS), centre[-2:]]

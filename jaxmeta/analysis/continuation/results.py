@@ -1,5 +1,7 @@
 """What branches, cycles and loci share: a table of points, and one of special points."""
 
+import dataclasses
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
@@ -95,17 +97,12 @@ class Curves(Result):
 
     def trimmed(self) -> Self:
         """Without the padding, where it is known how much there is."""
-        codes = jax.lax.stop_gradient((self.status, self.special_points.status))
+        codes = frozen((self.status, self.special_points.status))
         if checks.is_traced(codes):
             return self
-        points, specials = (int(np.sum(np.asarray(status != "unused"))) for status in codes)
-        names = list(self.dimensions)
-        cut = eqx.tree_at(
-            lambda x: [getattr(x, name) for name in names],
-            self,
-            replace_fn=lambda x: _head(x, points),
-        )
-        return eqx.tree_at(lambda x: x.special_points, cut, _head(self.special_points, specials))
+        points, specials = (int((jax.device_get(x) != "unused").sum()) for x in codes)
+        cut = {name: _head(getattr(self, name), points) for name in self.dimensions}
+        return dataclasses.replace(self, **cut, special_points=_head(self.special_points, specials))
 
 
 def _head(tree: T, count: int) -> T:
@@ -117,13 +114,17 @@ def _head(tree: T, count: int) -> T:
 
 def check_settings(steps: int, switches: int, max_points: int) -> tuple[Settings, int]:
     # An odd fraction of the range keeps points off round numbers, where special ones like to be.
-    longest = jnp.asarray(1 / (checks.as_count("steps", steps) + 0.137), float)
-    settings = Settings(longest, jnp.int32(checks.as_count("switches", switches, 0)))
+    longest = np.asarray(1 / (checks.as_count("steps", steps) + 0.137), jnp.result_type(float))
+    settings = Settings(
+        *jax.device_put((longest, np.asarray(checks.as_count("switches", switches, 0), np.int32)))
+    )
     return settings, checks.as_count("max_points", max_points, 8)
 
 
 def frozen(arguments: T) -> T:
-    """The arguments without derivatives, so that a search compiles once for values and gradients."""
+    """The arguments without derivatives, so that one compiled search serves gradients too."""
+    if not checks.is_traced(arguments):
+        return arguments
     numbers, rest = eqx.partition(arguments, eqx.is_array)
     return eqx.combine(jax.lax.stop_gradient(numbers), rest)
 
@@ -157,6 +158,14 @@ def described(describe: Callable[[T, Any], Any], problem: T, entries: Any, statu
             carry[1], lambda: describe(shield(problem, carry[1]), carry[0]), lambda: blank
         )
 
+    def several(block: tuple[Any, Array]) -> Any:
+        blanks = jax.tree.map(lambda x: jnp.broadcast_to(x, (size, *x.shape)), blank)
+        return jax.lax.cond(block[1].any(), lambda: jax.lax.map(one, block), lambda: blanks)
+
+    # Most of a table is padding, which is passed over in blocks.
     ok = status.matches("ok")
-    numbers, rest = eqx.partition(jax.lax.map(one, (entries, ok)), eqx.is_inexact_array)
+    size = math.gcd(len(ok), 40)
+    blocks = jax.tree.map(lambda x: x.reshape(len(ok) // size, size, *x.shape[1:]), (entries, ok))
+    found = jax.tree.map(lambda x: x.reshape(len(ok), *x.shape[2:]), jax.lax.map(several, blocks))
+    numbers, rest = eqx.partition(found, eqx.is_inexact_array)
     return eqx.combine(jax.vmap(lambda x, ok: discard(x, ok, problem))(numbers, ok), rest)
