@@ -11,9 +11,21 @@ import scipy.sparse
 from jaxtyping import Array, Float, Int
 
 from jaxmeta.landscape import edges as edge_lists
-from jaxmeta.landscape.links import Amounts, DenseLinks, Links, from_list
+from jaxmeta.landscape import generators, kernels
+from jaxmeta.landscape.links import Amounts, DenseLinks, Links, check_patches, from_list, is_sparse
 from jaxmeta.landscape.movement import RULES
-from jaxmeta.numerics.checks import NONNEGATIVE, as_count, as_floats, require_known
+from jaxmeta.numerics.checks import (
+    FRACTION,
+    NONNEGATIVE,
+    POSITIVE,
+    as_count,
+    as_floats,
+    as_scalar,
+    is_traced,
+    require_known,
+)
+
+_LARGEST_COMPLETE = 10_000
 
 
 class Landscape(eqx.Module):
@@ -82,24 +94,98 @@ class Landscape(eqx.Module):
         *,
         names: Iterable[Any] | None = None,
     ) -> "Landscape":
-        """From a square matrix of link weights, which may be traced.
+        """From a square matrix of link weights, which may be traced, or a SciPy sparse one.
 
         `source` says whether movement starts at the "row" or at the "column". It must be given.
         """
-        if source not in ("row", "column"):
-            raise ValueError(
-                'source must be "row" (matrix[i, j] leads from i to j) or "column" '
-                f"(from j to i), but got {source!r}. The direction is never guessed."
-            )
+        _require_source(source)
         if hasattr(matrix, "columns"):
             names = list(matrix.index if names is None else names)
-            for axis in (0, 1):
-                matrix = edge_lists.by_patch_name("matrix", matrix, names, axis)
-        weights = as_floats("matrix", matrix, NONNEGATIVE)
+            matrix = edge_lists.by_patch_names("matrix", matrix, names)
+        sparse = scipy.sparse.issparse(matrix)
+        weights = matrix if sparse else as_floats("matrix", matrix, NONNEGATIVE)
         if weights.ndim != 2 or not 0 < weights.shape[0] == weights.shape[1]:
             raise ValueError(f"matrix must be square, but got shape {weights.shape}.")
-        links = DenseLinks(weights.T if source == "row" else weights)
-        return cls(links, edge_lists.check_names(names, links.patches))
+        patches, weights = weights.shape[0], weights.T if source == "row" else weights
+        names = edge_lists.check_names(names, patches)
+        if not sparse and (
+            is_traced(matrix) or not is_sparse(patches, int(np.count_nonzero(matrix)))
+        ):
+            return cls(DenseLinks(weights), names)
+        entries = scipy.sparse.coo_array(matrix if sparse else np.asarray(matrix, float), copy=True)
+        entries.sum_duplicates()
+        ends = (entries.row, entries.col)[:: 1 if source == "row" else -1]
+        weights = as_floats("Each stored entry of matrix", entries.data, NONNEGATIVE)
+        return cls(from_list(ends[0], ends[1], weights, patches), names)
+
+    @classmethod
+    def from_networkx(cls, graph: Any, weight: str | None = "weight") -> "Landscape":
+        """From a NetworkX graph, whose nodes name the patches. Parallel edges add up.
+
+        Edges have weight 1 if none has the attribute `weight`, and undirected ones run both ways.
+        """
+        import networkx
+
+        given = [x is not None for *_, x in graph.edges(data=weight)] if weight else []
+        if not all(given) and (any(given) or weight != "weight"):
+            raise ValueError(
+                f"{given.count(False)} of {len(given)} edges have no attribute {weight!r}."
+            )
+        matrix = networkx.to_scipy_sparse_array(graph, weight=weight, dtype=float)  # pyright: ignore[reportArgumentType]
+        return cls.from_matrix(matrix, "row", names=graph.nodes)
+
+    @classmethod
+    def from_coordinates(
+        cls,
+        coordinates: Any,
+        scale: Any,
+        kernel: str = "exponential",
+        *,
+        geographic: bool = False,
+        cutoff: float | None = None,
+        names: Iterable[Any] | None = None,
+    ) -> "Landscape":
+        """From a row of coordinates for each patch. `scale` may be traced.
+
+        With x = distance / scale, the "exponential" kernel is exp(-x), the "gaussian" one
+        exp(-x^2 / 2), and the "fat_tailed" one 1 / (1 + x^2)^2. No patch is linked to itself, or to
+        one beyond `cutoff`. If `geographic`, rows are (longitude, latitude) and distances are in km.
+        """
+        if names is None and hasattr(coordinates, "columns"):
+            names = coordinates.index
+        pairs, distances = kernels.neighbours(coordinates, geographic, cutoff)
+        return cls._both_ways(
+            pairs, len(coordinates), kernels.weights(distances, scale, kernel), names
+        )
+
+    @classmethod
+    def from_distances(
+        cls,
+        distances: Any,
+        scale: Any,
+        kernel: str = "exponential",
+        *,
+        source: Literal["row", "column"] | None = None,
+        cutoff: float | None = None,
+        names: Iterable[Any] | None = None,
+    ) -> "Landscape":
+        """`from_coordinates`, for a matrix of distances. Unless it is symmetric, give `source`."""
+        if hasattr(distances, "columns"):
+            names = list(distances.index if names is None else names)
+            distances = edge_lists.by_patch_names("distances", distances, names)
+        as_floats("distances", distances, NONNEGATIVE)
+        table = np.asarray(distances, float)
+        if table.ndim != 2 or not 0 < len(table) == table.shape[1]:
+            raise ValueError(f"distances must be square, but got shape {table.shape}.")
+        if source is None and np.allclose(table, table.T, rtol=1e-9, atol=0):
+            source = "row"
+        _require_source(source)
+        reach = np.inf if cutoff is None else float(as_scalar("cutoff", cutoff, POSITIVE))
+        table = table if source == "row" else table.T
+        sources, targets = np.nonzero((table <= reach) & ~np.eye(len(table), dtype=bool))
+        weights = kernels.weights(table[sources, targets], scale, kernel)
+        names = edge_lists.check_names(names, len(table))
+        return cls(from_list(sources, targets, weights, len(table)), names)
 
     @classmethod
     def from_edges(
@@ -125,22 +211,26 @@ class Landscape(eqx.Module):
     @classmethod
     def complete(cls, patches: int) -> "Landscape":
         """Every patch linked to every other."""
-        return cls.from_matrix(1 - np.eye(as_count("patches", patches)), "column")
+        if check_patches(patches) > _LARGEST_COMPLETE:
+            raise ValueError(
+                f"A complete landscape may have {_LARGEST_COMPLETE:,} patches, but got {patches:,}."
+            )
+        return cls.from_matrix(1 - np.eye(patches), "column")
 
     @classmethod
     def chain(cls, patches: int) -> "Landscape":
         """Patches in a line."""
-        return cls.lattice(1, as_count("patches", patches))
+        return cls.lattice(1, check_patches(patches))
 
     @classmethod
     def ring(cls, patches: int) -> "Landscape":
         """Patches in a circle."""
-        return cls.lattice(1, as_count("patches", patches), periodic=True)
+        return cls.lattice(1, check_patches(patches), periodic=True)
 
     @classmethod
     def star(cls, patches: int) -> "Landscape":
         """Patch 0 linked to each of the others."""
-        others = np.arange(1, as_count("patches", patches))
+        others = np.arange(1, check_patches(patches))
         return cls._both_ways(np.c_[np.zeros_like(others), others], patches)
 
     @classmethod
@@ -153,7 +243,7 @@ class Landscape(eqx.Module):
         """
         rows = as_count("rows", rows)
         columns = rows if columns is None else as_count("columns", columns)
-        grid = np.arange(rows * columns).reshape(rows, columns)
+        grid = np.arange(check_patches(rows * columns)).reshape(rows, columns)
         pairs = []
         for lines in (grid, grid.T):
             # With two patches in a line, the link round the back would repeat the direct one.
@@ -163,9 +253,66 @@ class Landscape(eqx.Module):
         return cls._both_ways(np.concatenate(pairs), grid.size)
 
     @classmethod
-    def _both_ways(cls, pairs: Int[np.ndarray, "link 2"], patches: int) -> "Landscape":
+    def random_geometric(cls, patches: int, radius: float, seed: int = 0) -> "Landscape":
+        """Patches linked within `radius`, at `numpy.random.default_rng(seed).random((patches, 2))`."""
+        points = np.random.default_rng(seed).random((check_patches(patches), 2))
+        radius = float(as_scalar("radius", radius, POSITIVE))
+        return cls._both_ways(kernels.neighbours(points, False, radius)[0], patches)
+
+    @classmethod
+    def small_world(
+        cls, patches: int, neighbours: int = 4, rewiring: float = 0.1, seed: int = 0
+    ) -> "Landscape":
+        """A ring with `neighbours` for each patch, and a fraction of the links moved at random."""
+        sizes = check_patches(patches), as_count("neighbours", neighbours)
+        chance = float(as_scalar("rewiring", rewiring, FRACTION))
+        return cls._both_ways(
+            generators.small_world(*sizes, chance, np.random.default_rng(seed)), patches
+        )
+
+    @classmethod
+    def scale_free(cls, patches: int, links: int = 2, seed: int = 0) -> "Landscape":
+        """Each patch in turn adds `links`, and prefers patches that already have many."""
+        sizes = check_patches(patches), as_count("links", links)
+        return cls._both_ways(generators.scale_free(*sizes, np.random.default_rng(seed)), patches)
+
+    @classmethod
+    def river(
+        cls, patches: int, upstream: Any = 0.0, seed: int = 0, *, branching: float = 0.3
+    ) -> "Landscape":
+        """A random tree that drains to patch 0. About a fraction `branching` are confluences.
+
+        Links have weight 1 downstream, and weight `upstream`, which may be traced, against the flow.
+        """
+        chance = float(as_scalar("branching", branching, FRACTION))
+        pairs = generators.river(check_patches(patches), chance, np.random.default_rng(seed))
+        weights = jnp.repeat(
+            jnp.append(1, as_scalar("upstream", upstream, NONNEGATIVE)), len(pairs)
+        )
         sources, targets = np.r_[pairs, pairs[:, ::-1]].T
-        return cls(from_list(sources, targets, jnp.ones(len(sources)), patches))
+        return cls(from_list(sources, targets, weights, patches))
+
+    @classmethod
+    def _both_ways(
+        cls,
+        pairs: Int[np.ndarray, "link 2"],
+        patches: int,
+        weights: Array | None = None,
+        names: Iterable[Any] | None = None,
+    ) -> "Landscape":
+        sources, targets = np.r_[pairs, pairs[:, ::-1]].T
+        weights = jnp.ones(len(sources)) if weights is None else jnp.tile(weights, 2)
+        return cls(
+            from_list(sources, targets, weights, patches), edge_lists.check_names(names, patches)
+        )
+
+
+def _require_source(source: Any) -> None:
+    if source not in ("row", "column"):
+        raise ValueError(
+            'source must be "row" (matrix[i, j] leads from i to j) or "column" '
+            f"(from j to i), but got {source!r}. The direction is never guessed."
+        )
 
 
 def require_landscape(value: Any) -> None:

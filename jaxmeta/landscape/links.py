@@ -1,5 +1,7 @@
 """Link weights C[to, from], stored as a matrix or as a list, behind one operator interface."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,10 +9,13 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Array, Float, Int
 
+from jaxmeta.numerics.checks import as_count
+
 PerPatch = Float[Array, " patch"]
 Amounts = Float[Array, "*compartment patch"]
 
 _LARGEST_DENSE = 32
+_MOST_PATCHES = 5_000_000
 
 
 class DenseLinks(eqx.Module):
@@ -24,6 +29,17 @@ class DenseLinks(eqx.Module):
 
     def matrix(self) -> Float[Array, "to from"]:
         return self.weights
+
+    def listed(self) -> "SparseLinks":
+        """Every ordered pair, whatever its weight."""
+        targets, sources = np.indices(self.weights.shape, np.int32).reshape(2, -1)
+        return SparseLinks(
+            *map(jnp.asarray, (sources, targets)), self.weights.ravel(), self.patches
+        )
+
+    def carry(self, x: Amounts) -> Amounts:
+        """What arrives if each link, a patch's own too, carries its weight times `x` of its source."""
+        return jnp.matmul(x, self.weights.T, precision=jax.lax.Precision.HIGHEST)
 
     def to_scipy(self) -> scipy.sparse.csr_array:
         return scipy.sparse.csr_array(np.asarray(self.weights, float))
@@ -53,6 +69,12 @@ class SparseLinks(eqx.Module):
         empty = jnp.zeros((self.patches, self.patches), self.weights.dtype)
         return empty.at[self.targets, self.sources].add(self.weights)
 
+    def listed(self) -> "SparseLinks":
+        return self
+
+    def carry(self, x: Amounts) -> Amounts:
+        return jnp.zeros_like(x).at[..., self.targets].add(self.weights * x[..., self.sources])
+
     def to_scipy(self) -> scipy.sparse.csr_array:
         ends = np.asarray(self.targets), np.asarray(self.sources)
         return scipy.sparse.csr_array((np.asarray(self.weights, float), ends), (self.patches,) * 2)
@@ -71,6 +93,18 @@ class SparseLinks(eqx.Module):
 Links = DenseLinks | SparseLinks
 
 
+def check_patches(patches: Any) -> int:
+    """A number of patches, if it is within the limit."""
+    if as_count("patches", patches) > _MOST_PATCHES:
+        raise ValueError(f"A landscape may have {_MOST_PATCHES:,} patches, but got {patches:,}.")
+    return int(patches)
+
+
+def is_sparse(patches: int, links: int) -> bool:
+    """Whether a list of this many links is faster to apply than a matrix."""
+    return patches > _LARGEST_DENSE and links <= patches**2 / 4
+
+
 def from_list(
     sources: Int[np.ndarray, " link"],
     targets: Int[np.ndarray, " link"],
@@ -78,7 +112,8 @@ def from_list(
     patches: int,
 ) -> Links:
     """Listed links, stored as a matrix where that is faster to apply."""
+    check_patches(patches)
     links = SparseLinks(
         jnp.asarray(sources, "int32"), jnp.asarray(targets, "int32"), weights, patches
     )
-    return DenseLinks(links.matrix()) if patches <= _LARGEST_DENSE else links
+    return links if is_sparse(patches, len(sources)) else DenseLinks(links.matrix())

@@ -41,10 +41,8 @@ class StageStructured(Parameterised):
     def step(self, y: Float[Array, "stage patch"]) -> Float[Array, "stage patch"]:
         """The population one step later."""
         S, F = self.rates()
-        return (
-            jnp.einsum("iab,bi->ai", S, y)
-            + jnp.einsum("jab,bj->aj", F, y) @ self.landscape.matrix.T
-        )
+        newborn = jnp.einsum("jab,bj->aj", F, y)
+        return jnp.einsum("iab,bi->ai", S, y) + self.landscape.links.carry(newborn)
 
     def state_axes(self) -> Axes:
         return ("stage", range(self.S.shape[-1])), ("patch", self.landscape.labels)
