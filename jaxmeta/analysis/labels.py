@@ -130,6 +130,8 @@ class Status(Label):
         "unused": "There is no point here: under jit and vmap, tables are padded to a fixed size.",
         "no_start": "The start is not a point from which this curve can be followed. Check its "
         "kind and status, and that it lies within the bounds.",
+        "unconverged": "A large network's leading eigenvalue was not found. Check for weights or "
+        "rates that differ by hundreds of decades, or analyse its parts one by one.",
         "uneven": "The patches are not identical, or movement is not balanced, so there are no "
         "independent spatial modes. Use equilibrium instead.",
     }

@@ -1,10 +1,11 @@
 """Does a stage-structured population persist, and what does that depend on?"""
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.analysis.labels import Status
@@ -13,6 +14,11 @@ from jaxmeta.analysis.simulate import Trajectory
 from jaxmeta.models.stage_structured import StageStructured, lifetimes
 from jaxmeta.numerics import checks, perron
 from jaxmeta.numerics.isolation import discard, shield
+from jaxmeta.numerics.perron import Root
+from jaxmeta.numerics.sparse import Entries
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Persistence(Result):
@@ -20,9 +26,9 @@ class Persistence(Result):
 
     `lower_bound` and `upper_bound` are chi if every patch had the worst, or the best, of each vital
     rate. `stable_distribution` and `reproductive_value` belong to the `growth_rate` per step, and
-    each sums to 1. Link tables are [to, from]. A `lonely` link is on no cycle, and so has no effect
-    on chi; patches that share a cycle have one `component` number. The elasticities of chi by the
-    links sum to 1, and a patch's is that of the links that leave it.
+    each sums to 1. A `lonely` link is on no cycle, and so has no effect on chi; patches that share
+    a cycle have one `component` number. The elasticities of chi by the links sum to 1, and a
+    patch's is that of the links that leave it. `link_table()` lists the links by name.
     """
 
     chi: Float[Array, ""]
@@ -32,20 +38,38 @@ class Persistence(Result):
     upper_bound: Float[Array, ""]
     stable_distribution: Float[Array, "stage patch"]
     reproductive_value: Float[Array, "stage patch"]
-    link_elasticity: Float[Array, "to from"]
+    link_source: Int[Array, " link"]
+    link_target: Int[Array, " link"]
+    link_weight: Float[Array, " link"]
+    link_elasticity: Float[Array, " link"]
+    lonely: Bool[Array, " link"]
     patch_elasticity: Float[Array, " patch"]
-    lonely: Bool[Array, "to from"]
     on_cycle: Bool[Array, " patch"]
     component: Int[Array, " patch"]
 
     dimensions: ClassVar = {
         **dict.fromkeys(("stable_distribution", "reproductive_value"), (STATE,)),
-        **dict.fromkeys(("link_elasticity", "lonely"), ("target", "source")),
+        **dict.fromkeys(
+            ("link_source", "link_target", "link_weight", "link_elasticity", "lonely"), ("link",)
+        ),
         **dict.fromkeys(("patch_elasticity", "on_cycle", "component"), ("patch",)),
     }
 
-    def _coordinates(self) -> dict[str, Any]:
-        return {name: list(dict(self.axes)["patch"] or ()) for name in ("target", "source")}
+    def link_table(self) -> "pandas.DataFrame":
+        """The links that have any weight, by falling elasticity."""
+        import pandas
+
+        names = np.array([str(name) for name in dict(self.axes)["patch"] or ()], object)
+        kept = np.flatnonzero(np.asarray(self.link_weight))
+        kept = kept[np.argsort(-np.asarray(self.link_elasticity)[kept], kind="stable")]
+        columns = {
+            "source": names[np.asarray(self.link_source)],
+            "target": names[np.asarray(self.link_target)],
+            "weight": self.link_weight,
+            "elasticity": self.link_elasticity,
+            "lonely": self.lonely,
+        }
+        return pandas.DataFrame({name: np.asarray(x)[kept] for name, x in columns.items()})
 
 
 def persistence(model: StageStructured) -> Persistence:
@@ -65,38 +89,74 @@ def _check(model: Any) -> None:
         raise TypeError(f"model must be a StageStructured, but got {type(model).__name__}.")
 
 
-def _spread(links: Float[Array, "to from"], blocks: Float[Array, "patch stage stage"]) -> Array:
-    """The matrix, on states ordered by stage and then patch, that acts locally and then moves."""
-    size = blocks.shape[0] * blocks.shape[1]
-    return jnp.einsum("ij,jab->aibj", links, blocks).reshape(size, size)
+def _roots(model: StageStructured, C: Entries, network: Root) -> tuple[Array, Array, Root]:
+    """Chi and its derivative by each link, and the root of one step. `network` is that of C."""
+    patches, stages = C.size, model.S.shape[-1]
+    if model.S.ndim == model.F.ndim == 2:
+        # On identical patches, stages and network separate.
+        R, step = perron.radius(model.F @ lifetimes(model.S)), model.S + network.value * model.F
+        growth = perron.radius(step)
+        # With no cycle, the last patches that anyone reaches hold all, in no fixed proportion.
+        left, right = (
+            jnp.outer(local, regional).ravel()
+            for local, regional in zip(perron.vectors(step, growth), network[2:], strict=True)
+        )
+        return R * network.value, R * network.slopes, Root(growth, network.slopes, left, right)
+
+    def moved(blocks: Float[Array, "patch stage stage"]) -> Entries:
+        """The matrix that acts locally and then moves."""
+        return Entries.of_blocks(
+            C.rows, C.columns, C.values[:, None, None] * blocks[C.columns], patches
+        )
+
+    (S, F), each = model.rates(), jnp.arange(patches, dtype=jnp.int32)
+    offspring = F @ lifetimes(S)
+    generation = perron.root(moved(offspring))
+    slopes = (generation.slopes.reshape(-1, stages, stages) * offspring[C.columns]).sum(axis=(1, 2))
+    return (
+        generation.value,
+        slopes,
+        perron.root(Entries.of_blocks(each, each, S, patches) + moved(F)),
+    )
 
 
 @eqx.filter_jit
 def _persistence(given: StageStructured) -> Persistence:
     valid = given.is_valid()
     model = shield(given, valid)
-    (S, F), C = model.rates(), model.landscape.matrix
-    offspring = F @ lifetimes(S)
-    chi, slopes = jax.value_and_grad(lambda C: perron.radius(_spread(C, offspring)))(C)
-    together = perron.same_component(C)
-    elasticity = jnp.where(together, C * slopes, 0) / jnp.where(chi > 0, chi, 1)
+    links = model.landscape.links.listed()
+    C = Entries(links.targets, links.sources, links.weights, links.patches)
+    component = perron.components(C)
+    together, logs = component[C.rows] == component[C.columns], perron.potential(C, component)
+    C = perron.rescaled(C, logs)
+    network = perron.root(C)
+    chi, slopes, step = _roots(model, C, network)
+    elasticity = jnp.where(together, C.values * slopes, 0) / jnp.where(chi > 0, chi, 1)
 
-    step = _spread(jnp.eye(len(C)), S) + _spread(C, F)
-    growth = perron.radius(step)
-    left, right = (x.reshape(-1, len(C)) for x in perron.vectors(step, growth))
-    left, right = discard((left, right), valid & (growth > 0), given)
+    def distribution(x: Array, logs: Array) -> Array:
+        x = x.reshape(-1, C.size)
+        top = jnp.where(
+            x.any(axis=0), logs + jnp.log(jax.lax.stop_gradient(x).max(axis=0)), -jnp.inf
+        ).max()
+        x = x * jnp.exp(jnp.minimum(logs - top, -jnp.log(jnp.finfo(x.dtype).tiny)))
+        return x / x.sum()
+
+    vectors = distribution(step.left, -logs), distribution(step.right, logs)
+    left, right = discard(vectors, valid & (step.value > 0), given)
 
     def copies_of(S: Array, F: Array) -> Array:
         # The best survivals of different patches can add up to a life without end.
         mortal = perron.radius(S) < 1
         return jnp.where(
             mortal,
-            perron.radius(F @ lifetimes(jnp.where(mortal, S, 0))) * perron.radius(C),
+            perron.radius(F @ lifetimes(jnp.where(mortal, S, 0))) * network.value,
             jnp.inf,
         )
 
-    bounds = jax.vmap(copies_of)(*(jnp.stack([x.min(axis=0), x.max(axis=0)]) for x in (S, F)))
-    chi, growth, bounds, elasticity = discard((chi, growth, bounds, elasticity), valid, given)
+    extremes = (jnp.stack([x.min(axis=0), x.max(axis=0)]) for x in model.rates())
+    numbers = chi, step.value, jax.vmap(copies_of)(*extremes), elasticity
+    chi, growth, bounds, elasticity = discard(numbers, valid, given)
+    cyclic, found = together & (links.weights > 0), jnp.isfinite(chi + growth + elasticity.sum())
     return Persistence(
         chi=chi,
         persists=chi > 1,
@@ -105,12 +165,15 @@ def _persistence(given: StageStructured) -> Persistence:
         upper_bound=bounds[1],
         stable_distribution=right,
         reproductive_value=left,
+        link_source=links.sources,
+        link_target=links.targets,
+        link_weight=links.weights,
         link_elasticity=elasticity,
-        patch_elasticity=elasticity.sum(axis=0),
-        lonely=(C > 0) & ~together,
-        on_cycle=((C > 0) & together).any(axis=0),
-        component=jnp.argmax(together, axis=0),
-        status=Status.first((valid, "ok"), otherwise="invalid"),
+        lonely=(links.weights > 0) & ~together,
+        patch_elasticity=jax.ops.segment_sum(elasticity, links.sources, C.size),
+        on_cycle=jnp.zeros(C.size, bool).at[links.sources].max(cyclic),
+        component=component,
+        status=Status.first((~valid, "invalid"), (found, "ok"), otherwise="unconverged"),
         axes=model.state_axes(),
     )
 

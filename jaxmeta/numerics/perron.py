@@ -1,14 +1,90 @@
-"""The spectral radius of a non-negative matrix, its eigenvectors, and the cycles of its graph."""
+"""The spectral radius of a non-negative matrix, its eigenvectors, and the cycles of its graph.
 
-from typing import Any
+Matrices are lists of entries. Small ones are solved in JAX, and large ones by SciPy on the host.
+"""
+
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics.host import graphs, on_host
+from jaxmeta.numerics.host import perron as host
+from jaxmeta.numerics.isolation import without_derivative
+from jaxmeta.numerics.sparse import Entries
 
 Matrix = Float[Array, "n n"]
+Vector = Float[Array, " n"]
+
+LARGEST_DENSE = 200
+
+
+class Root(NamedTuple):
+    """The spectral radius, its derivative by each entry, and its eigenvectors with sums of 1."""
+
+    value: Float[Array, ""]
+    slopes: Float[Array, " entry"]
+    left: Vector
+    right: Vector
+
+
+def root(A: Entries) -> Root:
+    """Of a large matrix, only the value has a derivative, and only the first."""
+    if A.size <= LARGEST_DENSE:
+        value, slopes = jax.value_and_grad(lambda x: radius(A.holding(x).dense()))(A.values)
+        return Root(value, slopes, *vectors(A.dense(), value))
+    vector, fixed = jnp.zeros(A.size), jax.lax.stop_gradient(A)
+    value, left, right, *parts = on_host(
+        host.root, (vector[0], vector, vector, vector, vector), fixed
+    )
+    slopes = jnp.where(value > 0, parts[0][A.rows] * parts[1][A.columns] / (parts[0] @ parts[1]), 0)
+    slopes, left, right = without_derivative((slopes, left, right), jnp.array(False), A.values)
+    return Root(_sloped(A.values, value, slopes), slopes, left, right)
+
+
+@jax.custom_jvp
+def _sloped(entries: Array, value: Array, slopes: Array) -> Array:
+    return value
+
+
+@_sloped.defjvp
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return _sloped(*primals), primals[2] @ tangents[0]
+
+
+def components(A: Entries) -> Int[Array, " n"]:
+    """For each node, the first of those that it can both reach and be reached from."""
+    if A.size <= LARGEST_DENSE:
+        return jnp.argmax(same_component(A.dense()), axis=0).astype(jnp.int32)
+    return on_host(graphs.components, jnp.zeros(A.size, jnp.int32), jax.lax.stop_gradient(A))
+
+
+def potential(A: Entries, component: Int[Array, " n"]) -> Vector:
+    """The logarithms of units in which opposite links are about equal, or zeros if none help.
+
+    With a drift, as in a river, eigenvectors span so many decades that eigensolvers lose all digits.
+    """
+    A = jax.lax.stop_gradient(A)
+    if A.size > LARGEST_DENSE:
+        logs = on_host(graphs.potential, jnp.zeros(A.size), A)
+    else:
+        C = A.dense()
+        paired = (C > 0) & (C.T > 0)
+        weights = jnp.where(paired, 1, jnp.where(C + C.T > 0, 1e-4, 0))
+        drift = jnp.log(jnp.where(paired, C / C.T, 1)).sum(axis=1) / 2
+        laplacian = jnp.diag(weights.sum(axis=1) + 100 * linear.noise()) - weights
+        logs = jnp.linalg.solve(laplacian, drift)
+    inside = component[A.rows] == component[A.columns]
+    before, after = (jnp.where(inside, x.values, 0).sum() for x in (A, rescaled(A, logs)))
+    return jnp.where(after < before * (1 - 1e-6), logs, 0)
+
+
+def rescaled(A: Entries, logs: Vector) -> Entries:
+    """The similar matrix for these logarithms of units."""
+    most = jnp.log(jnp.finfo(logs.dtype).max) / 4
+    return A.holding(A.values * jnp.exp(jnp.minimum(logs[A.columns] - logs[A.rows], most)))
 
 
 def same_component(A: Matrix) -> Bool[Array, "n n"]:

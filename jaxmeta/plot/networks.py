@@ -23,18 +23,23 @@ def network(
 ) -> Axes:
     """Draw the patches, coloured by `values`, and the 500 strongest links, as wide as their weight.
 
-    Patches lie on a circle unless `positions` gives (x, y) for each. Links marked in the [to, from]
-    table `dashed`, such as a result's `lonely`, are dashed. A ring round a patch is a self-link.
+    Patches lie on a circle unless `positions` gives (x, y) for each. Links marked in `dashed`, a
+    list like a result's `lonely`, are dashed. A ring round a patch is a self-link.
     """
-    ax, weights, count = style.axes(ax), np.asarray(landscape.matrix), landscape.patches
+    ax, listed, count = style.axes(ax), landscape.links.listed(), landscape.patches
+    sources, targets, weights = map(np.asarray, (listed.sources, listed.targets, listed.weights))
     angles = 2 * np.pi * np.arange(count) / count
     points = np.c_[np.cos(angles), np.sin(angles)] if positions is None else np.asarray(positions)
-    for name, given, shape in (("positions", points, (count, 2)), ("values", values, (count,))):
+    for name, given, shape in (
+        ("positions", points, (count, 2)),
+        ("values", values, (count,)),
+        ("dashed", dashed, weights.shape),
+    ):
         if given is not None and np.shape(given) != shape:
             raise ValueError(f"{name} must have shape {shape}, but got shape {np.shape(given)}.")
-    size, between = min(300, 6000 / count), weights * (1 - np.eye(count))
-    links = sorted(map(tuple, np.argwhere(between > 0)), key=lambda link: -between[link])
-    for target, source in links[:_MOST_LINKS]:
+    size, between = min(300, 6000 / count), np.where(sources == targets, 0, weights)
+    for link in np.argsort(-between)[: min(_MOST_LINKS, np.count_nonzero(between))]:
+        source, target = sources[link], targets[link]
         arrow = FancyArrowPatch(
             tuple(points[source]),
             tuple(points[target]),
@@ -43,12 +48,17 @@ def network(
             mutation_scale=12,
             shrinkA=0.7 * size**0.5,
             shrinkB=0.7 * size**0.5,
-            linewidth=0.4 + 2 * between[target, source] / between.max(),
-            linestyle="--" if dashed is not None and dashed[target, source] else "-",
+            linewidth=0.4 + 2 * between[link] / between.max(),
+            linestyle="--" if dashed is not None and dashed[link] else "-",
             color="#555555",
         )
         ax.add_patch(arrow)
-    ax.scatter(*points[np.diag(weights) > 0].T, s=1.8 * size, facecolor="none", edgecolor="#555555")
+    ax.scatter(
+        *points[sources[(sources == targets) & (weights > 0)]].T,
+        s=1.8 * size,
+        facecolor="none",
+        edgecolor="#555555",
+    )
     fill: dict[str, Any] = (
         {"color": "white"} if values is None else {"c": values, "cmap": style.COLOUR_MAP}
     )
@@ -56,7 +66,7 @@ def network(
     if values is not None:
         ax.figure.colorbar(dots, ax=ax, label=label)
     for name, point in zip(landscape.names if count <= 40 else (), points, strict=False):
-        ax.annotate(name, tuple(point), xytext=(12, 10), textcoords="offset points")
+        ax.annotate(style.plain(name), tuple(point), xytext=(12, 10), textcoords="offset points")
     ax.set(aspect="equal", xlabel="x", ylabel="y", xmargin=0.2, ymargin=0.2)
     if positions is None:
         ax.set_axis_off()

@@ -31,7 +31,7 @@ def test_the_two_patch_example():
     ys = jm.project(example(5), 400).ys
     assert_allclose(ys[-1] / ys[-2], 0.9528491243, rtol=1e-9)
     assert_allclose(ys[-1] / ys[-1].sum(), result.stable_distribution, rtol=1e-9)
-    assert result.to_xarray()["lonely"].dims == ("target", "source")
+    assert result.to_xarray()["lonely"].dims == ("link",)
 
 
 def test_random_networks_against_numpy_and_finite_differences():
@@ -64,10 +64,10 @@ def test_random_networks_against_numpy_and_finite_differences():
         assert_allclose(
             [step @ right, left @ step], result.growth_rate * np.array([right, left]), atol=1e-8
         )
-        assert_allclose(chi(np.where(result.lonely, 0, C)), result.chi, atol=1e-9)
+        assert_allclose(chi(np.where(result.lonely.reshape(5, 5), 0, C)), result.chi, atol=1e-9)
         change = rng.normal(size=(5, 5))
         slope = (chi(C * (1 + 1e-5 * change)) - chi(C * (1 - 1e-5 * change))) / 2e-5
-        assert_allclose((result.link_elasticity * change).sum() * result.chi, slope, atol=1e-7)
+        assert_allclose(result.link_elasticity @ change.ravel() * result.chi, slope, atol=1e-7)
 
 
 def test_an_acyclic_network_has_chi_of_exactly_zero():
@@ -76,7 +76,7 @@ def test_an_acyclic_network_has_chi_of_exactly_zero():
     C = np.tril(rng.random((40, 40)), -1)[order][:, order]
     result = jm.persistence(StageStructured(jm.Landscape.from_matrix(C, "column"), S, 100 * F))
     assert result.chi == 0 and result.upper_bound == 0 and not result.on_cycle.any()
-    assert (result.lonely == (C > 0)).all() and (result.link_elasticity == 0).all()
+    assert result.lonely.sum() == (C > 0).sum() and (result.link_elasticity == 0).all()
 
 
 def test_gradient_where_two_equal_cycles_lie_one_behind_the_other():

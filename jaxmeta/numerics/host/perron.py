@@ -1,0 +1,210 @@
+"""The spectral radius and eigenvectors of a large, sparse, non-negative matrix."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from jaxmeta.numerics.host import graphs
+
+Vector = Float[np.ndarray, " n"]
+_SMALL, _TIE, _TOLERANCE = 24, 1.5e-8, 1e-13
+
+
+class Pair(NamedTuple):
+    value: float
+    left: Vector
+    right: Vector
+
+
+def root(entries: Any) -> tuple[float, Vector, Vector, Vector, Vector]:
+    """The radius; its eigenvectors; and those without the entries on no cycle. NaN if not found."""
+    n, nothing = entries.size, np.full(entries.size, np.nan)
+    if not (np.isfinite(entries.values) & (entries.values >= 0)).all():
+        return np.nan, nothing, nothing, nothing, nothing
+    A = graphs.matrix(entries)
+    count, labels = csgraph.connected_components(A, connection="strong")
+    if count == 1:
+        value, left, right = _irreducible(A)
+        return value, left, right, left, right
+    links = A.tocoo()
+    inside = labels[links.row] == labels[links.col]
+    part = sparse.csr_array((links.data[inside], (links.row[inside], links.col[inside])), (n, n))
+    radii, pairs = _radii(part, labels)
+    if not (value := float(radii.max())) > 0:
+        return value, nothing, nothing, nothing, nothing
+    leading = np.flatnonzero(radii >= value * (1 - _TIE))
+    core, own = np.flatnonzero(np.isin(labels, leading)), np.zeros((2, n))
+    if len(leading) > 1:
+        own[:, core] = _by_inversion(part[core][:, core], value)
+        return value, *_by_inversion(A, value), *own
+    own[:, core] = (pairs.get(leading[0]) or _irreducible(part[core][:, core]))[1:]
+    left, right = (
+        _spread(sparse.csr_array(A.T), value, core, own[0]),
+        _spread(A, value, core, own[1]),
+    )
+    return value, left, right, left, right
+
+
+def _radii(part: sparse.csr_array, labels: np.ndarray) -> tuple[Vector, dict[int, Pair]]:
+    """That of each component, or 0 for a large one that cannot be the greatest."""
+    sizes, order, links = np.bincount(labels), np.argsort(labels, kind="stable"), part.tocoo()
+    starts, radii, bounds = np.cumsum(sizes) - sizes, np.zeros(len(sizes)), np.zeros(len(sizes))
+    place = np.argsort(order) - starts[labels]
+    for size in np.unique(sizes[sizes <= _SMALL]):
+        chosen, mine = np.flatnonzero(sizes == size), sizes[labels[links.row]] == size
+        rows, columns, blocks = (
+            links.row[mine],
+            links.col[mine],
+            np.zeros((len(chosen), size, size)),
+        )
+        blocks[np.searchsorted(chosen, labels[rows]), place[rows], place[columns]] = links.data[
+            mine
+        ]
+        radii[chosen] = np.linalg.eigvals(blocks).real.max(axis=1)
+    np.maximum.at(bounds, labels, part.sum(axis=1))
+    pairs, large = {}, np.flatnonzero(sizes > _SMALL)
+    for label in large[np.argsort(-bounds[large])]:
+        if bounds[label] >= radii.max() * (1 - _TIE):
+            nodes = order[starts[label] : starts[label] + sizes[label]]
+            pairs[label] = _irreducible(part[nodes][:, nodes])
+            radii[label] = pairs[label].value
+    return radii, pairs
+
+
+def _irreducible(A: sparse.csr_array) -> Pair:
+    """By powers if they converge fast, else by ARPACK, else by inverse iteration."""
+    if A.diagonal().size == 1:
+        return Pair(float(A.sum()), np.ones(1), np.ones(1))
+    transposed = sparse.csr_array(A.T)
+    symmetric = np.array_equal(A.indices, transposed.indices) and (A != transposed).nnz == 0
+    for method in (_by_powers, _by_arpack):
+        if (right := method(A, symmetric)) is None:
+            continue
+        if (left := right if symmetric else method(transposed, False)) is None:
+            continue
+        value = left @ (A @ right) / (left @ right)
+        # Where the two vectors hardly overlap, a small residual says nothing of the eigenvalue.
+        if np.linalg.norm(left) * np.linalg.norm(right) < 1e3 * (left @ right):
+            return Pair(value, left, right)
+    return _by_noda(A)
+
+
+def _by_powers(A: sparse.csr_array, symmetric: bool) -> Vector | None:
+    x, last = np.full(A.diagonal().size, 1 / A.diagonal().size), np.inf
+    while True:
+        for _ in range(9):
+            x = A @ x
+            x /= x.sum()
+        y = A @ x
+        y /= y.sum()
+        if (change := np.abs(y - x).sum()) < _TOLERANCE:
+            return y
+        if not change < last / 3:
+            return None
+        x, last = y, change
+
+
+def _by_arpack(A: sparse.csr_array, symmetric: bool) -> Vector | None:
+    if (n := A.diagonal().size) < 100:
+        return None
+    solver, which = (linalg.eigsh, "LA") if symmetric else (linalg.eigs, "LR")
+    options: Any = dict(v0=np.ones(n), tol=_TOLERANCE, maxiter=6 if graphs.is_thin(A) else 2000)
+    try:
+        x = solver(A, 1, which=which, **options)[1][:, 0]
+    except linalg.ArpackError:
+        return None
+    x = (x / x.sum()).real
+    # Only the wanted eigenvector is of one sign.
+    return np.maximum(x, 0) if x.min() > -1e-9 * x.max() else None
+
+
+def _factors(A: sparse.csr_array, shift: float) -> Any:
+    """Those of shift I - A. Above the radius it is an M-matrix, which needs no pivoting."""
+    matrix = sparse.csc_array(shift * sparse.eye_array(A.diagonal().size) - A)
+    return linalg.splu(
+        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
+
+
+def _by_noda(A: sparse.csr_array) -> Pair:
+    """Rescale until all rows have one sum, which the radius always lies between (Noda 1971).
+
+    A solve with a shift is positive exactly if the shift is above the radius, so bolder shifts than
+    Noda's can be tried, and bisect.
+    """
+    links, ones = A.tocoo(), np.ones(A.diagonal().size)
+    logs, lower, upper = 0 * ones, A.sum(axis=1).min(), A.sum(axis=1).max()
+    shift, last = upper, np.inf
+    for _ in range(300):
+        values = links.data * np.exp(logs[links.col] - logs[links.row])
+        B = sparse.csr_array((values, (links.row, links.col)), A.shape)
+        shift *= 1 + 100 * _TOLERANCE
+        if (found := _inverse_powers(B, shift)) is None:
+            lower, shift = min(shift, upper), (shift + upper) / 2
+            continue
+        left, x, rates = found
+        value = left @ (B @ x) / (left @ x)
+        # Each row's share of the error, by its weight in the eigenvalue.
+        doubt = (left * x) @ np.abs(rates - value) / (left @ x)
+        lower, upper = min(max(lower, rates.min()), value), min(shift, rates.max())
+        if max(doubt, (upper - value) / 1e3) <= _TOLERANCE * value:
+            return Pair(value, _from_logs(np.log(left) - logs), _from_logs(np.log(x) + logs))
+        logs += np.log(x)
+        # The two-sided estimate is far better than either bound, once it has stopped drifting.
+        steady = abs(value - last) < (upper - lower) / 10 and doubt < (upper - value) / 10
+        shift = min(upper, value + 3 * doubt) if steady or last == np.inf else (lower + upper) / 2
+        last = value
+    return Pair(np.nan, np.nan * ones, np.nan * ones)
+
+
+def _inverse_powers(A: sparse.csr_array, shift: float) -> tuple[Vector, Vector, Vector] | None:
+    """Left and right vectors, and the right one's growth rates; None if the shift is too low."""
+    try:
+        factors = _factors(A, shift)
+    except RuntimeError:
+        return None
+    found, left, x = None, *np.ones((2, A.diagonal().size))
+    for _ in range(8):
+        y, left = factors.solve(x), factors.solve(left / left.max(), "T")
+        if not all(np.isfinite(v).all() and v.min() > 1e-150 * v.max() > 0 for v in (y, left)):
+            break
+        found = left / left.max(), y / y.max(), shift - x / y
+        x = found[1]
+    return found
+
+
+def _from_logs(logs: Vector) -> Vector:
+    x = np.exp(logs - logs.max())
+    return x / x.sum()
+
+
+def _by_inversion(A: sparse.csr_array, value: float) -> tuple[Vector, Vector]:
+    """Where components tie: the vectors that an even start tends to."""
+    factors = _factors(A, value * (1 + 1000 * _TOLERANCE))
+
+    def iterate(x: Vector, side: str) -> Vector:
+        for _ in range(4):
+            x = factors.solve(x, side)
+            x /= x.sum()
+        return x
+
+    right = iterate(np.ones(A.diagonal().size), "N")
+    return iterate(right, "T"), right
+
+
+def _spread(A: sparse.csr_array, value: float, core: np.ndarray, x: Vector) -> Vector:
+    """The eigenvector `x` of the leading component, continued to all that it supplies."""
+    rest = np.setdiff1d(csgraph.breadth_first_order(sparse.csr_array(A.T), core[0])[0], core)
+    x = x.copy()
+    if len(rest):
+        block, supply = A[rest][:, rest], (A @ x)[rest]
+        if graphs.is_thin(block):
+            x[rest] = _factors(block, value).solve(supply)
+        else:
+            shifted = value * sparse.eye_array(len(rest)) - block
+            x[rest], failed = linalg.gmres(shifted, supply, rtol=1e-12, restart=60, maxiter=100)
+            x *= np.nan if failed else 1
+    return np.maximum(x, 0) / x.sum()
