@@ -16,6 +16,9 @@ from jaxmeta.analysis.persistence import persistence, project
 from jaxmeta.analysis.simulate import simulate
 from jaxmeta.analysis.threshold import threshold
 from jaxmeta.analysis.track import track
+from jaxmeta.io.landscapes import read_landscape
+from jaxmeta.io.patches import read_patches
+from jaxmeta.io.series import read_series
 from jaxmeta.landscape import Landscape
 from jaxmeta.models.metacommunity import Metacommunity
 from jaxmeta.models.model import parameter
@@ -41,6 +44,9 @@ __all__ = [
     "parameter",
     "persistence",
     "project",
+    "read_landscape",
+    "read_patches",
+    "read_series",
     "simulate",
     "spatial_modes",
     "sweep",

@@ -1,0 +1,81 @@
+"""A table as a list of links."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxmeta.io import headings
+from jaxmeta.io.errors import option, quoted
+from jaxmeta.io.table import Table
+from jaxmeta.landscape import Landscape
+
+
+def read(
+    table: Table, columns: Sequence[int] | None, weight: str | int | None, directed: bool
+) -> Landscape:
+    """The landscape of these links, with its patches in the order of their names."""
+    columns = columns or _ends(table)
+    ends = table.names(columns)
+    column = _weight(table, columns) if weight is None else table.column(weight)
+    if column in columns:
+        raise table.fault(f"column {table.titles[column]!r} cannot hold both patches and weights.")
+    weights = np.ones(len(ends))
+    if column is not None:
+        weights = table.numbers([column])[:, 0]
+        table.refuse(weights[:, None] < 0, [column], "weights are negative")
+
+    names = sorted(set(ends.ravel()), key=_natural)
+    index = {name: i for i, name in enumerate(names)}
+    pairs = np.array([index[name] for name in ends.ravel()]).reshape(-1, 2)
+    links = pairs if directed else np.sort(pairs)
+    keys, order = np.unique(links[:, 0] * len(names) + links[:, 1], return_index=True)
+    if len(keys) < len(links):
+        arrow = "->" if directed else "--"
+        table.require_distinct([f"{names[a]} {arrow} {names[b]}" for a, b in links], "links")
+    return Landscape.from_edges(
+        links[order].tolist(), weights[order], names=names, directed=directed
+    )
+
+
+def _natural(name: str) -> tuple[list[str | tuple[int, str]], str]:
+    """A key that puts "reef 2" before "reef 10"."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    digits = [part.lstrip("0") for part in parts]
+    return [(len(digits[i]), digits[i]) if i % 2 else x for i, x in enumerate(parts)], name
+
+
+def _ends(table: Table) -> list[int]:
+    """The columns of the sources and of the targets."""
+    sources, targets = table.find(headings.SOURCE), table.find(headings.TARGET)
+    if len(sources) == len(targets) == 1:
+        return sources + targets
+    first = [i for i in range(table.has_index, table.width) if i not in table.find(headings.WEIGHT)]
+    first = first[:2]
+    if len(first) == 2 and sources in ([], first[:1]) and targets in ([], first[1:]):
+        return first
+    raise table.fault(
+        f"it is not clear which of the columns {quoted(table.titles)} hold the two ends of a "
+        f"link. Name them with {option('columns', ('SOURCE', 'TARGET'))}."
+    )
+
+
+def _weight(table: Table, ends: Sequence[int]) -> int | None:
+    others = [i for i in range(table.has_index, table.width) if i not in ends]
+    unnamed = table.header is None
+    found = others if unnamed else [i for i in table.find(headings.WEIGHT) if i in others]
+    if len(found) > 1:
+        titles = [table.titles[i] for i in found]
+        raise table.fault(
+            f"the weights may be in any of the columns {quoted(titles)}. "
+            f"Choose one, such as {option('weight', titles[0])}."
+        )
+    numeric = [table.titles[i] for i in others if table.is_numeric(i)]
+    if not found and len(numeric) == 1:
+        warnings.warn(
+            f"{table.file}: every link has weight 1. "
+            f"If column {numeric[0]!r} holds the weights, give {option('weight', numeric[0])}.",
+            stacklevel=4,
+        )
+    return found[0] if found else None

@@ -1,0 +1,48 @@
+"""The error for a file's faults, and the parts that its messages share."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+_MOST_SHOWN = 10
+
+
+class FileError(ValueError):
+    """A file cannot be read, or could be read in more than one way."""
+
+
+def fault(file: str, cause: str, line: int | None = None) -> FileError:
+    """An error that starts with the place of the fault."""
+    return FileError(f"{file}{'' if line is None else f', line {line}'}: {cause}")
+
+
+def option(name: str, value: str | bool | tuple[str, ...]) -> str:
+    """An option as Python and the command line spell it.
+
+    >>> print(option("decimal", ","))
+    decimal="," (--decimal ,)
+    """
+    if isinstance(value, bool):
+        return f"{name}={value} (--{'' if value else 'no-'}{name})"
+    parts = (value,) if isinstance(value, str) else value
+    python = ", ".join(f'"{part}"' for part in parts)
+    shell = ",".join(parts)
+    if set(shell) & set(" ;|()$&<>*#"):
+        shell = f'"{shell}"'
+    return f"{name}={python if isinstance(value, str) else f'({python})'} (--{name} {shell})"
+
+
+def shown(text: str) -> str:
+    """A file's text, short and safe to print."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(offenders: Iterable[str], count: int) -> str:
+    """The first few of `count` offenders."""
+    more = f" and {count - _MOST_SHOWN:,} more" if count > _MOST_SHOWN else ""
+    return ", ".join(islice(offenders, _MOST_SHOWN)) + more
+
+
+def quoted(names: Iterable[str]) -> str:
+    """The first few of these names."""
+    names = list(names)
+    return listed(map(shown, names), len(names))

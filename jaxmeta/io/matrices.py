@@ -1,0 +1,59 @@
+"""A table as a square matrix, with its columns in the order of its rows."""
+
+import numpy as np
+
+from jaxmeta.io.errors import option
+from jaxmeta.io.table import Table, as_names, same_names
+
+
+def is_labelled(table: Table) -> bool:
+    """Whether the same names stand over the columns and beside the rows."""
+    return table.header is not None and same_names(table.header[1:], table.cells[:, 0].tolist())
+
+
+def has_row_names(table: Table) -> bool:
+    """Whether the first column holds names, not values."""
+    if table.header is None:
+        return not table.is_numeric(0)
+    if table.has_index or is_labelled(table) or not table.is_numeric(0):
+        return True
+    # Numbered patches, of which some differ between the rows and the columns.
+    names = set(table.cells[:, 0])
+    return table.header[0] not in names and 2 * len(names & set(table.header)) > len(table.cells)
+
+
+def read(table: Table, what: str) -> tuple[np.ndarray, list[str] | None]:
+    """The values as the file has them, and the patches' names if it has any."""
+    first = int(has_row_names(table))
+    columns = list(range(first, table.width))
+    down = table.names([0])[:, 0].tolist() if first else None
+    across = None if table.header is None else as_names(table.header[first:])
+    if down is not None:
+        table.require_distinct(down, "row names")
+    if across is not None:
+        if "" in across:
+            raise table.fault(f"column {across.index('') + first + 1} has no name in the header.")
+        table.require_distinct(across, "column names", rows=False)
+    if down is not None and across is not None:
+        columns = [columns[i] for i in table.order(across, down, "the header", "the rows")]
+    if len(columns) != len(table.cells):
+        raise table.fault(
+            f"a matrix must be square, but lines {table.lines[0]} to {table.lines[-1]} hold "
+            f"{len(table.cells)} rows of {len(columns)} values. If the first row holds names, give "
+            f"{option('header', True)}. If this is no matrix, give {option('format', 'edges')} or "
+            f"{option('format', 'coordinates')}."
+        )
+    values = table.numbers(columns)
+    table.refuse(values < 0, columns, f"{what} are negative")
+    return values, down or across
+
+
+def resembles_distances(values: np.ndarray) -> bool:
+    """Whether these obey the triangle inequality, as varied weights hardly ever do."""
+    patches = len(values)
+    if patches < 5 or values.diagonal().any() or np.count_nonzero(values) < patches * (patches - 1):
+        return False
+    if values.max() <= 2 * values[values > 0].min():
+        return False
+    pivots = range(0, patches, max(1, patches // 10))
+    return all((values <= 1.01 * (values[:, [k]] + values[[k]])).all() for k in pivots)
