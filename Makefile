@@ -10,7 +10,7 @@ BIN := $(VENV)/bin
 .PRECIOUS: $(VENV)/.installed-%
 
 demo: $(VENV)/.installed
-	$(BIN)/jaxmeta demo
+	$(BIN)/jaxmeta demo --force
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --max-worker-restart 0 --dist loadfile $(TESTS)

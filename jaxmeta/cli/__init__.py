@@ -1,27 +1,47 @@
 """The `jaxmeta` command: arguments in, files and messages out."""
 
+import io
 import sys
 
 import jax
 import typer
 
+from jaxmeta.cli import cache
 from jaxmeta.cli.demo import demo
+from jaxmeta.cli.init import init
+from jaxmeta.cli.models import models
+from jaxmeta.cli.persistence import persistence
 from jaxmeta.cli.reproduce import reproduce
+from jaxmeta.cli.run import run
+from jaxmeta.cli.terminal import explaining_mistakes
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.command()(demo)
-app.command()(reproduce)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (persistence, run, init, models, demo, reproduce):
+    app.command()(explaining_mistakes(_command))
 
 
 @app.callback()
 def _() -> None:
-    """A differentiable simulator for spatial ecology."""
+    """A differentiable simulator for spatial ecology.
+
+    \b
+    Examples:
+      jaxmeta persistence reefs.csv --source row --R 1
+      jaxmeta init && jaxmeta run study.toml
+    """
     jax.config.update("jax_enable_x64", True)
+    cache.enable()
 
 
 def main() -> None:
-    """Run the command. A file that cannot be read or written is a message, not a traceback."""
-    try:
-        app()
-    except OSError as error:
-        sys.exit(f"jaxmeta: {error}")
+    """Run the command."""
+    # A Windows code page has no letter for many a patch's name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app(prog_name="jaxmeta")

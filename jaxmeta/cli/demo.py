@@ -9,20 +9,34 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from jaxmeta.cli.terminal import Force, say
+
 if TYPE_CHECKING:
     import xarray
+
+_NAMES = "enrichment_threshold", "diffusion_threshold"
+_VARIED = "E", "alpha", "d_N", "d_P", "S", "E_N", "eps_A", "eps_C"
 
 
 def demo(
     out: Annotated[Path, typer.Option(help="The folder for the figures and numbers.")] = Path(
         "results"
     ),
+    force: Force = False,
 ) -> None:
-    """Compute how dispersal shifts two stability thresholds, with their exact derivatives."""
-    from jaxmeta.io import netcdf
-    from jaxmeta.papers import hauzy, marleau
+    """Compute how dispersal shifts two stability thresholds, with their exact derivatives.
 
-    out.mkdir(parents=True, exist_ok=True)
+    \b
+    Example:
+      jaxmeta demo --out results --force
+    """
+    from jaxmeta.io import netcdf
+    from jaxmeta.io.output_files import atomic, require_writable
+    from jaxmeta.papers import hauzy, marleau
+    from jaxmeta.papers.hauzy.runs import make_model as predator_prey
+    from jaxmeta.papers.marleau.runs import make_model as nutrient_chain
+
+    require_writable([out / f"{name}.{kind}" for name in _NAMES for kind in ("png", "nc")], force)
     console = Console(highlight=False)
     # Nearly all of the time is compilation, and one model can be traced while the other compiles.
     with console.status("Compiling and computing"), ThreadPoolExecutor() as pool:
@@ -35,13 +49,15 @@ def demo(
     title = "Nutrient diffusion at which two food chains cycle (stock S = 8)"
     console.print(_table(title, diffusion.sel(S=8), "d_N,crit", ["S", "eps_A", "eps_C"]))
 
-    for name, data, figure in (
-        ("enrichment_threshold", enrichment, hauzy.figure_1(enrichment)),
-        ("diffusion_threshold", diffusion, marleau.figure_6(diffusion)),
+    for name, data, figure, model in (
+        (_NAMES[0], enrichment, hauzy.figure_1(enrichment), predator_prey()),
+        (_NAMES[1], diffusion, marleau.figure_6(diffusion), nutrient_chain()),
     ):
-        figure.savefig(out / f"{name}.png", dpi=150)
-        netcdf.write(data, out / f"{name}.nc")
-        console.print(f"Wrote {out / name}.png and .nc", markup=False, soft_wrap=True)
+        with atomic(out / f"{name}.png", force) as partial:
+            figure.savefig(partial, format="png", dpi=150)
+        fixed = {key: x for key, x in model.parameters.items() if key not in _VARIED}
+        netcdf.write(data, out / f"{name}.nc", force=force, parameters=fixed)
+        say(f"Wrote {out / name}.png and .nc")
 
 
 def _table(title: str, rows: "xarray.Dataset", quantity: str, parameters: list[str]) -> Table:

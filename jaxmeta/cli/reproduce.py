@@ -10,6 +10,8 @@ import typer
 from rich.console import Console
 from rich.progress import track
 
+from jaxmeta.cli import cache
+from jaxmeta.cli.terminal import Force
 from jaxmeta.numerics.checks import UnknownNameError, require_known
 from jaxmeta.papers import PAPERS
 
@@ -22,8 +24,16 @@ def reproduce(
     out: Annotated[Path, typer.Option(help="The folder for the report, figures and data.")] = Path(
         "results"
     ),
+    force: Force = False,
 ) -> None:
-    """Redraw the papers' figures from our models, and check their claims."""
+    """Redraw the papers' figures from our models, and check their claims.
+
+    \b
+    Examples:
+      jaxmeta reproduce --quick
+      jaxmeta reproduce hauzy --out hauzy
+    """
+    from jaxmeta.io.output_files import atomic, require_writable
     from jaxmeta.papers import report
 
     papers = (
@@ -33,13 +43,15 @@ def reproduce(
         require_known("paper", papers[0], PAPERS)
     except UnknownNameError as error:
         raise typer.BadParameter(str(error)) from None
-    out.mkdir(parents=True, exist_ok=True)
+    earlier = [path for name in papers for path in report.existing_files(name, out)]
+    require_writable([out / "report.html", *earlier], force)
     console = Console(highlight=False, markup=False, soft_wrap=True)
     # The papers run side by side, and BLAS threads that wait for each other would slow them all.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # JAX has threads running, so a forked copy of this process could deadlock.
-    with ProcessPoolExecutor(len(papers), multiprocessing.get_context("spawn")) as pool:
-        jobs = {name: pool.submit(report.reproduce, name, quick, out) for name in papers}
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(len(papers), spawn, cache.enable) as pool:
+        jobs = {name: pool.submit(report.reproduce, name, quick, out, force) for name in papers}
         for _ in track(
             as_completed(jobs.values()), "Reproducing", len(jobs), console=console, transient=True
         ):
@@ -54,5 +66,6 @@ def reproduce(
                 console.print(
                     f"  fails: {claim.statement} Paper: {claim.paper}. Ours: {claim.ours}."
                 )
-    (out / "report.html").write_text(report.page(sections, quick), encoding="utf-8")
+    with atomic(out / "report.html", force) as partial:
+        partial.write_text(report.page(sections, quick), encoding="utf-8")
     console.print(f"Wrote {out / 'report.html'}, with the figures and their data beside it")

@@ -1,15 +1,68 @@
-"""Datasets as NetCDF files."""
+"""Datasets as NetCDF files that say how they were made."""
 
+import json
+import platform
+from collections.abc import Mapping
+from importlib import metadata
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray
 
+from jaxmeta.io.output_files import atomic
+from jaxmeta.numerics import linear, shooting
 
-def write(dataset: xarray.Dataset, path: Path) -> None:
-    """Write `dataset`. A file that is already there stays whole until the new one is complete."""
-    partial = path.with_name(f"{path.name}.partial")
-    try:
+FORMAT_VERSION = 1
+_LIBRARIES = "jaxmeta jax jaxlib diffrax equinox optimistix lineax numpy scipy xarray h5netcdf"
+
+
+def write(
+    dataset: xarray.Dataset,
+    path: Path,
+    *,
+    force: bool = False,
+    parameters: Mapping[str, Any] | None = None,
+    tolerances: Mapping[str, float] | None = None,
+) -> None:
+    """Write `dataset`. A parameter that is an array becomes the variable "parameter_<name>"."""
+    listed, arrays = {}, {}
+    for name, value in (parameters or {}).items():
+        if getattr(value, "ndim", 0):
+            variable = f"parameter_{name}"
+            dimensions = getattr(value, "dims", [f"{variable}_dim_{i}" for i in range(value.ndim)])
+            listed[name], arrays[variable] = {"variable": variable}, (dimensions, np.asarray(value))
+        else:
+            listed[name] = value
+    dataset = dataset.assign(arrays).assign_attrs(
+        format_version=FORMAT_VERSION,
+        parameters=as_attribute(listed),
+        tolerances=as_attribute(_fixed_tolerances() | dict(tolerances or {})),
+        versions=as_attribute(_versions()),
+    )
+    with atomic(path, force) as partial:
         dataset.to_netcdf(partial, engine="h5netcdf")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+
+
+def as_attribute(value: Any) -> str:
+    """Nested settings as JSON, since an attribute can hold only text or numbers."""
+    return json.dumps(value, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))
+
+
+def _fixed_tolerances() -> dict[str, float]:
+    """Those that follow from the precision, and that no option sets."""
+    return {
+        "epsilon": linear.epsilon(),
+        "eigenvalue_noise": linear.noise(),
+        "shooting_rtol": shooting.fine_tolerance(),
+    }
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _LIBRARIES.split():
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = "not installed"
+    return versions

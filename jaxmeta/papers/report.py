@@ -9,6 +9,8 @@ from pathlib import Path
 import jax
 
 from jaxmeta.io import netcdf
+from jaxmeta.io.output import in_real_parts
+from jaxmeta.io.output_files import atomic
 from jaxmeta.papers import PAPERS
 from jaxmeta.papers.findings import Claim, Findings
 
@@ -22,15 +24,22 @@ figure { margin: 2.5rem 0 } img { max-width: 100%; zoom: 0.75 } h2 { margin-top:
 """
 
 
-def reproduce(paper: str, quick: bool, folder: Path) -> tuple[list[Claim], str]:
+def existing_files(paper: str, folder: Path) -> list[Path]:
+    """Those that `reproduce` may replace."""
+    return sorted(path for path in folder.glob(f"{paper}_*") if path.suffix in (".png", ".nc"))
+
+
+def reproduce(paper: str, quick: bool, folder: Path, force: bool) -> tuple[list[Claim], str]:
     """Write one paper's figures and data. Returns its claims and its section of the page."""
     jax.config.update("jax_enable_x64", True)
     findings: Findings = importlib.import_module(f"jaxmeta.papers.{paper}").reproduce(quick)
     figures = []
     for number, caption, figure, data in findings.exhibits:
         path = folder / f"{paper}_{number}.png"
-        figure.savefig(path, dpi=120)
-        netcdf.write(data, path.with_suffix(".nc"))
+        with atomic(path, force) as partial:
+            figure.savefig(partial, format="png", dpi=120)
+        described = in_real_parts(data).assign_attrs(paper=PAPERS[paper], caption=caption)
+        netcdf.write(described, path.with_suffix(".nc"), force=force)
         image = base64.b64encode(path.read_bytes()).decode()
         figures.append(
             f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,{image}">'

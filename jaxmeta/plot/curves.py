@@ -17,7 +17,8 @@ def lines(values: xarray.DataArray, *, ax: Axes | None = None) -> Axes:
     """Draw `values` along their last dimension, with a line for each combination of the others."""
     if values.ndim == 0:
         raise ValueError("A line needs a dimension to run along, but the values have none.")
-    ax, x = style.axes(ax), values[values.dims[-1]]
+    ax = style.axes(ax)
+    x = style.positions(ax.xaxis, values[values.dims[-1]])
     for label, row in _series(values, keep=1):
         ax.plot(x, row, label=label, **style.line(len(ax.lines)))
     return _labelled(ax, x, style.name(values))
@@ -57,12 +58,14 @@ def _series(values: xarray.DataArray, keep: int) -> Iterator[tuple[str, xarray.D
         words = []
         for dimension, i in zip(dimensions, index, strict=True):
             entry, name = values[dimension].values[i], style.name(values[dimension])
-            words.append(entry if isinstance(entry, str) else f"{name} = {entry:g}")
+            words.append(style.plain(entry) if isinstance(entry, str) else f"{name} = {entry:g}")
         yield ", ".join(words), values[index]
 
 
 def _labelled(ax: Axes, x: xarray.DataArray, y: str) -> Axes:
-    ax.set(xlabel=style.name(x), ylabel=y, xscale=style.scale(x))
+    ax.set(xlabel=style.name(x), ylabel=y)
+    if (scale := style.scale(x)) != ax.get_xscale():
+        ax.set_xscale(scale)
     if 0 < len(ax.get_legend_handles_labels()[1]) <= _LONGEST_LEGEND:
         ax.legend(frameon=False, handlelength=3, fontsize="small")
     return ax

@@ -30,6 +30,7 @@ def parameter_map(
         raise ValueError(f"A map needs two dimensions, but got {values.dims}. Choose with .sel.")
     ax, (x, y) = style.axes(ax), (values[name] for name in values.dims)
     ax.set(xlabel=style.name(x), ylabel=style.name(y), xscale=style.scale(x), yscale=style.scale(y))
+    x, y = style.positions(ax.xaxis, x), style.positions(ax.yaxis, y)
     xs, ys = _edges(x), _edges(y)
     if values.dtype.kind in "fiu":
         options.setdefault("cmap", style.COLOUR_MAP)
@@ -51,7 +52,7 @@ def parameter_map(
                     linewidth=0,
                     edgecolor="#444444",
                     antialiased=False,
-                    label=str(word),
+                    label=style.plain(str(word)),
                 )
             )
         if legend:

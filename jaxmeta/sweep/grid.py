@@ -2,7 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -16,6 +17,8 @@ from jaxmeta.sweep.progress import with_progress
 
 if TYPE_CHECKING:
     import xarray
+
+MAX_POINTS = 100_000_000
 
 
 def sweep(
@@ -40,7 +43,7 @@ def sweep(
     grid = _check_axes(axes)
     chunk_size = None if chunk_size is None else checks.as_count("chunk_size", chunk_size)
     shape = tuple(len(values) for values in grid.values())
-    total = math.prod(shape)
+    total = count_points(shape)
     call, others = _by_position(function, list(grid)), []
 
     def arrays_only(*point: Any) -> Any:
@@ -64,6 +67,7 @@ def sweep(
         raise TypeError(
             f"The swept function must return arrays or a result, but returned {others[0]!r}."
         )
+    _require_memory(total, sum(leaf.size * leaf.dtype.itemsize for leaf in leaves))
     outputs = [np.empty((total, *leaf.shape), leaf.dtype) for leaf in leaves]
 
     def dataset(grid: dict[str, np.ndarray]) -> "xarray.Dataset":
@@ -83,11 +87,36 @@ def sweep(
     return dataset(grid)
 
 
+def count_points(shape: Sequence[int]) -> int:
+    """The number of points on a grid whose axes have these lengths, if it is within the limit."""
+    if (total := math.prod(shape)) > MAX_POINTS:
+        factors = f" ({' x '.join(f'{n:,}' for n in shape)})" * (len(shape) > 1)
+        raise ValueError(
+            f"The grid has {total:,} points{factors}, but the limit is {MAX_POINTS:,}. "
+            "Use fewer values, or run it in parts."
+        )
+    return total
+
+
+def _require_memory(points: int, bytes_each: int) -> None:
+    # The system promises more memory than it has, and would end the sweep when nearly done.
+    if not hasattr(os, "sysconf"):
+        return
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if 0 < memory < points * bytes_each:
+        raise MemoryError(
+            f"The results of {points:,} points need {points * bytes_each / 1e9:,.1f} GB, but this "
+            f"machine has {memory / 1e9:,.1f} GB. Keep fewer variables, or use fewer points."
+        )
+
+
 def _check_axes(axes: Mapping[str, Any]) -> dict[str, np.ndarray]:
     if not (isinstance(axes, Mapping) and axes and all(isinstance(name, str) for name in axes)):
         raise TypeError(
             f'axes must map names to values, as {{"d": [0.1, 1]}} does, but got {axes!r}.'
         )
+    # A range is refused before it is spelt out.
+    count_points([len(values) for values in axes.values() if isinstance(values, range)])
     grid = {name: np.asarray(values) for name, values in axes.items()}
     for name, values in grid.items():
         if values.dtype.kind not in "biuf":

@@ -1,0 +1,44 @@
+"""Compiled code kept between commands, since compiling is most of a command's time."""
+
+import contextlib
+import os
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import jax
+
+_LARGEST = 2**30
+
+
+def enable() -> None:
+    """Use the folder that JAXMETA_CACHE names, or the user's own, unless JAX has one already."""
+    setting = os.environ.get("JAXMETA_CACHE", "")
+    if setting.lower() in ("off", "0") or jax.config.jax_compilation_cache_dir:
+        return
+    # A cache that cannot be written, or a home that cannot be found, only makes things slower.
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = (Path(setting).expanduser() if setting else _default()).absolute() / "compiled"
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        _prune(folder)
+        warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def _default() -> Path:
+    if sys.platform == "darwin":
+        return Path.home() / "Library/Caches/jaxmeta"
+    base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return Path(base or Path.home() / ".cache") / "jaxmeta"
+
+
+def _prune(folder: Path) -> None:
+    """Delete the oldest entries, down to the largest size."""
+    entries = [(path.stat(), path) for path in folder.glob("*-cache")]
+    size = 0
+    for stat, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        if (size := size + stat.st_size) > _LARGEST:
+            path.unlink(missing_ok=True)

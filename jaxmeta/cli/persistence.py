@@ -1,0 +1,252 @@
+"""`jaxmeta persistence`"""
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+import jaxmeta as jm
+from jaxmeta.cli.terminal import Force, report_files, say, show_table, working
+from jaxmeta.io.errors import FileError, quoted
+from jaxmeta.numerics import checks
+from jaxmeta.study.spelling import as_flags, respelled
+
+if TYPE_CHECKING:
+    from jaxmeta.analysis.persistence import Persistence
+
+
+def _option(text: str, *flags: str, metavar: str | None = None) -> Any:
+    return typer.Option(*flags, help=text, metavar=metavar, show_default=False)
+
+
+def persistence(
+    file: Annotated[
+        Path, typer.Argument(help="A connectivity matrix, edge list or table of coordinates.")
+    ],
+    R: Annotated[
+        str,
+        _option(
+            "Offspring in a lifetime, before they disperse: one number, or a table of patches.",
+            "--R",
+            metavar="NUMBER|FILE",
+        ),
+    ],
+    source: Annotated[
+        str | None, _option("Where movement in a matrix starts.", metavar="row|column")
+    ] = None,
+    top: Annotated[int, typer.Option(min=0, help="How many patches and links to list.")] = 5,
+    as_json: Annotated[bool, _option("Print one JSON object.", "--json")] = False,
+    out: Annotated[
+        list[Path] | None, _option("A .nc or .csv file for all the results. May be repeated.")
+    ] = None,
+    force: Force = False,
+    format: Annotated[
+        str | None, _option("matrix, edges, coordinates or distances, if unclear.")
+    ] = None,
+    kernel: Annotated[str | None, _option("exponential, gaussian or fat_tailed.")] = None,
+    scale: Annotated[float | None, _option("The kernel's distance; km for degrees.")] = None,
+    cutoff: Annotated[float | None, _option("The distance beyond which there is no link.")] = None,
+    geographic: Annotated[
+        bool | None,
+        _option("Whether coordinates are longitude and latitude.", "--geographic/--no-geographic"),
+    ] = None,
+    weight: Annotated[str | None, _option("The column of an edge list's weights.")] = None,
+    columns: Annotated[str | None, _option("The two columns: SOURCE,TARGET or X,Y.")] = None,
+    name: Annotated[str | None, _option("The column of patch names, beside coordinates.")] = None,
+    directed: Annotated[
+        bool | None, _option("Whether each edge runs one way.", "--directed/--no-directed")
+    ] = None,
+    header: Annotated[
+        bool | None, _option("Whether the first row holds names.", "--header/--no-header")
+    ] = None,
+    encoding: Annotated[str | None, _option("The text's encoding, such as cp1252.")] = None,
+    delimiter: Annotated[str | None, _option("The character between cells.")] = None,
+    decimal: Annotated[str | None, _option("The decimal mark.", metavar=".|,")] = None,
+    sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None,
+    R_column: Annotated[str | None, _option("The column of R in its table.", "--R-column")] = None,
+    R_name: Annotated[str | None, _option("The column of its patch names.", "--R-name")] = None,
+    R_header: Annotated[
+        bool | None, _option("--header, for the table of R.", "--R-header/--no-R-header")
+    ] = None,
+    R_encoding: Annotated[
+        str | None, _option("--encoding, for that table.", "--R-encoding")
+    ] = None,
+    R_delimiter: Annotated[
+        str | None, _option("--delimiter, for that table.", "--R-delimiter")
+    ] = None,
+    R_decimal: Annotated[str | None, _option("--decimal, for that table.", "--R-decimal")] = None,
+    R_sheet: Annotated[str | None, _option("--sheet, for that table.", "--R-sheet")] = None,
+) -> None:
+    """Find whether a population persists on a landscape, and which patches and links matter.
+
+    It persists exactly when chi, its offspring per generation after dispersal, exceeds 1.
+
+    \b
+    Examples:
+      jaxmeta persistence reefs.csv --source row --R 1
+      jaxmeta persistence reefs.csv --source row --R patches.csv --R-column fecundity --json
+      jaxmeta persistence ponds.csv --kernel exponential --scale 300 --R 0.2 --out ponds.nc
+    """
+    from jaxmeta.io import output
+
+    paths, number = out or [], _number(R)
+    table = _given(
+        column=R_column,
+        name=R_name,
+        header=R_header,
+        encoding=R_encoding,
+        delimiter=R_delimiter,
+        decimal=R_decimal,
+        sheet=R_sheet,
+    )
+    if table and number is not None:
+        raise ValueError(f"--R-{next(iter(table))} applies to a table, but --R is the number {R}.")
+    reading = _given(
+        source=source,
+        format=format,
+        kernel=kernel,
+        scale=scale,
+        cutoff=cutoff,
+        geographic=geographic,
+        weight=weight,
+        columns=columns,
+        name=name,
+        directed=directed,
+        header=header,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        sheet=sheet,
+    )
+    output.check(paths, force, [x for x in (file, Path(R)) if x.exists()])
+    with working("Reading and computing"):
+        with respelled(as_flags):
+            landscape = jm.read_landscape(file, **reading)
+        rates = _table_of_R(Path(R), landscape, **table) if number is None else np.array(number)
+        model = jm.models.StageStructured(landscape, S=[[0]], F=rates[..., None, None])
+        result = jm.persistence(model)
+        summary = _summary(result, landscape, top)
+    if as_json:
+        typer.echo(json.dumps(_finite(summary), allow_nan=False))
+    elif result.ok:
+        _show(summary)
+    if paths:
+        written = _save(result, rates, paths, force, {"file": file, "R": R} | reading)
+        report_files(written, output.companions(paths), stderr=as_json)
+    if not result.ok:
+        raise ValueError(str(result.status))
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _number(text: str) -> float | None:
+    """The value of --R, or None if it names a file."""
+    try:
+        value = float(text)
+    except ValueError:
+        if not Path(text).exists():
+            raise ValueError(
+                f"--R must be a number, such as 1.5, or a file, but there is no file {text!r}."
+            ) from None
+        return None
+    checks.require("--R", value, checks.NONNEGATIVE)
+    return value
+
+
+def _table_of_R(
+    path: Path, landscape: jm.Landscape, column: str | None = None, **options: Any
+) -> np.ndarray:
+    from jaxmeta.study.sources import columns_of
+
+    with respelled(lambda message: as_flags(message, "R-")):
+        try:
+            table = jm.read_patches(path, landscape, columns=[column or "R"], **options)
+        except FileError:
+            if column:
+                raise
+            table = jm.read_patches(path, landscape, **options)
+    if len(table.columns) != 1:
+        raise ValueError(
+            f"{path} has no one column R. Choose from {quoted(table.columns)} with --R-column."
+        )
+    rates = columns_of(table, str(table.columns[0]), path)
+    for i in np.flatnonzero(~checks.NONNEGATIVE.contains(rates))[:1]:
+        checks.require(f"{path}: R of {landscape.names[i]!r}", rates[i], checks.NONNEGATIVE)
+    return rates
+
+
+def _summary(result: "Persistence", landscape: jm.Landscape, top: int) -> dict[str, Any]:
+    links, names = result.link_table(), landscape.names
+    elasticity = np.asarray(result.patch_elasticity)
+    stable, value = np.asarray(result.stable_distribution), np.asarray(result.reproductive_value)
+    leading = links[links["elasticity"] > 0].head(top)
+    return {
+        "chi": float(result.chi),
+        "persists": bool(result.persists) if result.ok else None,
+        "lower_bound": float(result.lower_bound),
+        "upper_bound": float(result.upper_bound),
+        "ok": bool(result.ok),
+        "status": str(result.status),
+        "patches": landscape.patches,
+        "links": len(links),
+        "lonely_links": int(np.count_nonzero(links["lonely"])),
+        "strong_components": len(np.unique(result.component)),
+        "top_patches": [
+            {
+                "patch": names[i],
+                "elasticity": float(elasticity[i]),
+                "stable_distribution": float(stable[0, i]),
+                "reproductive_value": float(value[0, i]),
+            }
+            for i in np.argsort(-elasticity, kind="stable")[:top]
+            if elasticity[i] > 0
+        ],
+        "top_links": leading.drop(columns="lonely").to_dict("records"),
+    }
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(x) for key, x in value.items()}
+    if isinstance(value, list):
+        return [_finite(x) for x in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _show(summary: dict[str, Any]) -> None:
+    verdict = "persists" if summary["persists"] else "does not persist"
+    say(f"chi = {summary['chi']:.11g}: the population {verdict}.")
+    say(
+        "Patches: {patches:,}. Links: {links:,}, of which {lonely_links:,} are lonely (on no "
+        "cycle). Strong components: {strong_components:,}.".format(**summary)
+    )
+    if summary["links"] == summary["lonely_links"]:
+        say("No link is on a cycle, so no R is large enough for the population to persist.")
+    for kind in ("patches", "links"):
+        if rows := summary[f"top_{kind}"]:
+            show_table(
+                [name.replace("_", " ") for name in rows[0]],
+                [list(row.values()) for row in rows],
+                f"The {kind} that matter most, by the elasticity of chi",
+            )
+
+
+def _save(
+    result: "Persistence", rates: np.ndarray, paths: list[Path], force: bool, flags: dict[str, Any]
+) -> list[Path]:
+    import xarray
+
+    from jaxmeta.io import netcdf, output
+
+    data = output.with_named_links(result.to_xarray()).squeeze("stage", drop=True)
+    data.attrs.update(
+        model="StageStructured", analysis="persistence", options=netcdf.as_attribute(flags)
+    )
+    parameters = {"S": 0.0, "R": xarray.Variable("patch", rates) if rates.ndim else rates}
+    return output.save(data, paths, "patch_elasticity", force=force, parameters=parameters)

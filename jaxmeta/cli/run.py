@@ -1,0 +1,112 @@
+"""`jaxmeta run`"""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxmeta.analysis.labels import Status
+from jaxmeta.cli.terminal import Force, console, report_files, say, show_table, working
+
+if TYPE_CHECKING:
+    import xarray
+
+_ROWS = 20
+# These statuses are findings about the model, and not failures of the method.
+_ANSWERS = ("ok", "stays_stable", "stays_unstable")
+
+
+def run(
+    study: Annotated[Path, typer.Argument(help="A study file, as `jaxmeta init` writes.")],
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(help="A .nc or .csv file to write in place of the study's. May be repeated."),
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Check the study and its files, and compute nothing.")
+    ] = False,
+    force: Force = False,
+) -> None:
+    """Run any model and analysis, over a grid of parameters.
+
+    \b
+    Examples:
+      jaxmeta run study.toml
+      jaxmeta run study.toml --check
+      jaxmeta run study.toml --out thresholds.csv --force
+    """
+    from jaxmeta.io import output
+    from jaxmeta.study.file import read_study
+    from jaxmeta.study.run import compute, main_variable, rehearse, save
+    from jaxmeta.study.settings import within
+
+    with working("Reading"):
+        plan = read_study(study)
+    paths = out or plan.outputs
+    output.check(paths, force, plan.inputs)
+    points = math.prod(len(axis.values) for axis in plan.grid.values())
+    say(
+        f"{plan.analysis_name} of {plan.model_name}"
+        + (f" on {plan.landscape.patches:,} patches" if plan.landscape else "")
+        + (f", at {points:,} points of {' x '.join(plan.grid)}" if plan.grid else "")
+    )
+    with within(f"{study}: [analysis]"):
+        if check:
+            rehearse(plan)
+            say("The study has no mistakes.")
+            return
+        if plan.grid:
+            data = compute(plan, progress=console(stderr=True).is_terminal)
+        else:
+            with working("Compiling and computing"):
+                data = compute(plan)
+    with working("Writing"):
+        written = save(plan, data, paths, force)
+    _preview(data, main_variable(plan, data))
+    answered = _summarise(data)
+    report_files(written, output.companions(paths))
+    if not answered:
+        raise typer.Exit(1)
+
+
+def _preview(data: "xarray.Dataset", main: str) -> None:
+    """The first rows of the special points, or else of the main table."""
+    import numpy as np
+
+    main = "special_value" if "special_value" in data else main
+    shape, size = data[main].shape, data[main].size
+    if not size:
+        say("There are no special points." if main == "special_value" else f"{main} is empty.")
+        return
+    dimensions = set(data[main].dims)
+    names = [
+        name
+        for name, values in data.variables.items()
+        if set(values.dims) <= dimensions
+        and not str(name).endswith(("status", "ok", "index", "closed"))
+        and name != "ts"
+    ]
+    names.sort(key=lambda name: (name not in data.coords, _rank(data[main].dims, name)))
+    rows = []
+    for flat in range(min(size, _ROWS)):
+        index = dict(zip(data[main].dims, np.unravel_index(flat, shape), strict=True))
+        rows.append([data[name].isel(index, missing_dims="ignore").item() for name in names])
+    show_table([str(name).removeprefix("special_") for name in names], rows)
+    say(f"... and {size - _ROWS:,} more rows\n" if size > _ROWS else "")
+
+
+def _rank(dimensions: tuple[object, ...], name: object) -> int:
+    return dimensions.index(name) if name in dimensions else len(dimensions)
+
+
+def _summarise(data: "xarray.Dataset") -> bool:
+    """Count the points by status. Returns whether any has an answer."""
+    words = {sentence: word for word, sentence in Status.vocabulary.items()}
+    counts = Counter(data["status"].values.ravel())
+    del counts[Status.vocabulary["unused"]]
+    for sentence, count in counts.most_common():
+        detail = "" if words[sentence] == "ok" else f". {sentence}"
+        say(f"{count:,} of {counts.total():,} {words[sentence]}{detail}")
+    return any(words[sentence] in _ANSWERS for sentence in counts)

@@ -1,0 +1,191 @@
+"""A study file read and checked, so that nothing is computed for one that has a mistake."""
+
+import dataclasses
+import inspect
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmeta.landscape import Landscape
+from jaxmeta.models.model import Model, Parameterised, is_numeric
+from jaxmeta.models.stage_structured import StageStructured
+from jaxmeta.numerics import checks
+from jaxmeta.study import models, settings, sources
+from jaxmeta.study.analyses import ANALYSES, Analysis, read_analysis
+from jaxmeta.study.grid import Axis, as_numbers, names, read_grid
+from jaxmeta.study.settings import Settings, within
+from jaxmeta.study.text import parse, read_text
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """`tables` names the parameters that were read from files, and `inputs` lists all files."""
+
+    text: str
+    landscape: Landscape | None
+    model_name: str
+    recipe: models.Recipe
+    parameters: Settings
+    tables: list[str]
+    analysis_name: str
+    options: Settings
+    grid: dict[str, Axis]
+    inputs: list[Path]
+    outputs: list[Path]
+    variables: tuple[str, ...]
+
+    @property
+    def analysis(self) -> Analysis:
+        return ANALYSES[self.analysis_name]
+
+    @property
+    def varied(self) -> list[str]:
+        """The parameters that the analysis itself varies."""
+        return [name for key in self.analysis.varies for name in self.options[key]]
+
+    def model_at(self, point: Sequence[Any]) -> Any:
+        """The model at one value of each axis of the grid."""
+        parameters = dict(self.parameters)
+        for axis, value in zip(self.grid.values(), point, strict=True):
+            parameters |= dict.fromkeys(axis.parameters, value)
+        if self.recipe.staged:
+            parameters |= {
+                name: _one_stage(parameters[name]) for name in "SF" if name in parameters
+            }
+        if self.recipe.spatial:
+            parameters["landscape"] = self.landscape
+        return self.recipe.build(**parameters)
+
+    def first_model(self) -> Any:
+        """The model at the first point, with the grid's values unchecked, as in the sweep."""
+        return jax.eval_shape(self.model_at, [axis.values[0] for axis in self.grid.values()])
+
+
+def _one_stage(rates: Any) -> Any:
+    """A number, or one for each patch, as a 1 x 1 matrix."""
+    plain = not isinstance(rates, list) or not any(isinstance(row, list) for row in rates)
+    return jnp.asarray(rates)[..., None, None] if plain and np.ndim(rates) < 2 else rates
+
+
+def read_study(path: Path) -> Study:
+    """Read a study with the files that it names, and check it."""
+    text = read_text(path)
+    with within(str(path)):
+        study = _assemble(text, parse(text), path)
+        with within("[model]"):
+            model = study.first_model()
+            if not isinstance(model, Parameterised):
+                raise TypeError(f"{study.model_name} must give a model, but gave {model!r}.")
+        with within("[grid]"):
+            _check_grid(study, model)
+        with within("[analysis]"):
+            _check_analysis(study, model)
+    if isinstance(model, Model):
+        study.options.update(study.analysis.tolerances(model) | study.options)
+    return study
+
+
+def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
+    folder, inputs, landscape = path.parent, [path], None
+    with within("[analysis]"):
+        analysis, options = read_analysis(sections["analysis"])
+    with within("[grid]"):
+        grid = read_grid(sections.get("grid", {}))
+    with within("[output]"):
+        outputs, variables = _read_output(sections.get("output", {}), ANALYSES[analysis], path)
+    with within("[model]"):
+        given = dict(sections["model"])
+        if "name" not in given:
+            everything = {key for x in models.BUILT_IN.values() for key in x.arguments}
+            settings.check_keys(given, ["name", *sorted(everything)], ["name"])
+        name = settings.typed("name", given.pop("name"), str)
+        recipe = models.find(name, folder)
+    swept = [parameter for axis in grid.values() for parameter in axis.parameters]
+    with within("[grid]"):
+        for parameter in swept:
+            checks.require_known(f"parameter of {name}", parameter, recipe.arguments)
+    with within("[model]"):
+        needed = [key for key in settings.required(recipe.arguments) if key not in swept]
+        settings.check_keys(given, recipe.arguments, needed)
+    with within("[landscape]"):
+        if recipe.spatial:
+            landscape, files = sources.read_landscape(sections.get("landscape", {}), folder)
+            inputs += files
+        elif "landscape" in sections:
+            raise ValueError(f"{name} takes no landscape, so this section would have no effect.")
+    parameters, tables = {}, []
+    for key, value in given.items():
+        with within("[model]"):
+            if isinstance(value, dict) and landscape is not None:
+                with within(key):
+                    value, file = sources.read_parameter(key, value, landscape, folder)
+                parameters[key] = np.moveaxis(value, -1, 0) if recipe.staged else value
+                tables.append(key)
+                inputs.append(file)
+            else:
+                parameters[key] = _parameter(key, value, recipe.arguments[key])
+    inputs += [recipe.file] if recipe.file else []
+    return Study(
+        *(text, landscape, name, recipe, parameters, tables),
+        *(analysis, options, grid, inputs, outputs, variables),
+    )
+
+
+def _parameter(key: str, value: Any, argument: inspect.Parameter) -> Any:
+    if argument.annotation in (bool, int, str) or isinstance(argument.default, bool):
+        kind = bool if isinstance(argument.default, bool) else argument.annotation
+        return settings.typed(key, value, kind)
+    if argument.annotation is float or is_numeric(argument.default) or is_numeric(value):
+        as_numbers(key, value)
+    return value
+
+
+def _read_output(
+    section: Settings, analysis: Analysis, path: Path
+) -> tuple[list[Path], tuple[str, ...]]:
+    settings.check_keys(section, ["files", "variables"])
+    files = names("files", section.get("files", path.with_suffix(".nc").name))
+    variables = names("variables", section.get("variables", analysis.variables))
+    for name in variables:
+        checks.require_known("variable", name, [*analysis.variables, "ok"])
+    return [settings.path_from(path.parent, "files", x) for x in files], (*variables, "status")
+
+
+def _check_grid(study: Study, model: Parameterised) -> None:
+    for name, axis in study.grid.items():
+        for parameter in axis.parameters:
+            if parameter in study.varied:
+                raise ValueError(
+                    f"{study.analysis_name} itself varies {parameter}, so the axis {name} would "
+                    "have no effect."
+                )
+            if parameter in study.tables:
+                raise ValueError(f"The axis {name} would replace the table of {parameter}.")
+            if domain := model.declaration(parameter).get("domain"):
+                checks.require(parameter, axis.values, domain)
+
+
+def _check_analysis(study: Study, model: Parameterised) -> None:
+    if isinstance(model, StageStructured) != (study.analysis_name == "persistence"):
+        raise TypeError(
+            f"{study.analysis_name} does not apply to {study.model_name}: persistence is the "
+            "analysis of StageStructured, and the others are for differential equations."
+        )
+    built_in = study.model_name in models.BUILT_IN
+    for name in study.varied:
+        known = study.recipe.arguments if built_in else _fields(model)
+        checks.require_known(f"parameter of {study.model_name}", name, known)
+        if name in study.tables:
+            raise ValueError(
+                f"Varying {name} would replace its table by one value for all patches."
+            )
+        if study.varied.count(name) > 1:
+            raise ValueError(f"{name} is varied twice.")
+
+
+def _fields(model: Parameterised) -> list[str]:
+    return list(vars(model).get("_values") or vars(model))
