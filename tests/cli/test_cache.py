@@ -1,0 +1,33 @@
+import os
+from types import SimpleNamespace
+
+import pytest
+
+from jaxmeta.cli import cache
+
+
+@pytest.fixture
+def settings(monkeypatch):
+    settings = {}
+    config = SimpleNamespace(jax_compilation_cache_dir=None, update=settings.__setitem__)
+    monkeypatch.setattr(cache, "jax", SimpleNamespace(config=config))
+    return settings
+
+
+def test_the_cache_goes_where_it_is_told_and_keeps_the_newest(settings, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXMETA_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "_LARGEST", 10)
+    (folder := tmp_path / "compiled").mkdir()
+    for time, name in enumerate(["notes", "old-cache", "new-cache"]):
+        (folder / name).write_text("8 bytes.")
+        os.utime(folder / name, (time, time))
+    cache.enable()
+    assert settings["jax_compilation_cache_dir"] == str(folder)
+    assert {path.name for path in folder.iterdir()} == {"notes", "new-cache"}
+
+
+@pytest.mark.parametrize("setting", ["off", f"{__file__}/folder"])
+def test_a_cache_that_is_off_or_cannot_be_made_is_not_used(settings, monkeypatch, setting):
+    monkeypatch.setenv("JAXMETA_CACHE", setting)
+    cache.enable()
+    assert not settings
