@@ -28,6 +28,8 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF document",
     b"%%MatrixMarket": "a Matrix Market file",
 }
+_WIDE_NUMBER = re.compile(r"(?<!\w)\uff0d?[\uff10-\uff19][\uff10-\uff19\uff0e]*(?!\w)")
+_VISIBLE = bytes(range(32, 127)) + b"\t\n"
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
 
 
@@ -84,6 +86,9 @@ def plain(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text)
         text = re.sub("[\xa0\u2007\u2009\u202f]", " ", text)
+        text = _WIDE_NUMBER.sub(lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+    elif not text.encode().translate(None, _VISIBLE):
+        return text
     return _INVISIBLE.sub("", text)
 
 

@@ -1,15 +1,19 @@
 """A table as a list of links."""
 
 import re
+import unicodedata
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from jaxmeta.io import headings
-from jaxmeta.io.errors import option, quoted
+from jaxmeta.io.errors import listed, option, quoted, shown
 from jaxmeta.io.table import Table
 from jaxmeta.landscape import Landscape
+
+_DIGITS = re.compile("[0-9]+")
 
 
 def read(
@@ -19,14 +23,15 @@ def read(
     columns = columns or _ends(table)
     ends = table.names(columns)
     column = _weight(table, columns) if weight is None else table.column(weight)
-    if column in columns:
+    if column is not None and column in columns:
         raise table.fault(f"column {table.titles[column]!r} cannot hold both patches and weights.")
     weights = np.ones(len(ends))
     if column is not None:
         weights = table.numbers([column])[:, 0]
         table.refuse(weights[:, None] < 0, [column], "weights are negative")
 
-    names = sorted(set(ends.ravel()), key=_natural)
+    names = sorted(sorted(set(ends.ravel())), key=_natural)
+    _warn_of_lookalikes(table, names)
     index = {name: i for i, name in enumerate(names)}
     pairs = np.array([index[name] for name in ends.ravel()]).reshape(-1, 2)
     links = pairs if directed else np.sort(pairs)
@@ -39,11 +44,22 @@ def read(
     )
 
 
-def _natural(name: str) -> tuple[list[str | tuple[int, str]], str]:
+def _warn_of_lookalikes(table: Table, names: Sequence[str]) -> None:
+    """A slip in a name makes a new patch, and an edge list has nothing to check it against."""
+    spellings = defaultdict(list)
+    for name in names:
+        key = unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip(".")
+        spellings[key.lstrip("0") if key.isdecimal() else key].append(name)
+    if alike := [" and ".join(map(shown, same)) for same in spellings.values() if len(same) > 1]:
+        warnings.warn(
+            f"{table.file}: these were read as different patches: {listed(alike, len(alike))}.",
+            stacklevel=4,
+        )
+
+
+def _natural(name: str) -> str:
     """A key that puts "reef 2" before "reef 10"."""
-    parts = re.split(r"([0-9]+)", name.casefold())
-    digits = [part.lstrip("0") for part in parts]
-    return [(len(digits[i]), digits[i]) if i % 2 else x for i, x in enumerate(parts)], name
+    return _DIGITS.sub(lambda digits: digits[0].zfill(20), name.casefold())
 
 
 def _ends(table: Table) -> list[int]:

@@ -1,5 +1,6 @@
 """A table's columns as a data frame."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -30,7 +31,14 @@ def as_frame(table: Table, columns: dict[str, int], *, gaps: bool) -> "pd.DataFr
     numeric = [
         i
         for i in columns.values()
-        if table.is_numeric(i) or all(map(is_missing, table.cells[:, i]))
+        if table.is_numeric(i) or _hides_numbers(table.cells[:, i].tolist())
     ]
     values = dict(zip(numeric, table.numbers(numeric, gaps=gaps).T, strict=True))
     return pd.DataFrame({name: values.get(i, table.cells[:, i]) for name, i in columns.items()})
+
+
+def _hides_numbers(cells: list[str]) -> bool:
+    """Whether a column is empty or has a unit in every cell, and so must not pass as text."""
+    return all(
+        is_missing(cell) or re.fullmatch(r"[\d.,]+( ?%| [^\s\d]\S*)", cell) for cell in cells
+    )

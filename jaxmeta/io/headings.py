@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 # Each list of names runs from the surest to the least sure.
 SOURCE = ("from", "source", "src", "origin", "donor", "upstream", "release", "start")
@@ -40,7 +41,7 @@ def without_unit(heading: str) -> str:
 
 def find(headings: Sequence[str], role: Sequence[str]) -> list[int]:
     """The columns that fit `role` best: by their whole name, or else with words such as "id"."""
-    words = [_words(heading) for heading in headings]
+    words = list(map(_words, headings))
     for ignored in (set(), {"id", "node"}, _FILLERS):
         found = [
             (role.index(word), column)
@@ -63,6 +64,7 @@ def are_units(cells: Sequence[str]) -> bool:
     return all(_UNIT.fullmatch(cell) for cell in cells if cell)
 
 
+@lru_cache(maxsize=10_000)
 def _words(heading: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_unit(heading))
     return re.findall(r"[^\W\d_]+", spaced.casefold())

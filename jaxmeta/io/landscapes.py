@@ -73,9 +73,18 @@ def read_landscape(
     if hasattr(path, "is_directed"):
         _require_used("The graph", "edges", given, format)
         graph = path.to_undirected() if directed is False else path
+        if graph.number_of_edges() < path.number_of_edges():
+            cause = (
+                f"some links run both ways already, so {option('directed', False)} repeats them."
+            )
+            raise fault("The graph", cause)
         return Landscape.from_networkx(graph, weight="weight" if weight is None else str(weight))
 
+    if header is None and any(not str(x).strip().isdecimal() for x in _listed(columns)):
+        header = True
     table = read_table(path, header, encoding, delimiter, decimal, sheet)
+    if format not in ("edges", "coordinates") and columns is None:
+        table = matrices.arranged(table)
     detected = format is None
     format = format or formats.detect(
         table,
@@ -143,11 +152,14 @@ def _require_scale(table: Table, scale: Any, unit: str) -> None:
         )
 
 
+def _listed(columns: Sequence[str | int] | None) -> Sequence[str | int]:
+    return columns.split(",") if isinstance(columns, str) else columns or ()
+
+
 def _pair(table: Table, columns: Sequence[str | int] | None) -> list[int] | None:
     if columns is None:
         return None
-    names = columns.split(",") if isinstance(columns, str) else columns
-    found = [table.column(name) for name in names]
+    found = [table.column(name) for name in _listed(columns)]
     if len(found) != 2 or found[0] == found[1]:
         raise ValueError(f"columns must name two different columns, but got {columns!r}.")
     return found

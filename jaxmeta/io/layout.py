@@ -1,7 +1,7 @@
 """Where the table is among a file's rows: past titles, comments and units, under a header."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ def locate(file: str, source: Iterable[Row], header: bool | None, delimiter: str
         raise fault(file, "the file is empty, or holds only comments.")
     rows = without_titles(rows, delimiter)
     _require_size(file, len(rows) * max(len(cells) for _, cells in rows))
-    if header is None and remark and is_commented_header(remark, rows):
+    if header is not False and remark and is_commented_header(remark, rows):
         rows, header = [remark, *rows], True
     cells = np.full((len(rows), max(len(cells) for _, cells in rows)), "", object)
     for i, (_, row) in enumerate(rows):
@@ -82,8 +82,10 @@ def _filled(file: str, source: Iterable[Row]) -> list[Row]:
 
 
 def _is_units(cells: np.ndarray, row: int) -> bool:
+    # A dash marks a quantity without a unit, unless the row has a name or a time.
+    blank = all(map(is_missing, cells[row]))
     over_numbers = (
-        not is_missing(cell) and mostly_numbers(cells[row + 1 :, i])
+        (not is_missing(cell) or (cell == "-" and blank)) and mostly_numbers(cells[row + 1 :, i])
         for i, cell in enumerate(cells[row])
     )
     return headings.are_units(cells[row]) and any(over_numbers)
@@ -97,27 +99,33 @@ def _header_row(file: str, cells: np.ndarray, lines: np.ndarray, header: bool | 
     # Names of groups of columns may stand above the names of the columns.
     scores = []
     for i, row in enumerate(cells[:3].tolist()):
-        labels = same_names(row[1:], cells[i + 1 :, 0].tolist()) and len(set(row)) >= len(row) - 1
-        if labels and not is_number(row[0]) and len(row) > 2 and _may_be_labels(row[1:]):
+        if _labels_matrix(row, cells[i + 1 :]):
             return i
         words = [cell for cell in row if cell]
         wordy = not any(map(is_number, words)) and (numeric.any() or is_named(row))
         if i and not wordy:
             break
         if not (i and headings.are_units(row)):
-            scores.append((len(set(words)) if wordy or i else 0, -i))
+            scores.append((len(set(words)) if wordy else 0, headings.recognised(row[:1]), -i))
         if is_named(row):
             return i
         if any(map(is_number, words)):
             break
-    top = -max(scores)[1]
+    top = -max(scores)[-1]
     if top or header or _is_header(file, cells, int(lines[0]), numeric):
         return top
     return None
 
 
-def _may_be_labels(cells: Sequence[str]) -> bool:
-    return are_whole(cells) or not all(is_number(cell) or is_missing(cell) for cell in cells)
+def _labels_matrix(row: list[str], below: np.ndarray) -> bool:
+    """Whether a row holds the names that the first or last column holds too."""
+    for corner, names in ((0, row[1:]), (-1, row[:-1])):
+        if is_number(row[corner]) or not 1 < len(names) == len(set(names)):
+            continue
+        values = all(is_number(cell) or is_missing(cell) for cell in names) and not are_whole(names)
+        if not values and same_names(names, below[:, corner].tolist()):
+            return True
+    return False
 
 
 def _is_header(file: str, cells: np.ndarray, line: int, numeric: np.ndarray) -> bool:
@@ -131,13 +139,11 @@ def _is_header(file: str, cells: np.ndarray, line: int, numeric: np.ndarray) -> 
     if rows == 1:
         return not any(map(is_number, first))
     if words and not any(map(is_number, over_numbers)):
-        if (
-            not recurs
-            or headings.recognised(first)
-            or (numeric[1:].all() and not numeric[0] and columns > 3)
-        ):
+        if not recurs or headings.recognised(first) or len(words) > 2:
             return True
     elif words:
+        if set(words) <= set(cells[1:].ravel()):
+            return False
         if headings.recognised(first) or (whole and columns > 3) or 2 * len(words) > columns:
             return True
     elif not numeric.any():

@@ -1,9 +1,31 @@
 """A table as a square matrix, with its columns in the order of its rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxmeta.io.errors import option
 from jaxmeta.io.table import Table, as_names, same_names
+
+
+def arranged(table: Table) -> Table:
+    """A labelled matrix with its row names first and without notes. Other tables are kept."""
+    rows = len(table.cells)
+    if table.header is None or not 1 < rows < table.width or is_labelled(table):
+        return table
+    titles = {title.casefold() for title in table.header}
+    for key in np.flatnonzero([cell.casefold() in titles for cell in table.cells[0]]).tolist():
+        names = {name.casefold() for name in table.cells[:, key]}
+        if len(names) == rows and names <= titles - {table.header[key].casefold()}:
+            kept = [key] + [
+                i
+                for i, title in enumerate(table.header)
+                if i != key and (title.casefold() in names or table.is_numeric(i))
+            ]
+            return replace(
+                table, header=[table.header[i] for i in kept], cells=table.cells[:, kept]
+            )
+    return table
 
 
 def is_labelled(table: Table) -> bool:

@@ -65,7 +65,9 @@ def has_commas(cells: np.ndarray) -> bool:
 
 def parse(cells: np.ndarray, decimal: str) -> np.ndarray:
     """The cells' values, with NaN for each that is not a finite number."""
-    values = np.concatenate([np.empty(0), *(_parse(text, decimal) for text in _blocks(cells))])
+    flat, values = cells.ravel(), np.empty(cells.size)
+    for i in range(0, len(flat), _BLOCK):
+        values[i : i + _BLOCK] = _parse(flat[i : i + _BLOCK].tolist(), decimal)
     values[np.isinf(values)] = np.nan
     return values.reshape(cells.shape)
 
@@ -76,14 +78,15 @@ def _blocks(cells: np.ndarray) -> Iterator[str]:
     return ("\n".join(flat[i : i + _BLOCK].tolist()) for i in range(0, len(flat), _BLOCK))
 
 
-def _parse(text: str, decimal: str) -> np.ndarray:
+def _parse(cells: list[str], decimal: str) -> np.ndarray:
+    text = "\n".join(cells)
     # Python would read 1_000 as a number.
     if _OTHER[decimal] not in text and "_" not in text:
         try:
-            return np.array(text.replace(",", ".").split("\n"), float)
+            pointed = cells if decimal == "." else text.replace(",", ".").split("\n")
+            return np.fromiter(map(float, pointed), float, len(cells))
         except ValueError:
             pass
-    cells = text.split("\n")
     marks = str.maketrans({decimal: ".", "−": "-"} | dict.fromkeys(f"{_OTHER[decimal]} '\u2019"))
     values = {
         cell: float(cell.translate(marks)) if _NUMBER[decimal].fullmatch(cell) else np.nan

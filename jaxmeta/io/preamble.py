@@ -143,5 +143,5 @@ def _lacks_corner(cells: list[str], below: list[Row], width: int, delimiter: str
     if delimiter == "," or any(map(is_number, cells)) or _starts_table(below, width):
         return False
     numbered = labels == [str(i + 1) for i in range(len(labels))]
-    named = len(set(labels)) == len(labels) and not any(map(is_number, labels))
+    named = len(set(labels)) == len(labels) and not all(map(is_number, labels))
     return width > 2 and (numbered or named) and extent(below[0][1]) == width

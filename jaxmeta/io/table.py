@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,13 +69,12 @@ class Table:
 
     def numbers(self, columns: Sequence[int], *, gaps: bool = False) -> np.ndarray:
         """These columns as finite numbers. With `gaps`, a missing cell is NaN."""
-        cells = self.cells[:, columns]
-        decimal = self.decimal or self._decimal(cells)
-        values = numerals.parse(cells, decimal)
+        cells = self.cells.take(columns, axis=1) if columns else self.cells[:, :0]
+        values = self._parse(cells)
         unread = np.isnan(values)
         missing = np.zeros_like(unread)
         missing[unread] = [numerals.is_missing(cell) for cell in cells[unread]]
-        mark = f" with the decimal mark {decimal!r}" if self.decimal else ""
+        mark = f" with the decimal mark {self.decimal!r}" if self.decimal else ""
         self.refuse(unread & ~missing, columns, f"cells are not finite numbers{mark}")
         if not gaps:
             self.refuse(missing, columns, "cells are missing")
@@ -86,7 +85,7 @@ class Table:
         if offending.any():
             titles = self.titles
             places = (
-                f"{shown(self.cells[row, columns[i]])} "
+                f"{shown(str(self.cells[row, columns[i]]))} "
                 f"(line {self.lines[row]}, column {shown(titles[columns[i]])})"
                 for row, i in zip(*np.nonzero(offending), strict=True)
             )
@@ -115,11 +114,16 @@ class Table:
                 sides.append(f"Only in {place}: {quoted(alone)}.")
         raise self.fault(f"the patch names do not match. {' '.join(sides)}")
 
-    def _decimal(self, cells: np.ndarray) -> str:
+    def _parse(self, cells: np.ndarray) -> np.ndarray:
+        """The cells' values under the decimal mark that they prove, if need be by column."""
         # Semicolons suggest a country where 1.234 is more than a thousand.
-        if self.delimiter != ";" and not numerals.has_commas(cells):
-            return "."
+        if self.decimal or (self.delimiter != ";" and not numerals.has_commas(cells)):
+            return numerals.parse(cells, self.decimal or ".")
         clues = numerals.clues(cells)
+        if len(clues) == 2 and cells.shape[1] > 1:
+            # Beside a column with decimal commas, 1.234 is in doubt whatever the delimiter.
+            wary = replace(self, delimiter=";")
+            return np.hstack([wary._parse(column[:, None]) for column in cells.T])
         if len(clues) == 2:
             first, second = clues.values()
             rows = [int(np.argwhere(cells == cell)[0, 0]) for cell in (first, second)]
@@ -134,7 +138,7 @@ class Table:
                 f"mark with {option('decimal', ',')} or {option('decimal', '.')}.",
                 int(np.argwhere(cells == clues["?"])[0, 0]),
             )
-        return next(iter(clues), ".")
+        return numerals.parse(cells, next(iter(clues), "."))
 
 
 def are_whole(cells: Sequence[str]) -> bool:
