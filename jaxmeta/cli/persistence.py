@@ -184,7 +184,7 @@ def _summary(result: "Persistence", landscape: jm.Landscape, top: int) -> dict[s
     links, names = result.link_table(), landscape.names
     elasticity = np.asarray(result.patch_elasticity)
     stable, value = np.asarray(result.stable_distribution), np.asarray(result.reproductive_value)
-    leading = links[links["elasticity"] > 0].head(top)
+    leading = links.head(top).query("elasticity > 0")
     return {
         "chi": float(result.chi),
         "persists": bool(result.persists) if result.ok else None,

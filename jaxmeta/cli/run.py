@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import numpy as np
 import typer
 
 from jaxmeta.analysis.labels import Status
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     import xarray
 
 _ROWS = 20
+_UNSHOWN = ("status", "ok", "ts", "closed", "special_status", "special_ok", "special_index")
 # These statuses are findings about the model, and not failures of the method.
 _ANSWERS = ("ok", "stays_stable", "stays_unstable")
 
@@ -39,11 +41,13 @@ def run(
     """
     from jaxmeta.io import output
     from jaxmeta.study.file import read_study
-    from jaxmeta.study.run import compute, main_variable, rehearse, save
+    from jaxmeta.study.record import Record
+    from jaxmeta.study.run import compute, first_refusal, main_variable, rehearse
     from jaxmeta.study.settings import within
 
     with working("Reading"):
         plan = read_study(study)
+        record = Record.of(plan)
     paths = out or plan.outputs
     output.check(paths, force, plan.inputs)
     points = math.prod(len(axis.values) for axis in plan.grid.values())
@@ -63,9 +67,11 @@ def run(
             with working("Compiling and computing"):
                 data = compute(plan)
     with working("Writing"):
-        written = save(plan, data, paths, force)
+        written = record.save(data, paths, force)
     _preview(data, main_variable(plan, data))
     answered = _summarise(data)
+    if refusal := first_refusal(plan, data):
+        say(refusal)
     report_files(written, output.companions(paths))
     if not answered:
         raise typer.Exit(1)
@@ -73,20 +79,17 @@ def run(
 
 def _preview(data: "xarray.Dataset", main: str) -> None:
     """The first rows of the special points, or else of the main table."""
-    import numpy as np
-
     main = "special_value" if "special_value" in data else main
     shape, size = data[main].shape, data[main].size
     if not size:
         say("There are no special points." if main == "special_value" else f"{main} is empty.")
         return
     dimensions = set(data[main].dims)
+    data = data.assign_coords({name: data[name].variable for name in dimensions})
     names = [
         name
         for name, values in data.variables.items()
-        if set(values.dims) <= dimensions
-        and not str(name).endswith(("status", "ok", "index", "closed"))
-        and name != "ts"
+        if set(values.dims) <= dimensions and name not in _UNSHOWN
     ]
     names.sort(key=lambda name: (name not in data.coords, _rank(data[main].dims, name)))
     rows = []
@@ -107,6 +110,6 @@ def _summarise(data: "xarray.Dataset") -> bool:
     counts = Counter(data["status"].values.ravel())
     del counts[Status.vocabulary["unused"]]
     for sentence, count in counts.most_common():
-        detail = "" if words[sentence] == "ok" else f". {sentence}"
+        detail = "" if words[sentence] in ("ok", "invalid") else f". {sentence}"
         say(f"{count:,} of {counts.total():,} {words[sentence]}{detail}")
     return any(words[sentence] in _ANSWERS for sentence in counts)

@@ -39,11 +39,12 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], title: st
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     cells = list(rows)
     for i, heading in enumerate(headings):
-        numeric = all(isinstance(row[i], int | float) for row in cells)
+        numeric = all(isinstance(row[i], int | float | complex) for row in cells)
         # A name or number that is cut short would read as another.
         table.add_column(heading, justify="right" if numeric else "left", overflow="fold")
     for row in cells:
-        table.add_row(*(f"{x:.7g}" if isinstance(x, float) else printable(str(x)) for x in row))
+        texts = (f"{x:.7g}" if isinstance(x, float | complex) else str(x) for x in row)
+        table.add_row(*map(printable, texts))
     say(f"\n{title}" if title else "")
     console().print(table)
 

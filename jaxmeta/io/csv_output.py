@@ -1,6 +1,7 @@
 """Datasets as CSV tables: one for each set of dimensions."""
 
 import csv
+import functools
 import glob
 import re
 from collections.abc import Hashable, Iterator
@@ -25,8 +26,7 @@ def write(dataset: xarray.Dataset, path: Path, main: str, *, force: bool = False
     for suffix, table in _tables(dataset, main):
         written.append(path.with_stem(path.stem + suffix))
         for name in table.select_dtypes(exclude=["number", "bool"]):
-            column = table[name]
-            table[name] = column.map({text: as_text(text) for text in column.unique()})
+            table[name] = table[name].map(functools.cache(as_text))
         with atomic(written[-1], force) as partial:
             table.rename(columns=as_text).to_csv(
                 partial, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"

@@ -1,13 +1,12 @@
 """A study file read and checked, so that nothing is computed for one that has a mistake."""
 
 import dataclasses
-import inspect
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxmeta.landscape import Landscape
@@ -60,15 +59,27 @@ class Study:
             parameters["landscape"] = self.landscape
         return self.recipe.build(**parameters)
 
-    def first_model(self) -> Any:
-        """The model at the first point, with the grid's values unchecked, as in the sweep."""
-        return jax.eval_shape(self.model_at, [axis.values[0] for axis in self.grid.values()])
+    def outline(self) -> Any:
+        """The model's structure, after every check that does not depend on the grid's values."""
+
+        def build(point: Sequence[Any]) -> Any:
+            with jax.ensure_compile_time_eval():
+                model = self.model_at(point)
+            if not isinstance(model, Parameterised):
+                raise TypeError(f"{self.model_name} must give a model, but gave {model!r}.")
+            return model
+
+        return eqx.filter_eval_shape(build, self.first_point)
+
+    @property
+    def first_point(self) -> list[np.ndarray]:
+        return [np.asarray(axis.values[0]) for axis in self.grid.values()]
 
 
 def _one_stage(rates: Any) -> Any:
     """A number, or one for each patch, as a 1 x 1 matrix."""
-    plain = not isinstance(rates, list) or not any(isinstance(row, list) for row in rates)
-    return jnp.asarray(rates)[..., None, None] if plain and np.ndim(rates) < 2 else rates
+    rates = rates if checks.is_traced(rates) else np.asarray(rates)
+    return rates[..., None, None] if rates.ndim < 2 else rates
 
 
 def read_study(path: Path) -> Study:
@@ -77,9 +88,7 @@ def read_study(path: Path) -> Study:
     with within(str(path)):
         study = _assemble(text, parse(text), path)
         with within("[model]"):
-            model = study.first_model()
-            if not isinstance(model, Parameterised):
-                raise TypeError(f"{study.model_name} must give a model, but gave {model!r}.")
+            model = study.outline()
         with within("[grid]"):
             _check_grid(study, model)
         with within("[analysis]"):
@@ -127,7 +136,7 @@ def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
                 tables.append(key)
                 inputs.append(file)
             else:
-                parameters[key] = _parameter(key, value, recipe.arguments[key])
+                parameters[key] = _parameter(key, value, recipe)
     inputs += [recipe.file] if recipe.file else []
     return Study(
         *(text, landscape, name, recipe, parameters, tables),
@@ -135,11 +144,13 @@ def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
     )
 
 
-def _parameter(key: str, value: Any, argument: inspect.Parameter) -> Any:
+def _parameter(key: str, value: Any, recipe: models.Recipe) -> Any:
+    argument = recipe.arguments[key]
     if argument.annotation in (bool, int, str) or isinstance(argument.default, bool):
         kind = bool if isinstance(argument.default, bool) else argument.annotation
         return settings.typed(key, value, kind)
-    if argument.annotation is float or is_numeric(argument.default) or is_numeric(value):
+    declared = recipe.kind is not None and "domain" in recipe.kind.declaration(key)
+    if declared or argument.annotation is float or is_numeric(argument.default):
         as_numbers(key, value)
     return value
 

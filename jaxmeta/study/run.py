@@ -1,8 +1,7 @@
-"""A checked study computed, and its results written."""
+"""A checked study computed."""
 
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +11,7 @@ import xarray
 
 from jaxmeta.analysis.labels import Status
 from jaxmeta.analysis.result import Result
-from jaxmeta.io import netcdf, output
+from jaxmeta.io import output
 from jaxmeta.study.file import Study
 from jaxmeta.sweep import sweep
 
@@ -62,10 +61,24 @@ def compute(study: Study, progress: bool | None = None) -> xarray.Dataset:
 
 def rehearse(study: Study) -> None:
     """Make the analysis's own checks of its options, without compiling it."""
-    point = [np.asarray(axis.values[0]) for axis in study.grid.values()]
-    eqx.filter_eval_shape(
-        lambda x: study.analysis.function(study.model_at(x), **study.options), point
-    )
+
+    def analyse(point: Sequence[Any]) -> Result:
+        with jax.ensure_compile_time_eval():
+            model = study.model_at(point)
+        return study.analysis.function(model, **study.options)
+
+    eqx.filter_eval_shape(analyse, study.first_point)
+
+
+def first_refusal(study: Study, data: xarray.Dataset) -> str | None:
+    """Why the model is not allowed at the first "invalid" point, which a sweep cannot say."""
+    for index in np.argwhere(data["status"].values == Status.vocabulary["invalid"])[:1]:
+        point = {name: x.values[i] for (name, x), i in zip(study.grid.items(), index, strict=False)}
+        try:
+            study.model_at(list(point.values()))
+        except ValueError as error:
+            return f"At {', '.join(f'{name} = {x}' for name, x in point.items())}: {error}"
+    return None
 
 
 def _without_padding(data: xarray.Dataset) -> xarray.Dataset:
@@ -82,45 +95,3 @@ def main_variable(study: Study, data: xarray.Dataset) -> str:
     """The variable that leads the tables."""
     choices = (study.analysis.main, *study.variables)
     return next(name for name in choices if name in data.data_vars)
-
-
-def save(study: Study, data: xarray.Dataset, paths: Sequence[Path], force: bool) -> list[Path]:
-    """Write the results with what is needed to repeat them. Returns the files."""
-    defaults = {name: x.default for name, x in study.analysis.arguments.items()}
-    options = {name: _brief(value) for name, value in (defaults | study.options).items()}
-    data = data.assign_attrs(
-        model=study.model_name,
-        analysis=study.analysis_name,
-        options=netcdf.as_attribute(options),
-        study=study.text,
-    )
-    return output.save(
-        data,
-        paths,
-        main_variable(study, data),
-        force=force,
-        parameters=_parameters(study, data),
-        tolerances={name: x for name, x in study.options.items() if name in ("rtol", "atol")},
-    )
-
-
-def _brief(value: Any) -> Any:
-    return "see the study" if np.size(value) > 1000 else value
-
-
-def _parameters(study: Study, data: xarray.Dataset) -> dict[str, Any]:
-    """The value of each parameter, defaults included, or else what varies it."""
-    # Under vmap no value is refused, so a grid may begin or end at a point that has failed.
-    ends = [axis.values[[0, -1]] for axis in study.grid.values()]
-    model = eqx.filter_vmap(study.model_at, axis_size=2)(ends)
-    known: dict[str, Any] = {k: x for k, x in vars(model).items() if isinstance(x, str | int)}
-    for name, (first, last) in jax.device_get(model.parameters).items():
-        # A user's function may derive any of its model's parameters from the grid.
-        known[name] = first if np.array_equal(first, last) else {"varied_by": "grid"}
-    known = study.parameters | known
-    for name, value in known.items():
-        if name in study.tables and np.shape(value) == (data.sizes.get("patch"),):
-            known[name] = xarray.Variable("patch", np.asarray(value))
-    for name, axis in study.grid.items():
-        known |= {parameter: {"axis": name} for parameter in axis.parameters}
-    return known | {name: {"varied_by": study.analysis_name} for name in study.varied}

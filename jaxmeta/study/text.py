@@ -15,7 +15,9 @@ SECTIONS = ("landscape", "model", "analysis", "grid", "output")
 def read_text(path: Path) -> str:
     # A study has no place to name its own encoding.
     with respelled(lambda message: re.sub(r", or name its encoding.*", ".", message)):
-        return decoding.plain(decoding.decode(str(path), decoding.load(str(path)), None))
+        text = decoding.plain(decoding.decode(str(path), decoding.load(str(path)), None))
+    # An example copied from a manual may bring its code fence along.
+    return re.sub(r"^```\w*[ \t]*$", "", text, flags=re.MULTILINE)
 
 
 def parse(text: str) -> dict[str, Settings]:

@@ -58,6 +58,7 @@ def test_a_users_model_runs_over_a_grid_and_its_files_are_not_replaced(study, tm
     run = jaxmeta("run", study)
     assert run.exit_code == 0 and "[red]" in run.stdout
     assert "2 of 3 ok" in run.stdout and "1 of 3 invalid" in run.stdout
+    assert "At d = -1.0: The dispersal rate d of N must be" in run.stdout
     data = xarray.load_dataset(tmp_path / "out/growth.nc")
     ys, t = data["ys"].sel(compartment="N"), np.arange(3)
     assert_allclose(ys.sel(d=0.5, patch="[red]"), np.exp(t / 2), rtol=1e-7)

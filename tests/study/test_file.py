@@ -9,6 +9,7 @@ from jaxmeta.io.errors import option
 from jaxmeta.study.analyses import ANALYSES
 from jaxmeta.study.file import read_study
 from jaxmeta.study.models import BUILT_IN
+from jaxmeta.study.record import Record
 from jaxmeta.study.spelling import as_flags, as_keys
 
 STUDY = """\
@@ -68,6 +69,8 @@ def test_a_study_reads_the_same_however_it_was_saved(read, tmp_path, encoding, e
         ("K0 =", "k0 =", r"\[model\].*Did you mean 'K0'"),
         ("K0 =", "r = true\nK0 =", "r must be a number"),
         ("K0 =", "r = -1\nK0 =", "r must be finite and not negative"),
+        ("K0 =", 'share = "1"\nK0 =', "share must be a number"),
+        ("K0 =", "share = [1, 1]\nK0 =", "The sum of share over the patches must be 1"),
         ("column =", "colum =", "K0: Unknown key.*Did you mean 'column'"),
         ('column = "K"', 'column = "depth"', "patches.csv: .*line 2"),
         ("bounds =", "bound =", r"\[analysis\].*Did you mean 'bounds'"),
@@ -100,6 +103,15 @@ def test_columns_fill_the_matrices_of_stages(read):
     """
     study = read(STUDY[: STUDY.index("[model]")] + model)
     assert_array_equal(study.model_at([]).F, [[[0, 10], [0, 0]], [[0, 20], [0, 0]]])
+
+
+def test_a_study_may_name_a_model_with_no_landscape(read, tmp_path):
+    (tmp_path / "decay.py").write_text(
+        "import jaxmeta as jm\nmodel = jm.ODE(lambda t, y, p: p.a - p.b * y, [1], a=1, b=2)"
+    )
+    study = read('model = { name = "decay.py:model", a = 3 }\nanalysis.name = "equilibrium"')
+    assert study.model_at([]).vector_field(0, [1]) == 1
+    assert Record.of(study).parameters == {"a": 3, "b": 2}
 
 
 def test_sweep_refuses_at_once_what_is_past_its_limits():
