@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from jaxmeta.io.errors import fault, option
+from jaxmeta.io.errors import FileError, fault, option
 
 Row = tuple[int, list[str]]
 """The number of a row's first line, and its cells."""
@@ -61,24 +61,33 @@ def _detect(file: str, lines: list[str]) -> str:
     used = [i for i, line in enumerate(lines[:1000]) if line.strip()][:100]
     used = [i for i in used if not lines[i].lstrip().startswith("# ")]
     sample = [lines[i] for i in used]
+    if not sample:
+        return ","
     agreeing = {mark: _agreeing(sample, mark) for mark in "\t;|, "}
     # Commas and spaces also stand inside cells, so they lose a tie.
     best = max("\t;|,", key=lambda mark: agreeing[mark] * (1 if mark == "," else 1.3))
     enough = max(min(2, len(sample)), len(sample) / 4)
     if agreeing[best] < enough or (best == "," and 2 * agreeing[best] < agreeing[" "]):
         return " " if agreeing[" "] >= max(enough, len(sample) / 2) else best
+    lone = "," not in sample[0] and all(_DECIMAL_COMMA.fullmatch(x.strip()) for x in sample[1:])
+    if best == "," and lone and len(sample) > 1:
+        raise _doubt(file, sample[1].strip(), used[1] + 1, ";")
     if best == "," and agreeing[" "] >= max(agreeing[","], 1):
         words = [(i, word) for i in used for word in lines[i].split() if "," in word]
         if words and all(_DECIMAL_COMMA.fullmatch(word) for _, word in words):
             if agreeing[" "] > agreeing[","]:
                 return " "
-            raise fault(
-                file,
-                f"the comma in {words[0][1]!r} may separate cells or decimals. "
-                f"Give {option('delimiter', ',')} or {option('delimiter', 'space')}.",
-                words[0][0] + 1,
-            )
+            raise _doubt(file, words[0][1], words[0][0] + 1, "space")
     return best
+
+
+def _doubt(file: str, cell: str, line: int, other: str) -> FileError:
+    return fault(
+        file,
+        f"the comma in {cell!r} may separate cells or decimals. "
+        f"Give {option('delimiter', ',')} for cells, or {option('delimiter', other)} for decimals.",
+        line,
+    )
 
 
 def _agreeing(sample: list[str], delimiter: str) -> int:

@@ -69,7 +69,14 @@ def _ends(table: Table) -> list[int]:
         return sources + targets
     first = [i for i in range(table.has_index, table.width) if i not in table.find(headings.WEIGHT)]
     first = first[:2]
-    if len(first) == 2 and sources in ([], first[:1]) and targets in ([], first[1:]):
+    # The entries of a matrix say no more about its direction than the matrix does.
+    entries = table.find(headings.ROW) and table.find(headings.COLUMN)
+    if (
+        not entries
+        and len(first) == 2
+        and sources in ([], first[:1])
+        and targets in ([], first[1:])
+    ):
         return first
     raise table.fault(
         f"it is not clear which of the columns {quoted(table.titles)} hold the two ends of a "

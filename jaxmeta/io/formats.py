@@ -22,6 +22,8 @@ def detect(table: Table, *, spatial: bool, columns: bool, linked: bool) -> str:
         return square
     if ends or places:
         return "edges" if ends else "coordinates"
+    if table.width <= 4 and table.find(headings.ROW) and table.find(headings.COLUMN):
+        return "edges"
     first = int(table.has_index)
     pair = range(first, min(first + 2, table.width))
     if not spatial and len(pair) == 2 and (linked or not any(map(table.is_numeric, pair))):

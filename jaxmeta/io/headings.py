@@ -14,6 +14,8 @@ WEIGHT = (
     *("weight", "weights", "w", "flow", "flux", "probability", "prob", "rate", "strength"),
     *("connectivity", "dispersal", "migration", "value"),
 )
+ROW = ("row",)
+COLUMN = ("col", "column")
 X = ("x", "xcoor", "xcoord", "easting", "east")
 Y = ("y", "ycoor", "ycoord", "northing", "north")
 LONGITUDE = ("longitude", "lon", "long", "lng")

@@ -155,9 +155,11 @@ def _is_header(file: str, cells: np.ndarray, line: int, numeric: np.ndarray) -> 
         counting = whole and as_names(first) in (
             [str(i + k) for i in range(columns)] for k in (0, 1)
         )
-        if counting and rows == columns + 1 and columns > 3:
+        over_square = counting and columns > 2 and rows == columns + 1
+        if over_square and (columns > 3 or not are_whole(cells[:, :2].ravel().tolist())):
             return True
-        if not (counting and columns > 2 and same_names(first[1:], cells[1:, 0].tolist())):
+        cornered = counting and columns > 2 and same_names(first[1:], cells[1:, 0].tolist())
+        if not (over_square or cornered):
             return False
     raise fault(
         file,

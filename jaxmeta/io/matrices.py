@@ -1,5 +1,6 @@
 """A table as a square matrix, with its columns in the order of its rows."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +58,9 @@ def read(table: Table, what: str) -> tuple[np.ndarray, list[str] | None]:
             raise table.fault(f"column {across.index('') + first + 1} has no name in the header.")
         table.require_distinct(across, "column names", rows=False)
     if down is not None and across is not None:
+        # R puts a letter before a column name that would start with a digit.
+        bare = [re.sub(r"^[XV](?=\d)", "", name) for name in across]
+        across = bare if set(bare) == set(down) and len(bare) == len(down) else across
         columns = [columns[i] for i in table.order(across, down, "the header", "the rows")]
     if len(columns) != len(table.cells):
         raise table.fault(

@@ -58,6 +58,7 @@ def test_a_landscape_without_names_takes_patches_by_number_or_position(saved, te
         ("patch,K0\nmouth,3\nspring,l0\n007,2", "'l0' .line 3"),
         ("patch,K0\nmouth,3 kg\nspring,1 kg\n007,2 kg", "'3 kg' .line 2"),
         ("patch,K0,K0\nmouth,3,3\nspring,1,1\n007,2,2", "column names are repeated"),
+        ("K0\n1,5\n2,5\n3,5", "line 2.*cells or decimals"),
         ("K0\n1\n2", "2 rows.*3 patches"),
     ],
 )
