@@ -40,7 +40,8 @@ def persistence(
     top: Annotated[int, typer.Option(min=0, help="How many patches and links to list.")] = 5,
     as_json: Annotated[bool, _option("Print one JSON object.", "--json")] = False,
     out: Annotated[
-        list[Path] | None, _option("A .nc or .csv file for all the results. May be repeated.")
+        list[Path] | None,
+        _option("A .nc or .csv file for all the results. May be repeated.", metavar="FILE"),
     ] = None,
     force: Force = False,
     format: Annotated[

@@ -24,7 +24,10 @@ def run(
     study: Annotated[Path, typer.Argument(help="A study file, as `jaxmeta init` writes.")],
     out: Annotated[
         list[Path] | None,
-        typer.Option(help="A .nc or .csv file to write in place of the study's. May be repeated."),
+        typer.Option(
+            help="A .nc or .csv file to write in place of the study's. May be repeated.",
+            metavar="FILE",
+        ),
     ] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Check the study and its files, and compute nothing.")
