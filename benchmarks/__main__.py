@@ -7,7 +7,14 @@ import platform
 import subprocess
 import sys
 
-JOBS = ("stiff_ensemble", "threshold_sweep", "attractor_map", "community", "threshold_curve")
+JOBS = (
+    "stiff_ensemble",
+    "threshold_sweep",
+    "attractor_map",
+    "community",
+    "threshold_curve",
+    "large_networks",
+)
 
 
 def main() -> None:

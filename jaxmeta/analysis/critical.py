@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Int
 
+from jaxmeta.analysis import network
 from jaxmeta.analysis.family import Family, Gauge, Mask, Pinned, Scalar
 from jaxmeta.analysis.labels import Kind
 from jaxmeta.analysis.probe import Flag, Span
 from jaxmeta.analysis.search import invadable
 from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics.isolation import without_derivative
 from jaxmeta.numerics.newton import Vector, implicit
 from jaxmeta.numerics.patterns import irregular
 
@@ -124,9 +126,10 @@ def differentiable(
     """The state, the parameter and the frequency, as functions of the model's parameters."""
     frequency = critical.eigenvalue.imag
     scale = jnp.append(critical.scale, jnp.where(frequency > 0, frequency, gauge.rate))
-    x = implicit(
-        (family, gauge, critical), jnp.append(critical.z, frequency), scale, build=_defining
-    )
+    build = network.critical_equations if isinstance(family, network.Network) else _defining
+    x = implicit((family, gauge, critical), jnp.append(critical.z, frequency), scale, build=build)
+    if isinstance(family, network.Network):
+        x = without_derivative(x, critical.crossing == 0, family)
     return x[:-2], x[-2], x[-1]
 
 

@@ -11,19 +11,21 @@ from jaxtyping import Array, Bool, Complex, Float
 from jaxmeta.analysis import inputs
 from jaxmeta.analysis.family import Family, Gauge, Pinned, admission
 from jaxmeta.analysis.labels import Status
+from jaxmeta.analysis.network import Network, family_of
 from jaxmeta.analysis.result import STATE, Result
 from jaxmeta.analysis.search import search
 from jaxmeta.models.model import Model
-from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics import linear
 from jaxmeta.numerics.isolation import discard, shield
 from jaxmeta.numerics.newton import Vector, implicit
+from jaxmeta.numerics.sparse import SparseEquations
 
 
 class Equilibrium(Result):
     """A steady state `y`, and whether it is `stable`: whether no small disturbance grows.
 
     The `eigenvalues` are sorted by falling real part, except that the zeros which conserved totals
-    cause come last.
+    cause come last. A large network gives only the first six, and none of those zeros.
     """
 
     y: Float[Array, "*state"]
@@ -52,7 +54,7 @@ def equilibrium(model: Model, y0: Any = None) -> Equilibrium:
 
 @eqx.filter_jit
 def _equilibrium(model: Model, y0: Array | None) -> Equilibrium:
-    family, p = Family.of(model, None, y0), jnp.zeros((), float)
+    family, p = family_of(model, None, y0), jnp.zeros((), float)
     admitted = admission(model, y0)
     fixed = jax.lax.stop_gradient(family)
     gauge = Gauge.of(fixed, p)
@@ -63,7 +65,10 @@ def _equilibrium(model: Model, y0: Array | None) -> Equilibrium:
     values, stable = stability(Pinned.of(guarded, gauge, p), y)
     y, values = discard((y, values), found.ok, family)
     status = Status.first(
-        (admitted != "ok", admitted), (found.ok, "ok"), otherwise="no_equilibrium"
+        (admitted != "ok", admitted),
+        (~found.ok, "no_equilibrium"),
+        (jnp.isnan(values[0]), "unconverged"),
+        otherwise="ok",
     )
     return Equilibrium(
         y.reshape(family.shape), values, stable & found.ok, status=status, axes=model.state_axes()
@@ -75,15 +80,19 @@ def differentiable(family: Family, gauge: Gauge, y: Vector) -> Vector:
     return implicit((family, gauge), y, family.magnitudes(y, gauge.scale), build=_steady)
 
 
-def _steady(*_: Any) -> Callable[[Vector, tuple[Family, Gauge]], Vector]:
-    p = jnp.zeros((), float)
-    return lambda y, parameters: Pinned.of(*parameters, p).at(y, p)
+def _steady(_: Vector, given: tuple[Family, Gauge]) -> Callable[[Vector, Any], Vector]:
+    def steady(parameters: tuple[Family, Gauge]) -> Any:
+        return Pinned.of(*parameters, jnp.zeros((), float)).steady
+
+    def equations(y: Vector, parameters: tuple[Family, Gauge]) -> Vector:
+        return steady(parameters)(y)
+
+    if isinstance(given[0], Network):
+        return SparseEquations(equations, lambda y, parameters: steady(parameters).derivative(y))
+    return equations
 
 
 def stability(pinned: Pinned, y: Vector) -> tuple[Complex[Array, " mode"], Bool[Array, ""]]:
     """The eigenvalues at an equilibrium, and whether none of its modes grows."""
-    J = pinned.family.jacobian(y, pinned.near, pinned.gauge.scale)
-    # Conservation's zeros are shifted beyond all other eigenvalues, and so come out last.
-    values = spectrum.eigenvalues(J - 2 * spectrum.bound(J) * pinned.projector)
-    values = jnp.where(jnp.arange(len(y)) < len(y) - pinned.gauge.conserved, values, 0)
-    return values, values.real.max() <= linear.noise() * jnp.abs(values).max()
+    values, largest = pinned.spectrum(y)
+    return values, values.real.max() <= linear.noise() * largest

@@ -10,7 +10,7 @@ that stop exchanging matter each conserve their own.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -25,7 +25,7 @@ from jaxmeta.models.selection import Selector, with_value
 from jaxmeta.numerics import linear, spectrum
 from jaxmeta.numerics.arrow import Arrow
 from jaxmeta.numerics.extension import extended
-from jaxmeta.numerics.newton import Vector, linearise
+from jaxmeta.numerics.newton import Equations, Vector, linearise
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.staging import Staged, stage
 
@@ -46,6 +46,8 @@ class Family(eqx.Module):
     arrow: Arrow | None
     modes: Complex[Array, " mode"] | None
     rates: Staged | None
+
+    pinned_type: ClassVar[Any] = None
 
     @classmethod
     def of(
@@ -104,6 +106,24 @@ class Family(eqx.Module):
         matrices = self.jacobian(y, p, scale) + self.modes[:, None, None] * jnp.diag(self.rates(p))
         return jnp.linalg.eigvals(linear.finite(matrices))
 
+    def changes(self, p: Scalar, scale: Vector) -> Float[Array, "n n+2"]:
+        """Directions in which the state can change: the Jacobian and field at ordinary states."""
+        offsets = 0.2 + irregular(2 * len(scale)).reshape(2, -1).astype(scale.dtype) / 10
+        first, second = jax.lax.stop_gradient(self.origin(p)) + scale * offsets
+        f, J = linearise(lambda y: self.field(y, p), first)
+        return jnp.c_[J * scale, f, self.field(second, p)] / scale[:, None]
+
+    def rate_and_totals(self, p: Scalar, scale: Vector) -> tuple[Scalar, Int[Array, ""]]:
+        """A rate typical of the model, and how many totals it conserves."""
+        changes = self.changes(p, scale)
+        J = changes[:, :-2]
+        suspect = linear.Factors.of(J).suspect & jnp.isfinite(changes).all()
+        conserved = linear.when(suspect, lambda: linear.nullity(changes), jnp.int32(0))
+        return spectrum.bound(linear.finite(J)), conserved
+
+    def projector(self, p: Scalar, gauge: "Gauge") -> Float[Array, "n n"]:
+        return linear.null_projector(self.changes(p, gauge.scale), gauge.conserved)
+
     @property
     def eigenvalue_count(self) -> int:
         return math.prod(self.shape) * (1 if self.modes is None else 1 + len(self.modes))
@@ -129,19 +149,7 @@ class Gauge(NamedTuple):
     @classmethod
     def of(cls, family: Family, p: Scalar, scale: Vector | None = None) -> "Gauge":
         scale = family.magnitudes(family.origin(p)) if scale is None else scale
-        changes = _changes(family, p, scale)
-        J = changes[:, :-2]
-        suspect = linear.Factors.of(J).suspect & jnp.isfinite(changes).all()
-        conserved = linear.when(suspect, lambda: linear.nullity(changes), jnp.int32(0))
-        return cls(scale, spectrum.bound(linear.finite(J)), conserved)
-
-
-def _changes(family: Family, p: Scalar, scale: Vector) -> Float[Array, "n n+2"]:
-    """Directions in which the state can change: the Jacobian and the field at ordinary states."""
-    offsets = 0.2 + irregular(2 * len(scale)).reshape(2, -1).astype(scale.dtype) / 10
-    first, second = jax.lax.stop_gradient(family.origin(p)) + scale * offsets
-    f, J = linearise(lambda y: family.field(y, p), first)
-    return jnp.c_[J * scale, f, family.field(second, p)] / scale[:, None]
+        return cls(scale, *family.rate_and_totals(p, scale))
 
 
 class Pinned(NamedTuple):
@@ -156,14 +164,19 @@ class Pinned(NamedTuple):
     def of(cls, family: Family, gauge: Gauge, p: Scalar, order: int = 0) -> "Pinned":
         def derivatives(p: Scalar, order: int) -> tuple[Array, ...]:
             if order == 0:
-                return (linear.null_projector(_changes(family, p, gauge.scale), gauge.conserved),)
+                return (family.projector(p, gauge),)
             lower, raised = jax.jvp(lambda p: derivatives(p, order - 1), (p,), (jnp.ones_like(p),))
             return *lower, linear.finite(raised[-1])
 
-        none = (jnp.zeros((len(gauge.scale),) * 2),) * (order + 1)
-        return cls(
-            family, gauge, p, linear.when(gauge.conserved > 0, lambda: derivatives(p, order), none)
-        )
+        blank = cls.blank(family, gauge, p, order)
+        series = linear.when(gauge.conserved > 0, lambda: derivatives(p, order), blank.series)
+        return blank._replace(series=series)
+
+    @classmethod
+    def blank(cls, family: Family, gauge: Gauge, p: Scalar, order: int) -> "Pinned":
+        """The equations with nothing pinned."""
+        none = jnp.zeros(jax.eval_shape(family.projector, p, gauge).shape)
+        return (family.pinned_type or cls)(family, gauge, p, (none,) * (order + 1))
 
     @property
     def projector(self) -> Float[Array, "n n"]:
@@ -175,8 +188,28 @@ class Pinned(NamedTuple):
     def at(self, y: Vector, p: Scalar) -> Vector:
         scale, rate, _ = self.gauge
         excess = (y - self.family.origin(p)) / scale
-        pull = self._sum([P @ excess for P in self.series], p)
+        pull = self._sum([self._pull(P, excess) for P in self.series], p)
         return self.family.field(y, p) - rate * scale * pull
+
+    def _pull(self, P: Array, excess: Vector) -> Vector:
+        return P @ excess
+
+    @property
+    def steady(self) -> Equations:
+        """The equations in y alone, at `near`."""
+        return lambda y: self.at(y, self.near)
+
+    def terms(self, y: Vector, sizes: Vector) -> Vector:
+        """About how large the terms of each equation are, for states of these sizes."""
+        J, (scale, rate, _) = jax.jacfwd(self.family.field)(y, self.near), self.gauge
+        return jnp.abs(J) @ sizes + rate * scale * (jnp.abs(self.projector) @ (sizes / scale))
+
+    def spectrum(self, y: Vector) -> tuple[Complex[Array, " mode"], Scalar]:
+        """The model's own eigenvalues, with conservation's zeros last, and the largest modulus."""
+        J = self.family.jacobian(y, self.near, self.gauge.scale)
+        values = spectrum.eigenvalues(J - 2 * spectrum.bound(J) * self.projector)
+        values = jnp.where(jnp.arange(len(y)) < len(y) - self.gauge.conserved, values, 0)
+        return values, jnp.abs(values).max()
 
     def is_slack(self, y: Vector) -> Bool[Array, ""]:
         """Whether `y` has the origin's totals, so that a root of these equations is the model's."""

@@ -125,7 +125,7 @@ def reduction(model: Model, selector: Selector, y0: Array | None) -> Flat | None
         changed: Any = with_value(model, selector, value)
         numbers = eqx.filter(changed, eqx.is_array)
         if not checks.is_traced(numbers.landscape):
-            varied.append(jax.tree.map(_concrete, changed))
+            varied.append(jax.tree.map(stand_in, changed))
 
     jax.eval_shape(vary, jnp.zeros((), float))
     with jax.core.eval_context():
@@ -140,9 +140,12 @@ def reduction(model: Model, selector: Selector, y0: Array | None) -> Flat | None
         return Flat(model, jnp.asarray(modes[np.unique(rounded, return_index=True)[1]]))
 
 
-def _concrete(x: Any) -> Any:
+def stand_in(x: Any) -> Any:
+    """Arbitrary numbers in place of traced ones."""
     if not checks.is_traced(x):
         return x
+    if not eqx.is_inexact_array(x):
+        return (irregular(x.size).reshape(x.shape) > 0).astype(x.dtype)
     return (0.6 + irregular(x.size, offset=3).reshape(x.shape) / 4).astype(x.dtype)
 
 
@@ -153,7 +156,7 @@ def unevening(model: Metacommunity) -> list[Array]:
 
     def keeps_even(i: int) -> Array:
         x = fixed[i]
-        moved = x + (jnp.abs(x) + 1) * _concrete(x).astype(x.dtype) / 100
+        moved = x + (jnp.abs(x) + 1) * stand_in(x).astype(x.dtype) / 100
         return is_even(structure.unflatten([*fixed[:i], moved, *fixed[i + 1 :]]))
 
     return [

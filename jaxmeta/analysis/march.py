@@ -192,9 +192,8 @@ def _corrected(
             corrected.converged & (drift > linear.epsilon() ** 0.5) & (count < 4)
         )
 
-    none = jnp.zeros((len(guess) - 1,) * 2)
     start = (
-        Pinned(leg.family, leg.gauge, guess[-1], (none, none)),
+        Pinned.blank(leg.family, leg.gauge, guess[-1], order=1),
         arclength.Correction(guess, across, jnp.array(False)),
         0,
     )

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool
 
 from jaxmeta.analysis.family import Mask, Pinned, Scalar
 from jaxmeta.numerics import linear, spectrum
-from jaxmeta.numerics.newton import Newton, Vector, linearise
+from jaxmeta.numerics.newton import Newton, Vector
 from jaxmeta.numerics.relaxation import Relaxation, homotopy
 
 # How far Newton's method may move a start before the model's own dynamics are asked instead.
@@ -40,9 +40,7 @@ def search(pinned: Pinned, start: Vector, given: Any, allowed: Any = True) -> Fo
     family, p, scale = pinned.family, pinned.near, pinned.gauge.scale
     start = jnp.where(allowed, start, jnp.nan)
 
-    def equations(y: Vector) -> Vector:
-        return pinned.at(y, p)
-
+    equations = pinned.steady
     alive, reach = None, jnp.inf
     if family.nonnegative:
         alive = ~family.absent(start, p, (start == 0) & given)
@@ -103,8 +101,5 @@ def vetted(pinned: Pinned, y: Vector, alive: Mask | None) -> Found:
             (closed | ok) & (y >= -(eps**0.45) * scale).all(),
         )
         y = jnp.where(absent, 0, jnp.maximum(y, 0))
-    f, J = linearise(lambda y: family.field(y, p), y)
-    sizes = jnp.abs(y) + scale
-    # The pin adds rounding of its own to the rows that it acts on.
-    terms = jnp.abs(J) @ sizes + rate * scale * (jnp.abs(pinned.projector) @ (sizes / scale))
+    f, terms = family.field(y, p), pinned.terms(y, jnp.abs(y) + scale)
     return Found(y, absent, ok & (jnp.abs(f) <= eps**0.55 * terms + eps * rate * scale).all())

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.analysis import critical, flat, inputs, march
-from jaxmeta.analysis.family import Family, Scalar, admission
+from jaxmeta.analysis import critical, flat, inputs, march, network
+from jaxmeta.analysis.family import Scalar, admission
 from jaxmeta.analysis.labels import Kind, Status
 from jaxmeta.analysis.result import STATE, Result
 from jaxmeta.models.model import Model
@@ -111,7 +111,7 @@ def find(
     """`threshold` for checked arguments. The search steps on the `prediction` unless it is NaN."""
     first, last = jax.lax.stop_gradient(bounds)
     admitted = range_admission(model, parameter, bounds, y0)
-    family = Family.of(model, parameter, y0)
+    family = network.family_of(model, parameter, y0)
     fixed = jax.lax.stop_gradient(family)
     course = march.Course(first, last, steps, jax.lax.stop_gradient(prediction), model.nonnegative)
     end, gauge = march.follow(fixed, course, y0 is not None, admitted.matches("ok"))

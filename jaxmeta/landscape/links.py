@@ -46,14 +46,14 @@ class DenseLinks(eqx.Module):
 
     def outflow(self) -> PerPatch:
         """The total weight of the links from each patch to the others."""
-        return self._between().sum(axis=0)
+        return self.between().sum(axis=0)
 
     def transport(self, x: Amounts, scale: PerPatch) -> Amounts:
         """The net change when each link carries its weight times `scale * x` of its source."""
-        operator = (self._between() - jnp.diag(self.outflow())) * scale
+        operator = (self.between() - jnp.diag(self.outflow())) * scale
         return jnp.matmul(x, operator.T, precision=jax.lax.Precision.HIGHEST)
 
-    def _between(self) -> Float[Array, "to from"]:
+    def between(self) -> Float[Array, "to from"]:
         return jnp.where(np.eye(self.patches, dtype=bool), 0, self.weights)
 
 
@@ -80,13 +80,13 @@ class SparseLinks(eqx.Module):
         return scipy.sparse.csr_array((np.asarray(self.weights, float), ends), (self.patches,) * 2)
 
     def outflow(self) -> PerPatch:
-        return jax.ops.segment_sum(self._between(), self.sources, self.patches)
+        return jax.ops.segment_sum(self.between(), self.sources, self.patches)
 
     def transport(self, x: Amounts, scale: PerPatch) -> Amounts:
-        carried = self._between() * scale[self.sources] * x[..., self.sources]
+        carried = self.between() * scale[self.sources] * x[..., self.sources]
         return jnp.zeros_like(x).at[..., self.targets].add(carried) - self.outflow() * scale * x
 
-    def _between(self) -> Float[Array, " link"]:
+    def between(self) -> Float[Array, " link"]:
         return jnp.where(self.sources == self.targets, 0, self.weights)
 
 

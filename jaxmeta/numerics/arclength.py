@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.newton import Equations, Newton, Vector
+from jaxmeta.numerics.newton import Equations, Newton, Vector, linearise
+from jaxmeta.numerics.sparse import SparseEquations
 
 Scalar = Float[Array, ""]
 
@@ -44,12 +45,18 @@ def correct(
     """Where the curve meets the plane through `guess` across `direction`."""
     normal = unit(direction, scale) / scale**2
 
-    def bordered(z: Vector) -> Vector:
+    def in_plane(z: Vector) -> Vector:
         return jnp.append(equations(z), normal @ (z - guess))
+
+    bordered = in_plane
+    if (slopes := getattr(equations, "derivative", None)) is not None:
+        bordered = SparseEquations(
+            in_plane, lambda z: slopes(z).with_line(len(z) - 1, normal, row=True)
+        )
 
     z, converged = Newton(scale, tolerance=tolerance).run(bordered, guess, max_steps=10)
     last = jnp.zeros_like(z).at[-1].set(1)
-    tangent = unit(scale * linear.solve(jax.jacfwd(bordered)(z) * scale, last), scale)
+    tangent = unit(scale * linear.solve(linearise(bordered, z)[1] * scale, last), scale)
     return Correction(z, tangent, converged & jnp.isfinite(tangent).all())
 
 

@@ -19,7 +19,7 @@ from jaxmeta.numerics.newton import Equations, Vector
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.staging import Staged
 
-_FEWEST_UNKNOWNS, _LARGEST_BLOCK = 40, 10
+_FEWEST_UNKNOWNS, _MOST_UNKNOWNS, _LARGEST_BLOCK = 40, 2000, 10
 
 
 class Arrow(eqx.Module):
@@ -38,7 +38,7 @@ class Arrow(eqx.Module):
         inputs = [*function.constants, *function.examples()]
         count = function.examples()[0].size
         unknown_indices = any(x.dtype.kind != "f" and is_traced(x) for x in inputs)
-        if count < _FEWEST_UNKNOWNS or unknown_indices:
+        if not _FEWEST_UNKNOWNS <= count <= _MOST_UNKNOWNS or unknown_indices:
             return None
         values = [
             (0.7 + irregular(x.size, offset=7 * i).reshape(x.shape) / 4).astype(x.dtype)

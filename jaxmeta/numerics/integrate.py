@@ -25,7 +25,7 @@ from jaxmeta.numerics.ensemble import Problem, Solution, solve
 from jaxmeta.numerics.linear import select
 from jaxmeta.numerics.linear_map import linear_map
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.rosenbrock import SingleSystem, State, Step, Time, take_step
+from jaxmeta.numerics.rosenbrock import SingleSystem, State, Step, Time
 from jaxmeta.numerics.staging import Staged
 from jaxmeta.numerics.stepping import Progress
 
@@ -132,7 +132,7 @@ def _replay(
     """An accepted step and the time of its start, as a differentiable function."""
     system, _, ts = varied.at(values)
     t = _anchored(t, ts)
-    return take_step(system, t, y, h)[0], t
+    return stepping.replay(system, varied.problem.control, t, y, h), t
 
 
 def _while_any(condition: Callable[[Any], Array], body: Callable[[Any], Any], start: Any) -> Any:

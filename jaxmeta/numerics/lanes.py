@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxmeta.numerics import stage_matrix
 from jaxmeta.numerics.rosenbrock import State, Time
 from jaxmeta.numerics.scalarise import operation_count, run_on_scalars
 from jaxmeta.numerics.staging import Staged
@@ -17,6 +18,8 @@ _MOST_OPERATIONS = 400
 
 def lane_count(size: int, batch: int) -> int:
     """How many systems of this size to step at once. On a CPU they should stay in cache."""
+    if size > stage_matrix.LARGEST_DENSE:
+        return 1
     if jax.default_backend() != "cpu":
         return batch
     # Older XLA pays more for each small loop, which only a wider batch makes up for.
@@ -42,6 +45,13 @@ class LaneSystem(NamedTuple):
     def field(self, t: Time, y: State) -> State:
         if self._small:
             return jnp.stack(self._over_lanes(self._on_scalars)(t, list(y)))
+        if len(y) > stage_matrix.LARGEST_DENSE:
+            # There is one lane, and its axis would halve the speed of movement's scatters.
+            constants = [
+                x[..., 0] if v else x
+                for x, v in zip(self.function.constants, self.varies, strict=True)
+            ]
+            return self._on_arrays(constants, t[0], y[:, 0])[:, None]
         return self._over_lanes(self._on_arrays)(t, y)
 
     def jacobian(self, t: Time, y: State) -> Float[Array, "n n lanes"]:

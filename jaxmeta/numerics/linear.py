@@ -10,6 +10,8 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
+from jaxmeta.numerics.sparse import Entries, Operator
+
 T = TypeVar("T")
 Matrix = Inexact[Array, "n n"]
 Vector = Inexact[Array, " n"]
@@ -77,6 +79,13 @@ class Factors(NamedTuple):
         return (swaps.sum() + (jnp.diagonal(self.lu) < 0).sum()) % 2 == 0
 
 
+def shifted(diagonal: Vector, J: Matrix | Operator, units: Vector) -> Factors | Operator:
+    """diag(`diagonal`) - J, ready to be solved for unknowns in these units."""
+    if isinstance(J, Operator):
+        return (J * -1.0 + Entries.diagonal(diagonal)) * units
+    return Factors.of((jnp.diag(diagonal) - J) * units)
+
+
 def gauss_jordan(
     matrix: Float[Array, "n n *lanes"], fence: Callable[[Array], Array]
 ) -> tuple[Float[Array, "n n *lanes"], Float[Array, "n *lanes"]]:
@@ -91,8 +100,10 @@ def gauss_jordan(
     return matrix, jnp.stack(pivots)
 
 
-def solve(A: Matrix, b: Vector) -> Vector:
-    """The solution of A x = b; the shortest one if A is singular to within rounding."""
+def solve(A: Matrix | Operator, b: Vector) -> Vector:
+    """The solution of A x = b; the shortest one if A is dense, and singular to within rounding."""
+    if isinstance(A, Operator):
+        return A.solve(b)
     fixed = jax.lax.stop_gradient(A)
     factors = Factors.of(fixed)
     singular = factors.suspect

@@ -1,5 +1,6 @@
 """Newton's method as an optimistix solver, and derivatives of its roots."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,13 +11,16 @@ import optimistix as optx
 from jaxtyping import Array, Bool, Float
 
 from jaxmeta.numerics import linear
+from jaxmeta.numerics.sparse import SparseEquations
 
 Vector = Float[Array, " n"]
 Equations = Callable[[Vector], Vector]
 
 
-def linearise(equations: Equations, x: Vector) -> tuple[Vector, Float[Array, "m n"]]:
-    """The value and the Jacobian, in one pass."""
+def linearise(equations: Equations, x: Vector) -> tuple[Vector, Any]:
+    """The value and the Jacobian, which is an `Operator` if the equations bring a `derivative`."""
+    if (derivative := getattr(equations, "derivative", None)) is not None:
+        return equations(x), derivative(x)
     jacobian, value = jax.jacfwd(lambda x: (equations(x),) * 2, has_aux=True)(x)
     return value, jacobian
 
@@ -27,6 +31,16 @@ class RootFinder(optx.AbstractRootFinder):
     rtol: ClassVar[float] = 0.0  # pyright: ignore[reportIncompatibleVariableOverride]
     atol: ClassVar[float] = 0.0  # pyright: ignore[reportIncompatibleVariableOverride]
     norm: ClassVar[Any] = staticmethod(optx.max_norm)  # pyright: ignore[reportIncompatibleVariableOverride]
+
+    derivative: Any = eqx.field(default=None, kw_only=True)
+
+    def equations(self, fn: Any, args: Any) -> Equations:
+        """Those that `run` was given, from what optimistix has made of them."""
+
+        def function(y: Vector) -> Vector:
+            return fn(y, args)[0]
+
+        return function if self.derivative is None else SparseEquations(function, self.derivative)
 
     def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
         result = optx.RESULTS.where(
@@ -43,8 +57,13 @@ class RootFinder(optx.AbstractRootFinder):
         self, equations: Equations, start: Vector, max_steps: int
     ) -> tuple[Vector, Bool[Array, ""]]:
         """The last iterate, and whether it is a root. Use `implicit` for its derivatives."""
+        solver = self
+        if (derivative := getattr(equations, "derivative", None)) is not None:
+            solver = dataclasses.replace(
+                self, derivative=eqx.filter_closure_convert(derivative, start)
+            )
         solution = optx.root_find(
-            lambda x, _: equations(x), self, start, max_steps=max_steps, throw=False
+            lambda x, _: equations(x), solver, start, max_steps=max_steps, throw=False
         )
         return solution.value, solution.result == optx.RESULTS.successful
 
@@ -79,13 +98,13 @@ class Newton(RootFinder):
     def step(
         self, fn: Any, y: Vector, args: Any, options: Any, state: _State, tags: Any
     ) -> tuple[Vector, _State, None]:
-        f, J = linearise(lambda y: fn(y, args)[0], y)
+        f, J = linearise(self.equations(fn, args), y)
         step = -self.scale * linear.solve(J * self.scale, f)
         size = jnp.abs(step / self.scale).max()
 
         eps = linear.epsilon()
         magnitude = jnp.abs(y) + eps**0.25 * self.scale
-        rounding = eps * (jnp.abs(J) @ magnitude)
+        rounding = eps * (abs(J) @ magnitude)
         relative = jnp.abs(step / magnitude).max()
         solvable = (jnp.abs(f + J @ step) <= 1e3 * rounding).all()
         at_rounding = (jnp.abs(f) <= 8 * rounding).all() & jnp.isfinite(rounding).all()
@@ -122,7 +141,7 @@ def _(primals: Any, tangents: Any, *, build: Build) -> tuple[Vector, Vector]:
     if not jax.tree.leaves(tangents[0]):
         return root, jnp.zeros_like(root)
     equations = build(root, parameters)
-    jacobian = jax.jacfwd(equations)(root, parameters)
+    jacobian = (getattr(equations, "derivative", None) or jax.jacfwd(equations))(root, parameters)
     _, push = eqx.filter_jvp(
         lambda parameters: equations(root, parameters), (parameters,), (tangents[0],)
     )

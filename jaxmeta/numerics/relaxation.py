@@ -8,7 +8,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.numerics import arclength, linear
 from jaxmeta.numerics.arrow import Arrow
-from jaxmeta.numerics.newton import Equations, RootFinder, Vector
+from jaxmeta.numerics.newton import Equations, RootFinder, Vector, linearise
+from jaxmeta.numerics.sparse import Entries, Operator, SparseEquations
 
 _TOLERANCE = 0.1
 
@@ -41,18 +42,17 @@ class Relaxation(RootFinder):
     def step(
         self, fn: Any, y: Vector, args: Any, options: Any, state: _State, tags: Any
     ) -> tuple[Vector, _State, None]:
-        def equations(y: Vector) -> Vector:
-            return fn(y, args)[0]
-
+        equations = self.equations(fn, args)
         f, sizes, eps = equations(y), self._sizes(y), linear.epsilon()
         positive = jnp.zeros(y.shape, bool) if self.alive is None else self.alive
         units = jnp.where(positive, y, sizes)
         diagonal = 1 / state.h + jnp.where(positive, f / units, 0)
         solve, forwards = self._factorised(equations, y, diagonal, units)
         step = solve(f)
-        new, growing = y + units * step, (positive & (step > 0.01)).any()
+        new = y + units * step
         if self.alive is not None:
             new = jnp.where(positive, jnp.maximum(y * jnp.exp(step), eps * self.scale), 0)
+        growing = (positive & (step > 0.01) & (new > eps**0.75 * self.scale)).any()
         weights = jnp.where(positive, jnp.maximum(y / sizes, new / self._sizes(new)), 1)
         change = equations(new) * jnp.where(positive, y / new, 1) - f
         error = jnp.abs(weights * solve(change)).max() / (2 * _TOLERANCE)
@@ -77,7 +77,7 @@ class Relaxation(RootFinder):
         if self.arrow is not None:
             blocks = self.arrow.factorise(equations, y, diagonal)
             return lambda b: blocks.solve(b) / units, blocks.positive_determinant
-        factors = linear.Factors.of((jnp.diag(diagonal) - jax.jacfwd(equations)(y)) * units)
+        factors = linear.shifted(diagonal, linearise(equations, y)[1], units)
         return factors.solve, factors.positive_determinant
 
     def _sizes(self, y: Vector) -> Vector:
@@ -92,16 +92,26 @@ def homotopy(equations: Equations, start: Vector, scale: Vector, nonnegative: bo
     positive and ends where no absent species can invade.
     """
     eps = linear.epsilon()
-    rate = jnp.abs(jax.jacfwd(equations)(start) * scale / scale[:, None]).max()
-    rate = 100 * jnp.maximum(rate, jnp.abs(equations(start) / scale).max())
+    f, J = linearise(equations, start)
+    rate = 100 * jnp.maximum(((abs(J) @ scale) / scale).max(), jnp.abs(f / scale).max())
     floor = scale * (eps**0.5 if nonnegative else 0.01)
     end = -1.25 * jnp.log(eps)
 
-    def path(z: Vector) -> Vector:
+    def pulled(z: Vector) -> Vector:
         return equations(z[:-1]) + rate * jnp.exp(-z[-1]) * (start - z[:-1])
 
+    def slopes(z: Vector) -> Operator:
+        pull = jnp.full_like(start, -rate * jnp.exp(-z[-1]))
+        J = linearise(equations, z[:-1])[1] + Entries.diagonal(pull)
+        return J.with_line(len(start), pull * (start - z[:-1]), row=False)
+
+    path, spread = pulled, 1.0
+    if isinstance(J, Operator):
+        # Lengths are sums over the unknowns, which would make a large system's steps tiny.
+        path, spread = SparseEquations(pulled, slopes), (len(start) / 25) ** 0.5
+
     def metric(z: Vector) -> Vector:
-        return jnp.append(jnp.abs(z[:-1]) + floor, 4)
+        return jnp.append(spread * (jnp.abs(z[:-1]) + floor), 4)
 
     def advance(carry: Any) -> Any:
         z, tangent, h, count = carry

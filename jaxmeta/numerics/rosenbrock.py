@@ -21,7 +21,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
-from jaxmeta.numerics.stage_matrix import Solve, factorise
+from jaxmeta.numerics import stage_matrix
+from jaxmeta.numerics.stage_matrix import Solve
 
 State = Float[Array, "n *lanes"]
 Time = Float[Array, "*lanes"]
@@ -113,11 +114,20 @@ class Step(NamedTuple):
     def error(self) -> State:
         return self.stages[-1]
 
+    @property
+    def bulge(self) -> list[State]:
+        return [_combine(row, self.stages) for row in _DENSE]
+
     def at(self, fraction: Time) -> State:
         """The dense output, at this fraction of the step."""
-        a, b, c = (_combine(row, self.stages) for row in _DENSE)
-        bulge = (1 - fraction) * (a + fraction * (b + fraction * c))
-        return (1 - fraction) * self.start + fraction * (self.end + bulge)
+        return interpolated(self.start, self.end, self.bulge, fraction)
+
+
+def interpolated(start: State, end: State, bulge: Sequence[State], fraction: Time) -> State:
+    """The quartic that departs from the chord by these three coefficients."""
+    a, b, c = bulge
+    departure = (1 - fraction) * (a + fraction * (b + fraction * c))
+    return (1 - fraction) * start + fraction * (end + departure)
 
 
 def _combine(weights: Any, stages: Stages) -> State:
@@ -134,7 +144,12 @@ def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
     """Step from `t` to `t + h`. Also returns the map from b to W^-1 b."""
     h_gamma = h * _GAMMA
     first = h_gamma * system.field(t, y)
-    solve = factorise(h_gamma * system.jacobian(t, y), jnp.abs(y) + jnp.abs(first), system.fence)
+    sizes = jnp.abs(y) + jnp.abs(first)
+    if len(y) > stage_matrix.LARGEST_DENSE:
+        slope = jax.linearize(lambda y: system.field(t, y), y)[1]
+        solve = stage_matrix.iterative(lambda v: h_gamma * slope(v), sizes)
+    else:
+        solve = stage_matrix.factorise(h_gamma * system.jacobian(t, y), sizes, system.fence)
     drift = system.time_derivative(t, y)
 
     def stage(right: State, d: Any) -> State:

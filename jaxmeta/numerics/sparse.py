@@ -1,11 +1,16 @@
 """Sparse matrices that can be traced."""
 
-from typing import Any, Self
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact, Int
+from jaxtyping import Array, Bool, Complex, Float, Inexact, Int
+
+from jaxmeta.numerics.host import factors, on_host, rightmost
+from jaxmeta.numerics.isolation import without_derivative
 
 
 class Entries(eqx.Module):
@@ -40,3 +45,95 @@ class Entries(eqx.Module):
         rows, columns = targets[:, None, None] + offsets[:, None], sources[:, None, None] + offsets
         rows, columns = (jnp.broadcast_to(x, blocks.shape).ravel() for x in (rows, columns))
         return cls(rows, columns, blocks.ravel(), nodes * blocks.shape[1])
+
+    @classmethod
+    def diagonal(cls, values: Float[Array, " n"]) -> "Entries":
+        each = jnp.arange(len(values), dtype=jnp.int32)
+        return cls(each, each, values, len(values))
+
+
+class Operator(eqx.Module):
+    """A sparse matrix plus the `product` of two, with what Newton's method asks of a matrix."""
+
+    base: Entries
+    product: tuple[Entries, Entries] | None = None
+
+    def __len__(self) -> int:
+        return self.base.size
+
+    def __matmul__(self, x: Inexact[Array, " n"]) -> Inexact[Array, " n"]:
+        further = 0 if self.product is None else self.product[0] @ (self.product[1] @ x)
+        return self.base @ x + further
+
+    def __abs__(self) -> "Operator":
+        return jax.tree.map(lambda x: abs(x) if eqx.is_inexact_array(x) else x, self)
+
+    def __mul__(self, columns: Any) -> "Operator":
+        return self.scaled(1.0, columns)
+
+    def __add__(self, entries: Entries) -> "Operator":
+        """The sum, as large as the larger."""
+        base = self.base + entries
+        grown = [Entries(x.rows, x.columns, x.values, base.size) for x in self.product or ()]
+        return Operator(base, (grown[0], grown[1]) if grown else None)
+
+    def scaled(self, rows: Any, columns: Any) -> "Operator":
+        """With each row and each column multiplied by its own factor."""
+        rows, columns = (jnp.broadcast_to(x, len(self)) for x in (rows, columns))
+        base = self.base.holding(
+            self.base.values * rows[self.base.rows] * columns[self.base.columns]
+        )
+        if self.product is None:
+            return Operator(base)
+        U, V = self.product
+        return Operator(
+            base, (U.holding(U.values * rows[U.rows]), V.holding(V.values * columns[V.columns]))
+        )
+
+    def with_line(self, index: int, values: Float[Array, " m"], *, row: bool) -> "Operator":
+        """With these values added along a row or a column, which may be a new one."""
+        lists = jnp.full(len(values), index, jnp.int32), jnp.arange(len(values), dtype=jnp.int32)
+        rows, columns = lists if row else lists[::-1]
+        return self + Entries(rows, columns, values, max(index + 1, len(values)))
+
+    def solve(self, b: Float[Array, " n"]) -> Float[Array, " n"]:
+        fixed = jax.lax.stop_gradient(self)
+        solvers = (
+            lambda _, b, side=side: on_host(partial(factors.solve, transposed=side), b, fixed, b)
+            for side in (False, True)
+        )
+        return jax.lax.custom_linear_solve(lambda x: self @ x, b, *solvers)
+
+    @property
+    def positive_determinant(self) -> Bool[Array, ""]:
+        return on_host(factors.positive_determinant, jnp.array(True), jax.lax.stop_gradient(self))
+
+    def eigenvectors(self, value: Complex[Array, ""], pace: Array) -> tuple[Array, Array]:
+        """Left and right, with left @ right = 1. Their derivatives are NaN."""
+        like = (jnp.zeros(len(self), value.dtype),) * 2
+        pair = on_host(rightmost.eigenvectors, like, *jax.lax.stop_gradient((self, value, pace)))
+        return without_derivative(pair, jnp.array(False), self)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def leading_eigenvalues(A: Operator, pace: Array, count: int) -> Complex[Array, " mode"]:
+    """Those of greatest real part. `pace` is a bound on their frequencies."""
+    return on_host(partial(rightmost.rightmost, count=count), jnp.zeros(count, complex), A, pace)
+
+
+@leading_eigenvalues.defjvp
+def _(count: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    values = leading_eigenvalues(*primals, count)
+    left, right = jax.vmap(primals[0].eigenvectors, (0, None))(values, primals[1])
+    moved = jax.jvp(lambda A: jax.vmap(A.__matmul__)(right), primals[:1], tangents[:1])[1]
+    return values, (left * moved).sum(axis=1)
+
+
+class SparseEquations(NamedTuple):
+    """Equations that bring their Jacobian as an `Operator`."""
+
+    function: Callable[..., Array]
+    derivative: Callable[..., Operator]
+
+    def __call__(self, *arguments: Any) -> Array:
+        return self.function(*arguments)

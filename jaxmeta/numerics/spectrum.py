@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxmeta.numerics import linear
+from jaxmeta.numerics.sparse import Entries, Operator
 
 Matrix = Float[Array, "n n"]
 Eigenvector = Complex[Array, " n"]
@@ -21,24 +22,27 @@ def eigenvalues(J: Matrix) -> Complex[Array, " n"]:
     )
 
 
-def bound(J: Matrix) -> Float[Array, ""]:
+def bound(J: Matrix | Operator) -> Float[Array, ""]:
     """A positive number that no eigenvalue exceeds in modulus."""
-    norm = jnp.abs(jax.lax.stop_gradient(J)).sum(axis=1).max()
+    sizes = abs(jax.lax.stop_gradient(J))
+    norm = (sizes @ jnp.ones(len(J)) if isinstance(sizes, Operator) else sizes.sum(axis=1)).max()
     return jnp.where(norm > 0, norm, 1)
 
 
-def restrict(J: Matrix, block: Bool[Array, " n"]) -> Matrix:
+def restrict(J: Matrix | Operator, block: Bool[Array, " n"]) -> Any:
     """The block of J with these rows and columns, padded with modes that decay fast."""
+    if isinstance(J, Operator):
+        return J.scaled(block, block) + Entries.diagonal(jnp.where(block, 0, -bound(J)))
     return jnp.where(block & block[:, None], J, -bound(J) * jnp.eye(len(J)))
 
 
-def grows_faster(J: Matrix, rate: Float[Array, ""]) -> Bool[Array, ""]:
+def grows_faster(J: Matrix | Operator, rate: Float[Array, ""]) -> Bool[Array, ""]:
     """Whether a matrix with no negative entry off its diagonal has an eigenvalue above `rate`.
 
     It has none exactly when rate I - J is an M-matrix, which one solve decides.
     """
-    x = linear.Factors.of(rate * jnp.eye(len(J)) - J).solve(jnp.ones(len(J)))
-    return ~(x > 0).all()
+    ones = jnp.ones(len(J))
+    return ~(linear.shifted(rate * ones, J, ones).solve(ones) > 0).all()
 
 
 @jax.custom_jvp

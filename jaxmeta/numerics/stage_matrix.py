@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
+from jax.scipy.sparse.linalg import bicgstab
 from jaxtyping import Array, Float
 
 from jaxmeta.numerics.linear import gauss_jordan
@@ -17,6 +18,8 @@ Solve = Callable[[Float[Array, "n *lanes"]], Float[Array, "n *lanes"]]
 # Up to these sizes, a call to LAPACK costs more than plain elimination.
 _LARGEST_IN_LANES = 20
 _LARGEST_ALONE = 6
+# Beyond this size the Jacobian is only applied, never formed.
+LARGEST_DENSE = 500
 
 
 def factorise(
@@ -40,3 +43,21 @@ def factorise(
         factor, solve = jax.vmap(lu_factor, -1), jax.vmap(lu_solve, (0, -1), -1)
     factors = factor(weights[:, None] * matrix)
     return lambda b: solve(factors, weights * b)
+
+
+def iterative(apply: Solve, sizes: Float[Array, "n *lanes"]) -> Solve:
+    """`factorise` for one system, where A is only applied. A solve that fails is NaN."""
+    sizes, eps = jax.lax.stop_gradient(sizes), jnp.finfo(sizes.dtype).eps
+    units = sizes + eps**0.25 * sizes.max() + jnp.finfo(sizes.dtype).tiny
+
+    def matrix(x: Array) -> Array:
+        return x - apply(units * x) / units
+
+    def solve(b: Array) -> Array:
+        b = b / units
+        x = bicgstab(matrix, b, tol=eps**0.62, atol=eps, maxiter=300)[0]
+        residual, right = jax.lax.stop_gradient((matrix(x) - b, b))
+        solved = jnp.linalg.norm(residual) <= eps**0.5 * jnp.linalg.norm(right) + 100 * eps
+        return units * x + jnp.where(solved, 0, jnp.nan)
+
+    return solve

@@ -1,13 +1,15 @@
 """Step-size control for Rodas5P: one attempt at a step, for one system or a batch-last one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmeta.numerics import large_step
 from jaxmeta.numerics.rosenbrock import State, Step, System, Time, dense_error, take_step
+from jaxmeta.numerics.stage_matrix import LARGEST_DENSE
 
 # Aiming well below the tolerance avoids rejections, and costs fewer attempts at a given error.
 _SAFETY = 0.7
@@ -25,6 +27,8 @@ class Control(eqx.Module):
     max_steps: int = eqx.field(static=True)
     nonnegative: bool = eqx.field(static=True)
     interpolates: bool = eqx.field(static=True)
+    mild: Bool[Array, "*lanes"] | None = None
+    """For a large system, whether explicit steps will do."""
 
     @classmethod
     def over(
@@ -36,6 +40,7 @@ class Control(eqx.Module):
         forced: bool,
         max_steps: int,
         nonnegative: bool,
+        mild: Bool[Array, ""] | None = None,
     ) -> "Control":
         """The settings for output at `ts`. `atol` is one number, or one for each state."""
         precision = jnp.finfo(ts.dtype)
@@ -49,6 +54,7 @@ class Control(eqx.Module):
             max_steps=max_steps,
             nonnegative=nonnegative,
             interpolates=len(ts) > 2,
+            mild=mild,
         )
         return jax.lax.stop_gradient(control)
 
@@ -102,15 +108,29 @@ def mean_square(error: State, scale: State) -> Time:
     squares = (error / scale) ** 2
     # XLA fuses and vectorises a written-out sum, but not a reduction over the first axis.
     total = sum(squares[1:], squares[0]) if len(squares) <= 32 else squares.sum(axis=0)
+    # In a large network, an error in a few patches must not hide among the rest.
+    if len(squares) > LARGEST_DENSE:
+        return jnp.maximum(total / len(squares), squares.max(axis=0) / LARGEST_DENSE)
     return total / len(squares)
 
 
-def attempt(system: System, control: Control, t: Time, y: State, h: Time) -> tuple[Step, State]:
+def replay(system: System, control: Control, t: Time, y: State, h: Time) -> Any:
+    """A step that is known to be accurate."""
+    if control.mild is None:
+        return take_step(system, t, y, h)[0]
+    return large_step.take_step(system, t, y, h, control.mild, interpolates=False)
+
+
+def attempt(system: System, control: Control, t: Time, y: State, h: Time) -> tuple[Any, State]:
     """Try a step. Returns it, and the estimate of its error that counts."""
-    step, solve = take_step(system, t, y, h)
-    error = jnp.abs(step.error)
-    if control.interpolates:
-        error = jnp.maximum(error, jnp.abs(dense_error(system, t, h, step, solve)))
+    if control.mild is None:
+        step, solve = take_step(system, t, y, h)
+        error = jnp.abs(step.error)
+        if control.interpolates:
+            error = jnp.maximum(error, jnp.abs(dense_error(system, t, h, step, solve)))
+    else:
+        step = large_step.take_step(system, t, y, h, control.mild, control.interpolates)
+        error = jnp.abs(step.error)
     if control.nonnegative:
         error = jnp.maximum(error, -step.end)
     return step, error

@@ -79,7 +79,7 @@ def _irreducible(A: sparse.csr_array) -> Pair:
     if A.diagonal().size == 1:
         return Pair(float(A.sum()), np.ones(1), np.ones(1))
     transposed = sparse.csr_array(A.T)
-    symmetric = np.array_equal(A.indices, transposed.indices) and (A != transposed).nnz == 0
+    symmetric = np.array_equal(A.indices, transposed.indices) and (transposed != A).nnz == 0
     for method in (_by_powers, _by_arpack):
         if (right := method(A, symmetric)) is None:
             continue

@@ -1,0 +1,248 @@
+"""A large metacommunity as equations with a sparse Jacobian: a block for each patch, and movement.
+
+A total is conserved if the same combination of compartments is in every patch. It is then fixed
+in each connected set of patches, or in each patch if none of its compartments moves.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.core
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from jaxmeta.analysis.family import Family, Gauge, Pinned, Scalar
+from jaxmeta.analysis.flat import stand_in
+from jaxmeta.landscape.links import SparseLinks
+from jaxmeta.landscape.movement import RULES
+from jaxmeta.models.metacommunity import Metacommunity
+from jaxmeta.models.model import Model
+from jaxmeta.models.selection import Selector, with_value
+from jaxmeta.numerics import linear, sparse, spectrum
+from jaxmeta.numerics.extension import extended
+from jaxmeta.numerics.host import graphs, on_host
+from jaxmeta.numerics.newton import Vector
+from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.sparse import Entries, Operator, SparseEquations
+from jaxmeta.numerics.staging import Staged, stage
+
+LARGEST_DENSE = 500
+_LEADING = 6
+Blocks = Float[Array, "patch compartment compartment"]
+
+
+def family_of(model: Model, selector: Selector | None, y0: Array | None) -> Family:
+    """A `Network` if the model is large, its links are few, and its reactions are local."""
+    family = Family.of(model, selector, y0)
+    if not isinstance(model, Metacommunity) or not isinstance(model.landscape.links, SparseLinks):
+        return family
+    if family.eigenvalue_count <= LARGEST_DENSE or not model.nonnegative:
+        return family
+    with jax.core.eval_context():
+        if not _is_local(jax.tree.map(stand_in, model)):
+            return family
+
+    def at(p: Scalar) -> Any:
+        return model if selector is None else with_value(model, selector, p)
+
+    def reaction(y: Vector, p: Scalar) -> Vector:
+        return at(p).local_change(jnp.zeros((), float), y.reshape(family.shape)).ravel()
+
+    def flows(p: Scalar) -> Array:
+        links = at(p).landscape.links
+        leaving = at(p).dispersal_rates() * RULES[str(model.movement)](links)
+        return links.between() * leaving[:, links.sources]
+
+    links, p = model.landscape.links, jnp.zeros((), float)
+    graph = Entries(
+        links.targets, links.sources, jax.lax.stop_gradient(links.weights), links.patches
+    )
+    groups = on_host(
+        partial(graphs.components, connection="weak"), jnp.zeros(links.patches, jnp.int32), graph
+    )
+    local = extended(stage(reaction, family.origin(p), p), 0)
+    parts = family.field, family.origin, family.shape, True, None, None, None
+    return Network(*parts, local, stage(flows, p), links.sources, links.targets, groups)
+
+
+@eqx.filter_jit
+def _is_local(model: Metacommunity) -> Bool[Array, ""]:
+    """Whether patches affect each other by dispersal alone."""
+    shape = len(model.compartments), model.landscape.patches
+    y, v = (
+        (1 + irregular(2 * shape[0] * shape[1]) / 2)
+        .reshape(2, *shape)
+        .astype(jnp.result_type(float))
+    )
+    _, slope = jax.linearize(
+        lambda y: model.vector_field(jnp.zeros(()), y) - model.movement_of(y), y
+    )
+    plain, waved = slope(v), slope(v * y[0]) / y[0]
+    allowed = linear.epsilon() ** 0.6 * (jnp.abs(plain) + jnp.abs(model.movement_of(v))).max()
+    return ~(jnp.abs(waved - plain) > allowed).any()
+
+
+class SparsePinned(Pinned):
+    """Its projectors act on compartments: one within each patch, and one on a group's mean."""
+
+    family: "Network"  # pyright: ignore[reportIncompatibleVariableOverride]
+
+    def _pull(self, P: Array, excess: Vector) -> Vector:
+        excess, groups = excess.reshape(self.family.shape), self.family.groups
+        means = jnp.zeros_like(excess).at[:, groups].add(excess / self.family.group_sizes())
+        return (P[0] @ excess + P[1] @ means[:, groups]).ravel()
+
+    def jacobian(self, z: Vector) -> Operator:  # pyright: ignore[reportIncompatibleMethodOverride]
+        family, (scale, rate, _), patches = self.family, self.gauge, self.family.shape[1]
+        each, (own, shared) = (
+            jnp.arange(patches, dtype=jnp.int32),
+            -rate * self._sum(self.series, z[-1]),
+        )
+
+        def repeated(block: Array, targets: Array, sources: Array, weights: Array) -> Entries:
+            return Entries.of_blocks(targets, sources, weights[:, None, None] * block, patches)
+
+        ones = jnp.ones(patches)
+        product = (
+            repeated(jnp.eye(len(own)), each, family.groups, ones * (shared != 0).any()),
+            repeated(shared, family.groups, each, 1 / family.group_sizes()),
+        )
+        base = family.jacobian(z[:-1], z[-1], scale).base + repeated(own, each, each, ones)
+        return Operator(base, product)
+
+    def unscaled(self, z: Vector) -> Operator:
+        return self.jacobian(z).scaled(self.gauge.scale, 1 / self.gauge.scale)
+
+    def derivative(self, z: Vector) -> Operator:
+        """By z, with an empty last row."""
+        by_p = jax.jacfwd(lambda p: self.at(z[:-1], p))(z[-1])
+        return self.unscaled(z).with_line(len(z) - 1, by_p, row=False)
+
+    @property
+    def steady(self) -> SparseEquations:
+        return SparseEquations(super().steady, lambda y: self.unscaled(jnp.append(y, self.near)))
+
+    def terms(self, y: Vector, sizes: Vector) -> Vector:
+        return abs(self.steady.derivative(y)) @ sizes
+
+    def eigenvalues(self, z: Vector, count: int = 2) -> Complex[Array, " mode"]:
+        """The leading ones, and one more that stands for the fastest of the rest."""
+        pace = self.family.pace(z[:-1], z[-1], self.gauge)
+        values = sparse.leading_eigenvalues(self.jacobian(z), pace, count)
+        return jnp.append(values, -self.gauge.rate)
+
+    def spectrum(self, y: Vector) -> tuple[Complex[Array, " mode"], Scalar]:
+        return self.eigenvalues(jnp.append(y, self.near), _LEADING)[:-1], self.gauge.rate
+
+
+class Network(Family):
+    """`flows(p)` is the rate along each link, and `groups` each patch's first connected one."""
+
+    reaction: Staged
+    flows: Staged
+    sources: Int[Array, " link"]
+    targets: Int[Array, " link"]
+    groups: Int[Array, " patch"]
+
+    pinned_type: ClassVar = SparsePinned
+
+    @property
+    def eigenvalue_count(self) -> int:
+        return 3
+
+    def group_sizes(self) -> Float[Array, " patch"]:
+        return jnp.zeros(len(self.groups)).at[self.groups].add(1)[self.groups]
+
+    def blocks(self, y: Vector, p: Scalar, scale: Vector) -> Blocks:
+        """Each patch's own Jacobian, in units of `scale`."""
+        units = scale.reshape(self.shape)
+
+        def moved(steps: Array) -> Array:
+            return (
+                self.reaction(y + (steps[:, None] * units).ravel(), p).reshape(self.shape) / units
+            )
+
+        return jax.jacfwd(moved)(jnp.zeros(len(units))).swapaxes(0, 1)
+
+    def jacobian(self, y: Vector, p: Scalar, scale: Vector) -> Operator:  # pyright: ignore[reportIncompatibleMethodOverride]
+        (kinds, patches), flows = self.shape, self.flows(p)
+        each, offsets = (
+            jnp.arange(patches, dtype=jnp.int32),
+            patches * jnp.arange(kinds, dtype=jnp.int32),
+        )
+        sources, targets = ((offsets[:, None] + x).ravel() for x in (self.sources, self.targets))
+        arriving = Entries(
+            targets, sources, flows.ravel() * scale[sources] / scale[targets], len(y)
+        )
+        leaving = Entries.diagonal(-jax.ops.segment_sum(flows.ravel(), sources, len(y)))
+        return Operator(
+            Entries.of_blocks(each, each, self.blocks(y, p, scale), patches) + arriving + leaving
+        )
+
+    def pace(self, y: Vector, p: Scalar, gauge: Gauge) -> Scalar:
+        """A bound on how fast the slowest modes oscillate or grow, from the patches' own rates."""
+        blocks = linear.finite(jax.lax.stop_gradient(self.blocks(y, p, gauge.scale)))
+        values = jnp.linalg.eigvals(blocks)
+        loops = jnp.sqrt(jnp.maximum(-blocks * blocks.swapaxes(1, 2), 0).sum(axis=(1, 2)) / 2)
+        slow = jnp.abs(values.real.max(axis=1)).mean()
+        return jnp.stack(
+            [loops.max(), values.imag.max(), values.real.max(), slow, gauge.rate / 1e9]
+        ).max()
+
+    def changes(self, p: Scalar, scale: Vector) -> Float[Array, "2 compartment direction"]:
+        """How the compartments can change: within a patch, and over a group of patches."""
+        y = jax.lax.stop_gradient(self.origin(p)) + scale * (
+            0.2 + irregular(len(scale)) / 10
+        ).astype(scale.dtype)
+        rates = (self.reaction(y, p) / scale).reshape(self.shape)
+        local = jnp.c_[self.blocks(y, p, scale).swapaxes(0, 1).reshape(len(rates), -1), rates]
+        mobile = jnp.diag(self.flows(p).any(axis=1)) * jax.lax.stop_gradient(jnp.abs(local).max())
+        return jnp.stack([jnp.c_[local, mobile], jnp.c_[local, 0 * mobile]])
+
+    def rate_and_totals(self, p: Scalar, scale: Vector) -> tuple[Scalar, Int[Array, ""]]:
+        rate = spectrum.bound(self.jacobian(self.origin(p) + scale / 5, p, scale))
+        return rate, jax.vmap(linear.nullity)(self.changes(p, scale)).sum(dtype=jnp.int32)
+
+    def projector(self, p: Scalar, gauge: Gauge) -> Float[Array, "2 compartment compartment"]:
+        changes = self.changes(p, gauge.scale)
+        fixed, every = jax.vmap(lambda x: linear.null_projector(x, linear.nullity(x)))(changes)
+        return jnp.stack([fixed, every - fixed])
+
+
+def critical_equations(root: Vector, parameters: tuple) -> Callable[[Vector, Any], Vector]:
+    """Equations in (y, p, frequency) for a fold, a Hopf point or an invasion; see `critical`."""
+    family, gauge, critical = parameters
+    point, units, absent = root[:-1], gauge.scale, critical.absent
+    pinned: Any = Pinned.of(family, gauge, point[-1], 2)
+    own = family.jacobian(point[:-1], point[-1], units)
+    pace, invasion = family.pace(point[:-1], point[-1], gauge), absent.any()
+    pairs = (
+        J.eigenvectors(critical.eigenvalue, pace)
+        for J in (spectrum.restrict(own, absent), pinned.jacobian(point))
+    )
+    u, v = linear.select(invasion, *pairs)
+    u, v = u / units, jnp.append(v * units, 0)
+
+    def excess(x: Vector, parameters: tuple) -> Float[Array, " 2"]:
+        varied = Pinned.of(parameters[0], gauge, point[-1], 1)
+        varied = varied._replace(
+            series=tuple(jnp.where(invasion, 0, P) for P in (*varied.series, pinned.series[2]))
+        )
+        real, imaginary = (jax.jvp(varied, (x[:-1],), (part,))[1] for part in (v.real, v.imag))
+        value = u @ (real + 1j * imaginary) - 1j * x[-1]
+        return jnp.stack([value.real, value.imag])
+
+    def equations(x: Vector, parameters: tuple) -> Vector:
+        steady = Pinned.of(parameters[0], gauge, point[-1], 1)(x[:-1])
+        return jnp.r_[jnp.where(absent, x[:-2], steady), excess(x, parameters)]
+
+    def derivative(x: Vector, parameters: tuple) -> Operator:
+        J = pinned.derivative(x[:-1]).scaled(jnp.append(~absent, True), 1.0)
+        first, second = jax.jacrev(excess)(x, parameters)
+        J = (J + Entries.diagonal(absent.astype(x.dtype))).with_line(len(x) - 2, first, row=True)
+        return J.with_line(len(x) - 1, second, row=True)
+
+    return SparseEquations(equations, derivative)

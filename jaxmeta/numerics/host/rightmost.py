@@ -1,0 +1,118 @@
+"""The eigenvalues of a large sparse matrix that have the greatest real parts.
+
+They may lie at any frequency, so no one shift finds them. A survey by Arnoldi's method on the
+matrix exponential shows about where they are, and shifts placed there find them exactly.
+"""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Complex
+from scipy.sparse import linalg
+
+from jaxmeta.numerics.host.factors import Factors
+from jaxmeta.numerics.patterns import irregular
+
+Values = Complex[np.ndarray, " value"]
+_BASIS, _STEPS, _MOST_SHIFTS = 50, 5, 30
+# As fractions of the pace: the time step's inverse, and how far the survey may be wrong.
+_STEP, _MARGIN = 0.5, 4e-3
+
+
+def rightmost(operator: Any, pace: np.ndarray, count: int) -> Values:
+    """By falling real part; NaN if not found. `pace` bounds the frequencies of slow modes."""
+    failure, margin = np.full(count, np.nan + 0j), _MARGIN * float(pace)
+    if not len(candidates := _survey(operator, _STEP / float(pace))):
+        return failure
+    found, discs = np.zeros(0, complex), []
+    for _ in range(_MOST_SHIFTS):
+        values = np.r_[found, found[found.imag > 0].conj()]
+        values = values[np.lexsort((-values.imag, -values.real))][:count]
+        floor = values[-1].real if len(values) == count else -np.inf
+        likely = candidates[candidates.real > floor - margin]
+        leads = np.r_[values[values.imag >= 0], np.maximum(likely.real, floor) + 1j * likely.imag]
+        if not (unseen := [x for x in leads if not any(_covers(*disc, x) for disc in discs)]):
+            return values if len(values) == count else failure
+        lead = max(unseen, key=lambda x: x.real)
+        near = _nearest(operator, shift := lead + margin, count + 4)
+        if not len(near):
+            return failure
+        discs.append((shift, np.abs(near - shift).max()))
+        found = _merged(found, near, 1e-9 * float(pace))
+    return failure
+
+
+def _covers(shift: complex, radius: float, value: complex) -> bool:
+    """Whether the value lies so well within a disc that was searched that its neighbours do too."""
+    reach = radius**2 - (shift.real - value.real) ** 2
+    # A shift that was aimed at the value, and found others nearer, has shown that it is not leading.
+    aimed = shift.imag == value.imag and shift.real > value.real
+    return aimed or 4 * (shift.imag - value.imag) ** 2 <= reach
+
+
+def _merged(found: Values, new: Values, tolerance: float) -> Values:
+    """Both lists in the upper half-plane. A value counts as often as one list has it."""
+    new = np.where(np.abs(new.imag) <= tolerance, new.real, new)
+    for part in (new[new.imag >= 0], new[new.imag < 0].conj()):
+        unmatched, added = found.copy(), []
+        for value in part:
+            gaps = np.abs(unmatched - value)
+            if gaps.min(initial=np.inf) <= tolerance:
+                unmatched[gaps.argmin()] = np.inf
+            else:
+                added.append(value)
+        found = np.r_[found, added]
+    return found
+
+
+def _survey(operator: Any, step: float) -> Values:
+    """Rough values of the slowest modes, from steps of the (1, 2) Padé approximation of exp."""
+    pole = 2 + 1j * 2**0.5
+    factors, weight = Factors(operator, pole / step), (6 + 2 * pole) / (1j * pole.imag * step)
+    basis, H = np.zeros((_BASIS + 1, factors.size)), np.zeros((_BASIS + 1, _BASIS))
+    basis[0] = 1 + 2 * irregular(factors.size)
+    basis[0] /= np.linalg.norm(basis[0])
+    k = 0
+    for k in range(1, _BASIS + 1):
+        x = basis[k - 1]
+        for _ in range(_STEPS):
+            x = (weight * factors.solve(x)).real
+        if not np.isfinite(x).all():
+            return np.zeros(0, complex)
+        for _ in range(2):
+            H[:k, k - 1] += (overlap := basis[:k] @ x)
+            x = x - overlap @ basis[:k]
+        H[k, k - 1] = np.linalg.norm(x)
+        if H[k, k - 1] <= 1e-12 * np.abs(H).max():
+            break
+        basis[k] = x / H[k, k - 1]
+    z = np.log(np.linalg.eigvals(H[:k, :k]) + 0j) / _STEPS
+    # The approximation's logarithm is z - z^4 / 72, which damps oscillations a little.
+    values = (z + np.where(np.abs(z) < 1, z**4 / 72, 0)) / step
+    return values[(values.imag >= 0) & np.isfinite(values)]
+
+
+def _nearest(operator: Any, shift: complex, count: int) -> Values:
+    factors = Factors(operator, shift if shift.imag else shift.real)
+    n, dtype = factors.size, factors.matrix.dtype
+    inverse = linalg.LinearOperator((n, n), factors.solve, dtype=dtype)  # pyright: ignore[reportCallIssue]
+    options: Any = dict(v0=(1 + 2 * irregular(n)).astype(dtype), ncv=min(n, 40), maxiter=100)
+    try:
+        return shift + 1 / linalg.eigs(
+            inverse, count, tol=1e-13, return_eigenvectors=False, **options
+        )  # pyright: ignore
+    except linalg.ArpackError:
+        return np.zeros(0, complex)
+
+
+def eigenvectors(operator: Any, value: np.ndarray, pace: np.ndarray) -> tuple[Values, Values]:
+    """Left and right, with left @ right = 1, by inverse iteration."""
+    factors = Factors(operator, complex(value) + 1e-10 * float(pace) + 0j)
+    pair = [1 + 2 * irregular(factors.size) + 0j]
+    for transposed in (False, True):
+        x = pair[-1].conj()
+        for _ in range(4):
+            x = factors.solve(x, transposed)
+            x /= np.linalg.norm(x)
+        pair.append(x)
+    return pair[2] / (pair[2] @ pair[1]), pair[1]
