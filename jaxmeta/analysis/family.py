@@ -77,7 +77,7 @@ class Family(eqx.Module):
         staged = extended(staged, 0) if model.nonnegative else staged
         modes, rates = None, None
         if (coupling := model.mode_coupling()) is not None:
-            modes, rates = coupling[0], stage(lambda p: (at(p).mode_coupling() or ())[-1], p)
+            modes, rates = coupling[0], stage(lambda p: (at(p).mode_coupling() or coupling)[1], p)
         return cls(staged, flat, shape, model.nonnegative, Arrow.of(staged), modes, rates)
 
     def shaped(self, y: Float[Array, "*batch n"]) -> Float[Array, "*batch_and_state"]:

@@ -64,14 +64,15 @@ class Within(eqx.Module):
     selector: Selector
 
     def __call__(self, flat: Flat, value: Any) -> Flat:
-        return Flat(with_value(flat.whole, self.selector, value), flat.modes)
+        whole: Any = with_value(flat.whole, self.selector, value)
+        return Flat(whole, flat.modes)
 
 
 @eqx.filter_jit
 def is_even(model: Metacommunity) -> Bool[Array, ""]:
     """Whether movement is balanced, and every patch follows the same equations on its own."""
     guess = jnp.asarray(model.equilibrium_guess(), float)
-    pattern = irregular(guess.size).reshape(guess.shape).astype(guess.dtype)
+    pattern = jnp.asarray(irregular(guess.size).reshape(guess.shape), float)
     flat = (jnp.abs(guess).mean(axis=1) + 0.1)[:, None] * (1 + pattern[:, :1] / 3) + 0 * guess
     change, slope = jax.linearize(lambda y: model.local_change(jnp.zeros(()), y), flat)
     # A wave of one mixture of the compartments must give the same wave back.
@@ -101,12 +102,11 @@ def movement_eigenvalues(model: Metacommunity) -> Complex[Array, " mode"] | None
     if values is None:
         return None
     noise = 100 * np.finfo(float).eps * np.abs(values).max()
-    values = sum(
-        unit * np.where(np.abs(x) > noise, x, 0)
-        for unit, x in ((1, values.real), (1j, values.imag))
+    real, imaginary = (
+        np.where(np.abs(x) > noise, x, 0) for x in (np.real(values), np.imag(values))
     )
     with jax.core.eval_context():
-        return jnp.asarray(values[np.lexsort((-np.imag(values), -np.real(values)))], complex)
+        return jnp.asarray((real + 1j * imaginary)[np.lexsort((-imaginary, -real))], complex)
 
 
 def reduction(model: Model, selector: Selector, y0: Array | None) -> Flat | None:
@@ -135,7 +135,7 @@ def reduction(model: Model, selector: Selector, y0: Array | None) -> Flat | None
             return None
         # A conjugate or repeated mode adds nothing.
         modes = np.asarray(modes)
-        modes = modes[(modes != 0) & (modes.imag >= 0)]
+        modes = modes[(modes != 0) & (np.imag(modes) >= 0)]
         rounded = np.round(np.log(-modes), 11)
         return Flat(model, jnp.asarray(modes[np.unique(rounded, return_index=True)[1]]))
 

@@ -105,7 +105,8 @@ def follow(family: Family, course: Course, given: bool, allowed: Flag) -> tuple[
         )
 
     z, zero = jnp.append(family.origin(course.first), course.first), jnp.zeros((), float)
-    probe = Probe(z, z, *jnp.zeros((2, family.eigenvalue_count)), zero)
+    growth = jnp.zeros(family.eigenvalue_count)
+    probe = Probe(z, z, growth, growth, zero)
     blank = March(
         probe, probe, jnp.array(False), zero, gauge.scale, jnp.int32(0), jnp.int32(RESTART)
     )

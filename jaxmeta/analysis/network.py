@@ -72,11 +72,7 @@ def family_of(model: Model, selector: Selector | None, y0: Array | None) -> Fami
 def _is_local(model: Metacommunity) -> Bool[Array, ""]:
     """Whether patches affect each other by dispersal alone."""
     shape = len(model.compartments), model.landscape.patches
-    y, v = (
-        (1 + irregular(2 * shape[0] * shape[1]) / 2)
-        .reshape(2, *shape)
-        .astype(jnp.result_type(float))
-    )
+    y, v = jnp.asarray(1 + irregular(2 * shape[0] * shape[1]).reshape(2, *shape) / 2, float)
     _, slope = jax.linearize(
         lambda y: model.vector_field(jnp.zeros(()), y) - model.movement_of(y), y
     )

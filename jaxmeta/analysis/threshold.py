@@ -87,7 +87,7 @@ def check_values(model: Model, parameter: Selector, values: Sequence[Any]) -> No
 
 
 @eqx.filter_jit
-def _accepts(model: Model, parameter: Selector, values: Array) -> Array:
+def _accepts(model: Model, parameter: Selector, values: Any) -> Array:
     return jax.vmap(lambda value: with_value(model, parameter, value).is_valid())(values).all()
 
 

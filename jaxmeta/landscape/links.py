@@ -32,13 +32,11 @@ class DenseLinks(eqx.Module):
 
     def listed(self) -> "SparseLinks":
         """Every ordered pair, whatever its weight."""
-        targets, sources = np.indices(self.weights.shape, np.int32).reshape(2, -1)
-        return SparseLinks(
-            *map(jnp.asarray, (sources, targets)), self.weights.ravel(), self.patches
-        )
+        targets, sources = jnp.asarray(np.indices(self.weights.shape, np.int32).reshape(2, -1))
+        return SparseLinks(sources, targets, self.weights.ravel(), self.patches)
 
     def carry(self, x: Amounts) -> Amounts:
-        """What arrives if each link, a patch's own too, carries its weight times `x` of its source."""
+        """What arrives if each link, self-links too, carries its weight times its source's x."""
         return jnp.matmul(x, self.weights.T, precision=jax.lax.Precision.HIGHEST)
 
     def to_scipy(self) -> scipy.sparse.csr_array:

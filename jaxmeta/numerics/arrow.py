@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -40,7 +41,7 @@ class Arrow(eqx.Module):
         unknown_indices = any(x.dtype.kind != "f" and is_traced(x) for x in inputs)
         if not _FEWEST_UNKNOWNS <= count <= _MOST_UNKNOWNS or unknown_indices:
             return None
-        values = [
+        values: list[Any] = [
             (0.7 + irregular(x.size, offset=7 * i).reshape(x.shape) / 4).astype(x.dtype)
             if x.dtype.kind == "f"
             else x

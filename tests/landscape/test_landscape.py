@@ -100,3 +100,52 @@ def test_weights_have_gradients_even_at_a_dead_end():
 def test_bad_input_names_its_cause(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("kernel", "weight"),
+    [("exponential", np.exp(-2.5)), ("gaussian", np.exp(-3.125)), ("fat_tailed", 1 / 7.25**2)],
+)
+def test_kernels_and_their_gradients(kernel, weight):
+    def matrix(scale):
+        return Landscape.from_coordinates(
+            [[0, 0], [3, 4], [90, 0]], scale, kernel, cutoff=10
+        ).matrix
+
+    assert_allclose(matrix(2.0), [[0, weight, 0], [weight, 0, 0], [0, 0, 0]])
+    assert_allclose(jax.jacfwd(matrix)(2.0), (matrix(2.00001) - matrix(1.99999)) / 2e-5, rtol=1e-7)
+    assert_allclose(Landscape.from_distances([[0, 5], [5, 0]], 2, kernel).matrix[0, 1], weight)
+
+
+def test_distances_on_the_globe_cross_the_date_line():
+    land = Landscape.from_coordinates([[179, 0], [-179, 0], [0, 90]], 1000, geographic=True)
+    assert_allclose(-1000 * np.log(land.matrix[0, 1:]), np.radians([2, 90]) * 6371.0088)
+    with pytest.raises(ValueError, match="Latitude must be between -90 and 90"):
+        Landscape.from_coordinates([[40, -105], [41, -106]], 1, geographic=True)
+    with pytest.raises(ValueError, match="never guessed"):
+        Landscape.from_distances([[0, 1], [2, 0]], 1)
+
+
+def test_random_networks_have_their_defining_structure():
+    near = Landscape.random_geometric(50, 0.3, seed=1).matrix
+    points = np.random.default_rng(1).random((50, 2))
+    assert_array_equal(near + np.eye(50), np.linalg.norm(points - points[:, None], axis=2) <= 0.3)
+    for land, links in (
+        (Landscape.small_world(200, 4, 0.5), 400),
+        (Landscape.scale_free(200, 2), 396),
+    ):
+        C = np.asarray(land.matrix)
+        assert C.sum() == 2 * links and C.max() == 1 and (C == C.T).all() and C.trace() == 0
+    assert Landscape.scale_free(200, 2).matrix.sum(axis=0).max() > 15
+    assert_array_equal(Landscape.small_world(9, 2, 0).matrix, Landscape.ring(9).matrix)
+    down = np.asarray(Landscape.river(200).matrix)
+    assert_array_equal(down.sum(axis=0), np.arange(200) > 0)
+    assert down.sum(axis=1).max() == 2 and not np.tril(down).any()
+    assert_allclose(Landscape.river(200, 0.1).matrix, down + 0.1 * down.T)
+
+
+def test_sizes_past_the_limits_are_refused_at_once():
+    with pytest.raises(ValueError, match="may have 5,000,000 patches"):
+        Landscape.lattice(100_000)
+    with pytest.raises(ValueError, match="Give a cutoff"):
+        Landscape.from_coordinates(np.random.default_rng(0).random((20_000, 2)), 1)

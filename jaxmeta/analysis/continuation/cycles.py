@@ -262,7 +262,8 @@ def _on_unit_circle(root: Vector, parameters: tuple) -> Callable[[Vector, Any], 
 
         def end_and_block(x: Vector, share: Scalar) -> Array:
             def end(y: Vector) -> tuple[Vector, Vector]:
-                return (problem.crossing(pinned)(jnp.r_[y, x[-2:]], share)[0],) * 2
+                reached = problem.crossing(pinned)(jnp.r_[y, x[-2:]], share)[0]
+                return reached, reached
 
             return jnp.c_[jax.jacfwd(end, has_aux=True)(x[:-2])]
 

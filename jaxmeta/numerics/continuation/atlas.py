@@ -25,10 +25,10 @@ Count = Int[Array, ""]
 
 
 class Table(NamedTuple):
-    """`entries` is a pytree with a first axis, of which the first `count` places are in use."""
+    """`entries` is a pytree with a first axis, of which the first `filled` places are in use."""
 
     entries: Any
-    count: Count
+    filled: Count
 
     @classmethod
     def empty(cls, example: Any, size: int) -> "Table":
@@ -41,15 +41,15 @@ class Table(NamedTuple):
 
     @property
     def used(self) -> Bool[Array, " entry"]:
-        return jnp.arange(self.size) < self.count
+        return jnp.arange(self.size) < self.filled
 
     def at(self, index: Any) -> Any:
         return jax.tree.map(lambda x: x[index], self.entries)
 
     def add(self, entry: Any, wanted: Any) -> "Table":
-        index = jnp.where(wanted, self.count, self.size)
+        index = jnp.where(wanted, self.filled, self.size)
         entries = jax.tree.map(lambda x, y: x.at[index].set(y, mode="drop"), self.entries, entry)
-        return Table(entries, self.count + (index < self.size))
+        return Table(entries, self.filled + (index < self.size))
 
 
 class Row(NamedTuple):
@@ -137,7 +137,7 @@ def _curve(problem: Problem, settings: Settings, blank: Point, atlas: Atlas) -> 
     """Follow the first pending seed to the end of its curve."""
     number = jnp.argmax(atlas.seeds.entries[0].pending)
     (seed, depth), no = atlas.seeds.at(number), jnp.array(False)
-    atlas, first_row = _cancelled(atlas, jnp.arange(atlas.seeds.size) == number), atlas.rows.count
+    atlas, first_row = _cancelled(atlas, jnp.arange(atlas.seeds.size) == number), atlas.rows.filled
     start = blank._replace(z=seed.z, tangent=seed.direction)
     h = jnp.where(seed.through, -1, 1).astype(float) * walks.opening_step()
     walk = Walk(start, start, seed.context, blank.values, h, ~no, no, no, jnp.int32(Outcome.GOING))
@@ -150,7 +150,7 @@ def _curve(problem: Problem, settings: Settings, blank: Point, atlas: Atlas) -> 
         atlas = _with_event(problem, trip.atlas, event, depth + 1, settings.switches)
         trip = _reviewed(problem, seed, trip._replace(walk=after, atlas=atlas), settings.longest)
         rows, specials = trip.atlas.rows, trip.atlas.specials
-        full = (rows.count >= rows.size - 1) | (specials.count >= specials.size)
+        full = (rows.filled >= rows.size - 1) | (specials.filled >= specials.size)
         outcome = first_outcome((full, Outcome.FULL), otherwise=trip.walk.outcome)
         return trip._replace(walk=trip.walk._replace(outcome=outcome))
 
@@ -161,9 +161,9 @@ def _curve(problem: Problem, settings: Settings, blank: Point, atlas: Atlas) -> 
     )
 
     dropped, failed = walk.outcome == Outcome.DROPPED, walk.outcome >= Outcome.LOST
-    rows = atlas.rows._replace(count=jnp.minimum(atlas.rows.count, atlas.rows.size - failed))
+    rows = atlas.rows._replace(filled=jnp.minimum(atlas.rows.filled, atlas.rows.size - failed))
     rows = rows.add(Row(walk.behind.z, walk.context, atlas.curves, walk.outcome), failed)
-    rows = rows._replace(count=jnp.where(dropped, first_row, rows.count))
+    rows = rows._replace(filled=jnp.where(dropped, first_row, rows.filled))
     atlas = atlas._replace(rows=rows, curves=atlas.curves + ~dropped)
     return _cancelled(atlas, walk.outcome == Outcome.FULL)
 
@@ -207,7 +207,7 @@ def _with_event(
     for i in range(2):
         seed = jax.tree.map(lambda x, i=i: x[i], seeds)
         queue = queue.add((seed, depth), new & seed.pending & (depth <= deepest))
-    specials = atlas.specials.add(special._replace(row=atlas.rows.count), new)
+    specials = atlas.specials.add(special._replace(row=atlas.rows.filled), new)
     return _with_row(
         atlas._replace(specials=specials, seeds=queue), special.z, special.context, real
     )

@@ -64,4 +64,4 @@ def is_thin(A: sparse.csr_array) -> bool:
     nodes = np.arange(len(parents))
     depths = _path_sums(parents, (parents != nodes).astype(int))
     loops = (pattern.nnz - np.count_nonzero(pattern.diagonal())) // 2 - np.count_nonzero(depths)
-    return min(loops, np.bincount(depths)[1:].max(initial=0)) <= _WIDEST_THIN
+    return bool(min(loops, np.bincount(depths)[1:].max(initial=0)) <= _WIDEST_THIN)

@@ -39,7 +39,7 @@ def root(entries: Any) -> tuple[float, Vector, Vector, Vector, Vector]:
     core, own = np.flatnonzero(np.isin(labels, leading)), np.zeros((2, n))
     if len(leading) > 1:
         own[:, core] = _by_inversion(part[core][:, core], value)
-        return value, *_by_inversion(A, value), *own
+        return value, *_by_inversion(A, value), own[0], own[1]
     own[:, core] = (pairs.get(leading[0]) or _irreducible(part[core][:, core]))[1:]
     left, right = (
         _spread(sparse.csr_array(A.T), value, core, own[0]),
