@@ -54,7 +54,8 @@ def _against_arpack(title: str, land: jm.Landscape) -> None:
         """At the loosest tolerance that gives the vectors to about 1e-8."""
         solver, which = (linalg.eigsh, "LA") if symmetric else (linalg.eigs, "LR")
         options = dict(k=1, which=which, tol=1e-10, v0=np.ones(land.patches))
-        return [solver(A, **options)[0][0].real for A in (matrix, matrix.T.tocsr())[:sides]][0]
+        values = [solver(A, **options)[0] for A in (matrix, matrix.T.tocsr())[:sides]]
+        return values[0][0].real
 
     runs = {
         "ours": lambda: float(jm.persistence(model).chi),
@@ -63,10 +64,9 @@ def _against_arpack(title: str, land: jm.Landscape) -> None:
     }
     difference = abs(runs["ours"]() / arpack(1) - 1)
     times = best_times(runs, rounds=2)
-    print(
-        f"{title}: {times['ours']:.2f} s, which is {times['ours'] / times['one']:.2f} x ARPACK's time "
-        f"for one vector and {times['ours'] / times['both']:.2f} x for both; chi differs by {difference:.0e}"
-    )
+    one, both = (times["ours"] / times[name] for name in ("one", "both"))
+    print(f"{title}: {times['ours']:.2f} s; chi differs from ARPACK's by {difference:.0e}")
+    print(f"  {one:.2f} x ARPACK's time for one eigenvector, and {both:.2f} x for both")
 
 
 def main() -> None:

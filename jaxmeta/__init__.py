@@ -13,9 +13,12 @@ from jaxmeta.analysis.continuation.locus import locus
 from jaxmeta.analysis.equilibrium import equilibrium
 from jaxmeta.analysis.modes import spatial_modes
 from jaxmeta.analysis.persistence import persistence, project
+from jaxmeta.analysis.sensitivity import sensitivity
 from jaxmeta.analysis.simulate import simulate
 from jaxmeta.analysis.threshold import threshold
 from jaxmeta.analysis.track import track
+from jaxmeta.inference.fit import fit
+from jaxmeta.inference.posterior import probability_past
 from jaxmeta.io.landscapes import read_landscape
 from jaxmeta.io.patches import read_patches
 from jaxmeta.io.series import read_series
@@ -25,6 +28,7 @@ from jaxmeta.models.model import parameter
 from jaxmeta.models.ode import ODE
 from jaxmeta.numerics.rosenbrock import Rodas5P
 from jaxmeta.sweep import sweep
+from jaxmeta.sweep.sobol import global_sensitivity
 
 __all__ = [
     "ODE",
@@ -37,16 +41,20 @@ __all__ = [
     "cycles",
     "diagram",
     "equilibrium",
+    "fit",
+    "global_sensitivity",
     "limits",
     "locus",
     "metrics",
     "models",
     "parameter",
     "persistence",
+    "probability_past",
     "project",
     "read_landscape",
     "read_patches",
     "read_series",
+    "sensitivity",
     "simulate",
     "spatial_modes",
     "sweep",

@@ -132,6 +132,12 @@ class Status(Label):
         "kind and status, and that it lies within the bounds.",
         "unconverged": "A large network's leading eigenvalue was not found. Check for weights or "
         "rates that differ by hundreds of decades, or analyse its parts one by one.",
+        "undefined": "The result or its derivative is not a number. Check the status of the "
+        "analysis that gives it.",
+        "no_fit": "The model could not be simulated over the series from any start. Begin with "
+        "parameters and a y0 nearer to the data.",
+        "unfinished": "The fit was still improving when it stopped, so its errors are not to be "
+        "trusted. Fit again from this result's model, or fix some parameters.",
         "uneven": "The patches are not identical, or movement is not balanced, so there are no "
         "independent spatial modes. Use equilibrium instead.",
     }

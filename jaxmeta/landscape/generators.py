@@ -7,7 +7,7 @@ Pairs = Int[np.ndarray, "pair 2"]
 
 
 def small_world(patches: int, neighbours: int, rewiring: float, rng: np.random.Generator) -> Pairs:
-    """A ring whose links each move one end to a random patch with some chance (Watts & Strogatz)."""
+    """A ring whose links each move one end to a random patch by chance (Watts & Strogatz)."""
     if neighbours % 2 or neighbours >= patches:
         raise ValueError(f"neighbours must be even and below {patches}, but got {neighbours}.")
     first = np.tile(np.arange(patches), neighbours // 2)

@@ -149,7 +149,7 @@ class Landscape(eqx.Module):
 
         With x = distance / scale, the "exponential" kernel is exp(-x), the "gaussian" one
         exp(-x^2 / 2), and the "fat_tailed" one 1 / (1 + x^2)^2. No patch is linked to itself, or to
-        one beyond `cutoff`. If `geographic`, rows are (longitude, latitude) and distances are in km.
+        one beyond `cutoff`. If `geographic`, rows are (longitude, latitude) and lengths are km.
         """
         if names is None and hasattr(coordinates, "columns"):
             names = coordinates.index
@@ -254,7 +254,7 @@ class Landscape(eqx.Module):
 
     @classmethod
     def random_geometric(cls, patches: int, radius: float, seed: int = 0) -> "Landscape":
-        """Patches linked within `radius`, at `numpy.random.default_rng(seed).random((patches, 2))`."""
+        """Patches at `np.random.default_rng(seed).random((patches, 2))`, linked within `radius`."""
         points = np.random.default_rng(seed).random((check_patches(patches), 2))
         radius = float(as_scalar("radius", radius, POSITIVE))
         return cls._both_ways(kernels.neighbours(points, False, radius)[0], patches)
@@ -282,7 +282,7 @@ class Landscape(eqx.Module):
     ) -> "Landscape":
         """A random tree that drains to patch 0. About a fraction `branching` are confluences.
 
-        Links have weight 1 downstream, and weight `upstream`, which may be traced, against the flow.
+        Links have weight 1 downstream, and `upstream`, which may be traced, against the flow.
         """
         chance = float(as_scalar("branching", branching, FRACTION))
         pairs = generators.river(check_patches(patches), chance, np.random.default_rng(seed))

@@ -5,7 +5,7 @@ unless the problem is very stiff, the steps are those of Dormand and Prince.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -62,7 +62,7 @@ def _explicit(system: System, t: Time, y: State, h: Time) -> Quartic:
 
     stages: list[State] = []
 
-    def combined(weights: Array) -> State:
+    def combined(weights: Any) -> State:
         return sum((float(w) * k for w, k in zip(weights, stages, strict=False) if w), 0 * y)
 
     for node, weights in zip([*RK45.C, 1], [*RK45.A, RK45.B], strict=True):

@@ -64,7 +64,7 @@ def components(A: Entries) -> Int[Array, " n"]:
 def potential(A: Entries, component: Int[Array, " n"]) -> Vector:
     """The logarithms of units in which opposite links are about equal, or zeros if none help.
 
-    With a drift, as in a river, eigenvectors span so many decades that eigensolvers lose all digits.
+    With a drift, as in a river, eigenvectors span so many decades that eigensolvers fail.
     """
     A = jax.lax.stop_gradient(A)
     if A.size > LARGEST_DENSE:

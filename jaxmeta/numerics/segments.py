@@ -25,7 +25,7 @@ def cross(field: Equations, y: Vector, time: Float[Array, ""], steps: int) -> tu
     system = SingleSystem(lambda _, y: field(y), forced=False)
 
     def advance(y: Vector, _: None) -> tuple[Vector, Step]:
-        step, _ = take_step(system, jnp.zeros_like(time), y, time / steps)
+        step = take_step(system, jnp.zeros_like(time), y, time / steps)[0]
         return step.end, step
 
     return jax.lax.scan(advance, y, length=steps)

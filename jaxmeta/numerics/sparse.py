@@ -98,11 +98,11 @@ class Operator(eqx.Module):
 
     def solve(self, b: Float[Array, " n"]) -> Float[Array, " n"]:
         fixed = jax.lax.stop_gradient(self)
-        solvers = (
+        solve, transposed = (
             lambda _, b, side=side: on_host(partial(factors.solve, transposed=side), b, fixed, b)
             for side in (False, True)
         )
-        return jax.lax.custom_linear_solve(lambda x: self @ x, b, *solvers)
+        return jax.lax.custom_linear_solve(lambda x: self @ x, b, solve, transposed)
 
     @property
     def positive_determinant(self) -> Bool[Array, ""]:
@@ -110,7 +110,7 @@ class Operator(eqx.Module):
 
     def eigenvectors(self, value: Complex[Array, ""], pace: Array) -> tuple[Array, Array]:
         """Left and right, with left @ right = 1. Their derivatives are NaN."""
-        like = (jnp.zeros(len(self), value.dtype),) * 2
+        like = jnp.zeros(len(self), value.dtype), jnp.zeros(len(self), value.dtype)
         pair = on_host(rightmost.eigenvectors, like, *jax.lax.stop_gradient((self, value, pace)))
         return without_derivative(pair, jnp.array(False), self)
 

@@ -47,7 +47,7 @@ def factorise(
 
 def iterative(apply: Solve, sizes: Float[Array, "n *lanes"]) -> Solve:
     """`factorise` for one system, where A is only applied. A solve that fails is NaN."""
-    sizes, eps = jax.lax.stop_gradient(sizes), jnp.finfo(sizes.dtype).eps
+    sizes, eps = jax.lax.stop_gradient(sizes), float(jnp.finfo(sizes.dtype).eps)
     units = sizes + eps**0.25 * sizes.max() + jnp.finfo(sizes.dtype).tiny
 
     def matrix(x: Array) -> Array:

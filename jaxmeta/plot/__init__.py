@@ -4,13 +4,16 @@ from jaxmeta.plot.curves import extrema_diagram, lines, threshold_curve, time_se
 from jaxmeta.plot.diagrams import diagram
 from jaxmeta.plot.maps import parameter_map
 from jaxmeta.plot.networks import network
+from jaxmeta.plot.rankings import fit, sensitivity
 
 __all__ = [
     "diagram",
     "extrema_diagram",
+    "fit",
     "lines",
     "network",
     "parameter_map",
+    "sensitivity",
     "threshold_curve",
     "time_series",
 ]

@@ -44,7 +44,7 @@ def sweep(
     chunk_size = None if chunk_size is None else checks.as_count("chunk_size", chunk_size)
     shape = tuple(len(values) for values in grid.values())
     total = count_points(shape)
-    call, others = _by_position(function, list(grid)), []
+    call, others = by_position(function, list(grid)), []
 
     def arrays_only(*point: Any) -> Any:
         arrays, rest = eqx.partition(call(*point), eqx.is_array_like)
@@ -128,7 +128,7 @@ def _check_axes(axes: Mapping[str, Any]) -> dict[str, np.ndarray]:
     return grid
 
 
-def _by_position(function: Callable[..., Any], names: list[str]) -> Callable[..., Any]:
+def by_position(function: Callable[..., Any], names: list[str]) -> Callable[..., Any]:
     """`function`, taking the axes in their own order."""
     try:
         signature = inspect.signature(function)

@@ -60,14 +60,14 @@ def test_a_closed_system_keeps_the_stock_of_each_part():
 
 
 def test_a_hopf_point_an_invasion_and_their_gradients():
-    model = PredatorPrey(directed("connected"), K0=K0, movement="diffusion", d_N=0.05, d_P=0.05)
+    model = PredatorPrey(directed("connected"), K0=K0 + 2, movement="diffusion", d_N=0.05, d_P=0.05)
 
     def onset(a, bounds):
         found = jm.threshold(model.replace(a=a), "m", bounds)
         return found.value, found
 
     both = jax.jit(jax.value_and_grad(onset, has_aux=True))
-    for bounds, kind in (((1.0, 0.1), "hopf"), ((9.0, 3.0), "branch")):
+    for bounds, kind in (((2.0, 0.1), "hopf"), ((9.0, 3.0), "branch")):
         (value, found), slope = both(5.0, bounds)
         leading = numpy_eigenvalues(model.replace(m=value), found.y)[0]
         assert found.kind == kind

@@ -79,13 +79,14 @@ def _irreducible(A: sparse.csr_array) -> Pair:
     if A.diagonal().size == 1:
         return Pair(float(A.sum()), np.ones(1), np.ones(1))
     transposed = sparse.csr_array(A.T)
-    symmetric = np.array_equal(A.indices, transposed.indices) and (transposed != A).nnz == 0
+    lists = ((x.indptr, x.indices, x.data) for x in (A, transposed))
+    symmetric = all(np.array_equal(*pair) for pair in zip(*lists, strict=True))
     for method in (_by_powers, _by_arpack):
         if (right := method(A, symmetric)) is None:
             continue
         if (left := right if symmetric else method(transposed, False)) is None:
             continue
-        value = left @ (A @ right) / (left @ right)
+        value = float(left @ (A @ right) / (left @ right))
         # Where the two vectors hardly overlap, a small residual says nothing of the eigenvalue.
         if np.linalg.norm(left) * np.linalg.norm(right) < 1e3 * (left @ right):
             return Pair(value, left, right)
@@ -146,7 +147,7 @@ def _by_noda(A: sparse.csr_array) -> Pair:
             lower, shift = min(shift, upper), (shift + upper) / 2
             continue
         left, x, rates = found
-        value = left @ (B @ x) / (left @ x)
+        value = float(left @ (B @ x) / (left @ x))
         # Each row's share of the error, by its weight in the eigenvalue.
         doubt = (left * x) @ np.abs(rates - value) / (left @ x)
         lower, upper = min(max(lower, rates.min()), value), min(shift, rates.max())

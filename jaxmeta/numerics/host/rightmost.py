@@ -7,13 +7,12 @@ matrix exponential shows about where they are, and shifts placed there find them
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex
 from scipy.sparse import linalg
 
 from jaxmeta.numerics.host.factors import Factors
 from jaxmeta.numerics.patterns import irregular
 
-Values = Complex[np.ndarray, " value"]
+Values = np.ndarray[Any, np.dtype[np.complex128]]
 _BASIS, _STEPS, _MOST_SHIFTS = 50, 5, 30
 # As fractions of the pace: the time step's inverse, and how far the survey may be wrong.
 _STEP, _MARGIN = 0.5, 4e-3
@@ -24,7 +23,8 @@ def rightmost(operator: Any, pace: np.ndarray, count: int) -> Values:
     failure, margin = np.full(count, np.nan + 0j), _MARGIN * float(pace)
     if not len(candidates := _survey(operator, _STEP / float(pace))):
         return failure
-    found, discs = np.zeros(0, complex), []
+    found: Values = np.zeros(0, np.complex128)
+    discs: list[tuple[complex, float]] = []
     for _ in range(_MOST_SHIFTS):
         values = np.r_[found, found[found.imag > 0].conj()]
         values = values[np.lexsort((-values.imag, -values.real))][:count]
@@ -45,7 +45,7 @@ def rightmost(operator: Any, pace: np.ndarray, count: int) -> Values:
 def _covers(shift: complex, radius: float, value: complex) -> bool:
     """Whether the value lies so well within a disc that was searched that its neighbours do too."""
     reach = radius**2 - (shift.real - value.real) ** 2
-    # A shift that was aimed at the value, and found others nearer, has shown that it is not leading.
+    # A shift that was aimed at the value and found others nearer has shown that it does not lead.
     aimed = shift.imag == value.imag and shift.real > value.real
     return aimed or 4 * (shift.imag - value.imag) ** 2 <= reach
 
@@ -96,11 +96,13 @@ def _nearest(operator: Any, shift: complex, count: int) -> Values:
     factors = Factors(operator, shift if shift.imag else shift.real)
     n, dtype = factors.size, factors.matrix.dtype
     inverse = linalg.LinearOperator((n, n), factors.solve, dtype=dtype)  # pyright: ignore[reportCallIssue]
-    options: Any = dict(v0=(1 + 2 * irregular(n)).astype(dtype), ncv=min(n, 40), maxiter=100)
+    options: Any = dict(
+        v0=(1 + 2 * irregular(n)).astype(dtype), ncv=min(n, 40), maxiter=100, tol=1e-13
+    )
     try:
-        return shift + 1 / linalg.eigs(
-            inverse, count, tol=1e-13, return_eigenvectors=False, **options
-        )  # pyright: ignore
+        return shift + 1 / np.asarray(
+            linalg.eigs(inverse, count, return_eigenvectors=False, **options)
+        )
     except linalg.ArpackError:
         return np.zeros(0, complex)
 

@@ -1,0 +1,180 @@
+"""Which parameters, patches and links does a result depend on most?"""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxmeta.analysis.labels import Status
+from jaxmeta.analysis.result import Result
+from jaxmeta.landscape import Landscape
+from jaxmeta.models.metacommunity import Metacommunity
+from jaxmeta.models.model import Parameterised
+from jaxmeta.numerics import checks
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+LINKS = "links"
+
+
+class Sensitivity(Result):
+    """A result's `value`, and its `derivative` and `elasticity` by each of the `parameters`.
+
+    Each is a dictionary by name, with the result's axes first. "links" holds the landscape's
+    weights, from `link_source` to `link_target`. An elasticity is the relative change of the
+    result per relative change of the parameter.
+    """
+
+    value: Float[Array, "*output"]
+    parameters: dict[str, Array]
+    derivative: dict[str, Array]
+    elasticity: dict[str, Array]
+    link_source: Int[Array, " link"]
+    link_target: Int[Array, " link"]
+    layout: tuple[tuple[str, tuple[int, ...], bool], ...] = eqx.field(static=True)
+    """Each parameter's name and shape, and whether its last axis is the patches."""
+
+    def _places(self) -> list[tuple[str, str]]:
+        """The parameter, and the patch, link or index, of every entry."""
+        patches = [str(name) for name in dict(self.axes).get("patch") or ()]
+        ends = [np.asarray(x)[(0,) * (x.ndim - 1)] for x in (self.link_source, self.link_target)]
+        places = []
+        for name, shape, by_patch in self.layout:
+            if name == LINKS:
+                places += [
+                    (name, f"{patches[a]} → {patches[b]}") for a, b in zip(*ends, strict=True)
+                ]
+                continue
+            for index in np.ndindex(shape):
+                words = [*map(str, index[:-1]), patches[index[-1]]] if by_patch else map(str, index)
+                places.append((name, ", ".join(words)))
+        return places
+
+    def to_xarray(self, batch: Sequence[str] | None = None) -> "xarray.Dataset":
+        """With one dimension "entry" for all parameters, labelled by `parameter` and `place`."""
+        import xarray
+
+        batch = [f"batch_{i}" for i in range(self.ok.ndim)] if batch is None else list(batch)
+        outer = [*batch, *(f"output_{i}" for i in range(self.value.ndim - len(batch)))]
+
+        def joined(arrays: dict[str, Array], dims: list[str]) -> tuple[list[str], np.ndarray]:
+            parts = [np.asarray(arrays[name]) for name, *_ in self.layout]
+            return [*dims, "entry"], np.concatenate(
+                [x.reshape(*x.shape[: len(dims)], -1) for x in parts], -1
+            )
+
+        names, places = zip(*self._places(), strict=True)
+        variables = {
+            "value": (outer, np.asarray(self.value)),
+            "parameter_value": joined(self.parameters, batch),
+            "derivative": joined(self.derivative, outer),
+            "elasticity": joined(self.elasticity, outer),
+            "ok": (batch, np.asarray(self.ok)),
+            "status": (batch, np.asarray(self.status)),
+        }
+        return xarray.Dataset(
+            variables, {"parameter": ("entry", list(names)), "place": ("entry", list(places))}
+        )
+
+    def table(self) -> "pandas.DataFrame":
+        """A row for each parameter, patch and existing link, by falling size of the elasticity."""
+        data = self.to_xarray()
+        table = data[["parameter_value", "derivative", "elasticity"]].to_dataframe().reset_index()
+        table = table[(table["parameter"] != LINKS) | (table["parameter_value"] != 0)]
+        columns = [
+            *map(str, data["value"].dims),
+            "parameter",
+            "place",
+            *data.data_vars.keys() & {"parameter_value"},
+        ]
+        table = table.loc[:, [*columns, "derivative", "elasticity"]]
+        order = np.lexsort(
+            [-np.abs(np.asarray(table[name])) for name in ("derivative", "elasticity")]
+        )
+        return table.iloc[order].reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        if checks.is_traced(self) or self.ok.ndim:
+            return super().__repr__()
+        rows = self.table().head(15).to_string(index=False, float_format="{:.5g}".format)
+        return f"Sensitivity of {np.asarray(self.value)}. {self.status}\n{rows}"
+
+
+def sensitivity(
+    function: Callable[[Any], Any], model: Parameterised, *, per_patch: str | Sequence[str] = ()
+) -> Sensitivity:
+    """The derivatives of `function(model)`, a number or an array, by all that the model holds.
+
+    A parameter with one value per patch has a derivative for each. `per_patch` names scalar ones
+    that are to be taken patch by patch too.
+
+    >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
+    >>> found = jm.sensitivity(lambda m: jm.threshold(m, "E", (0, 30)).value, model)
+    >>> print(f"{found.derivative['K0']:.4f} {found.elasticity['K0']:.4f}")
+    -2.6430 -3.4450
+    """
+    if not isinstance(model, Parameterised):
+        raise TypeError(f"sensitivity takes a function and then a model, but got {model!r}.")
+    given, landscape = _independent(model), getattr(model, "landscape", None)
+    for name in [per_patch] if isinstance(per_patch, str) else per_patch:
+        checks.require_known("parameter in per_patch", name, given)
+        if not isinstance(model, Metacommunity):
+            raise TypeError("per_patch needs a jm.Metacommunity; give other models arrays instead.")
+        given[name] = given[name] * jnp.ones(model.landscape.patches)
+    ends = jnp.zeros((2, 0), jnp.int32)
+    if isinstance(landscape, Landscape):
+        links = landscape.links.listed()
+        given[LINKS], ends = links.weights, (links.sources, links.targets)
+    if not given:
+        raise ValueError("The model has no numerical parameter.")
+
+    def evaluate(values: dict[str, Array]) -> tuple[Array, Array]:
+        changes: dict[str, Any] = dict(values)
+        if isinstance(landscape, Landscape):
+            weights = changes.pop(LINKS).reshape(landscape.links.weights.shape)
+            changes["landscape"] = eqx.tree_at(lambda x: x.links.weights, landscape, weights)
+        value = _checked(function(model.replace(**changes)))
+        return value, value
+
+    shape = jax.eval_shape(evaluate, given)[0].shape
+    wide = np.prod(shape) > sum(x.size for x in given.values())
+    derivative, value = (jax.jacfwd if wide else jax.jacrev)(evaluate, has_aux=True)(given)
+    elasticity = {
+        name: x * given[name] / value.reshape(shape + (1,) * given[name].ndim)
+        for name, x in derivative.items()
+    }
+    finite = jnp.stack([jnp.isfinite(x).all() for x in (value, *derivative.values())]).all()
+    axes: Any = getattr(model, "state_axes", tuple)()
+    patches = (len(dict(axes).get("patch") or ()),) if isinstance(model, Metacommunity) else None
+    layout = tuple((name, x.shape, x.shape[-1:] == patches) for name, x in given.items())
+    status = Status.first((finite, "ok"), otherwise="undefined")
+    return Sensitivity(
+        value, given, derivative, elasticity, ends[0], ends[1], layout, status=status, axes=axes
+    )
+
+
+def _independent(model: Parameterised) -> dict[str, Array]:
+    """The parameters, without those that a constructor derives from the others."""
+    arguments = inspect.signature(type(model).__init__).parameters
+    anything = any(x.kind is x.VAR_KEYWORD for x in arguments.values())
+    return {
+        name: x
+        for name, x in model.parameters.items()
+        if (anything or name in arguments) and eqx.is_inexact_array(x)
+    }
+
+
+def _checked(value: Any) -> Array:
+    if isinstance(value, Result) or not jnp.issubdtype(jnp.asarray(value).dtype, jnp.floating):
+        raise TypeError(
+            "The function must return real numbers, such as a result's .value or .chi, but "
+            f"returned {type(value).__name__ if isinstance(value, Result) else jnp.asarray(value).dtype}."
+        )
+    return jnp.asarray(value)

@@ -1,0 +1,132 @@
+"""Observed series in one form, and what of the model each column shows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxmeta.analysis import inputs
+from jaxmeta.models.model import Model
+from jaxmeta.numerics import checks
+
+
+class Series(NamedTuple):
+    """One replicate. Missing cells are NaN."""
+
+    ts: Float[np.ndarray, " time"]
+    values: Float[np.ndarray, "time column"]
+
+
+class Sums(eqx.Module):
+    """Each column is a sum of states: those that its row of `weights` marks."""
+
+    weights: Float[Array, "column n"]
+
+    def __call__(self, model: Model, y: Array) -> Array:
+        return self.weights @ y.ravel()
+
+
+class Observations(NamedTuple):
+    replicates: list[Series]
+    columns: tuple[str, ...]
+    observe: Callable[[Any, Array], Any]
+
+    @property
+    def stacked(self) -> Float[np.ndarray, "time column"]:
+        return np.concatenate([series.values for series in self.replicates])
+
+
+def gather(model: Model, data: Any, observe: Any) -> Observations:
+    """`data` is a DataFrame, a trajectory or a pair (ts, values); or a list of such replicates."""
+    tables = data if isinstance(data, list) else [data]
+    if not tables:
+        raise ValueError("data is an empty list.")
+    start = inputs.default_start(model)
+    columns = list(getattr(tables[0], "columns", ()))
+    if isinstance(observe, Mapping):
+        if not columns:
+            raise TypeError("observe can name columns only for a DataFrame. Give it as a list.")
+        columns, observe = list(observe), list(observe.values())
+    replicates = [_series(table, columns) for table in tables]
+    width = replicates[0].values.shape[1]
+    if observe is None and columns:
+        observe = [_compartment_named(model, column) for column in columns]
+    if observe is None:
+        observe = list(np.ndindex(start.shape))
+    if not callable(observe):
+        states = [observe] if isinstance(observe, str) else list(observe)
+        columns = columns or [state_name(model, state) for state in states]
+        observe = Sums(jnp.asarray([_marked(model, start.shape, state) for state in states], float))
+    given = jax.eval_shape(lambda: jnp.asarray(observe(model, start)).ravel()).size
+    if widths := {series.values.shape[1] for series in replicates} - {given}:
+        raise ValueError(
+            f"The data have {widths.pop()} columns, but {given} quantities are observed. Say with "
+            "observe= which state each column shows, or mark what was not seen with NaN."
+        )
+    return Observations(replicates, tuple(map(str, columns or range(width))), observe)
+
+
+def _series(table: Any, columns: Sequence[Any]) -> Series:
+    if hasattr(table, "columns"):
+        for column in columns:
+            if column not in table.columns:
+                checks.require_known("column", column, map(str, table.columns))
+        ts, values = table.index, table[list(columns or table.columns)]
+    elif hasattr(table, "ts"):
+        ts, values = table.ts, table.ys
+    elif isinstance(table, tuple) and len(table) == 2:
+        ts, values = table
+    else:
+        raise TypeError(
+            "data must be a DataFrame indexed by time, a pair (ts, values), or a list of these, "
+            f"but got {type(table).__name__}."
+        )
+    checks.as_floats("The times", np.asarray(ts))
+    ts, values = np.asarray(ts, float), np.asarray(values, float)
+    if ts.ndim != 1 or values.shape[:1] != ts.shape or len(ts) < 2 or not np.ptp(ts) > 0:
+        raise ValueError(
+            "A series needs at least two times and a row for each, but the times have shape "
+            f"{ts.shape} and the values {values.shape}."
+        )
+    checks.require("Each observation", np.where(np.isnan(values), 0, values), checks.REAL)
+    order = np.argsort(ts, kind="stable")
+    return Series(ts[order], values.reshape(len(ts), -1)[order])
+
+
+def _compartment_named(model: Model, column: Any) -> str:
+    names = {str(name).casefold(): str(name) for name in model.state_axes()[0][1] or ()}
+    if str(column).casefold() not in names:
+        raise ValueError(
+            f"The column {column!r} is not one of the compartments {list(names.values())}. Say "
+            f"which state each column shows, as in observe={{{column!r}: 0}}."
+        )
+    return names[str(column).casefold()]
+
+
+def _index(model: Model, state: Any) -> tuple[int, ...]:
+    index = []
+    entries = state if isinstance(state, tuple) else (state,)
+    for entry, (axis, labels) in zip(entries, model.state_axes(), strict=False):
+        if isinstance(entry, str):
+            checks.require_known(axis, entry, names := [str(label) for label in labels or ()])
+            entry = names.index(entry)
+        index.append(int(entry))
+    return tuple(index)
+
+
+def _marked(model: Model, shape: tuple[int, ...], state: Any) -> np.ndarray:
+    marks = np.zeros(shape)
+    try:
+        marks[_index(model, state)] = 1
+    except IndexError:
+        raise ValueError(f"observe names {state!r}, but the state has shape {shape}.") from None
+    return marks.ravel()
+
+
+def state_name(model: Model, state: Any) -> str:
+    pairs = zip(_index(model, state), model.state_axes(), strict=False)
+    return ", ".join(str(labels[i] if labels else i) for i, (_, labels) in pairs)

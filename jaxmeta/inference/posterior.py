@@ -1,0 +1,82 @@
+"""How likely is it that a system is past its threshold?"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxmeta.analysis.threshold import Threshold, threshold
+from jaxmeta.models.model import Model
+from jaxmeta.models.selection import Selector, require_current_value
+from jaxmeta.numerics import checks
+
+
+class Risk(NamedTuple):
+    """The share of the draws that are `past` their threshold.
+
+    `undecided` draws failed, or lie outside a range with no threshold in it. The `probability` is
+    among the rest, and its `bounds` count them all for it and all against it.
+    """
+
+    probability: Float[Array, ""]
+    bounds: Float[Array, " 2"]
+    undecided: Int[Array, ""]
+    past: Bool[Array, " draw"]
+    thresholds: Threshold
+
+
+def probability_past(
+    model: Model,
+    draws: Mapping[str, Any],
+    parameter: Selector,
+    bounds: Any,
+    y0: Any = None,
+    *,
+    value: Any = None,
+) -> Risk:
+    """Put each draw of the parameters through `threshold`, and compare it with the system's value.
+
+    That is `value`, or else the draw's or the model's own. The equilibrium must be stable at the
+    first bound. `draws` has a first axis of draws, as NumPyro's `get_samples()` gives; its entries
+    that are no parameter of the model are passed over.
+    """
+    used = {
+        name: checks.as_floats(name, x) for name, x in draws.items() if name in model.parameters
+    }
+    if len({x.shape[:1] for x in used.values()} - {()}) != 1:
+        shapes = {name: jnp.shape(x) for name, x in draws.items()}
+        raise ValueError(
+            f"draws must have equally many values of some of {list(model.parameters)}, but got shapes {shapes}."
+        )
+    if value is None:
+        require_current_value(model, parameter, "value")
+    return _risk(
+        model,
+        used,
+        parameter,
+        checks.as_floats("bounds", bounds),
+        y0,
+        None if value is None else checks.as_scalar("value", value),
+    )
+
+
+@eqx.filter_jit
+def _risk(
+    model: Model, draws: dict, parameter: Selector, bounds: Array, y0: Any, value: Any
+) -> Risk:
+    def one(draw: dict[str, Array]) -> tuple[Threshold, Array]:
+        drawn = model.replace(**draw)
+        own = require_current_value(drawn, parameter, "value") if value is None else value
+        return threshold(drawn, parameter, bounds, y0), own
+
+    found, own = jax.lax.map(one, draws)
+    progress = (own - bounds[0]) / (bounds[1] - bounds[0])
+    past = found.ok & (progress > (found.value - bounds[0]) / (bounds[1] - bounds[0]))
+    decided = (progress >= 0) & (
+        found.ok | (found.status.matches("stays_stable") & (progress <= 1))
+    )
+    extremes = jnp.stack([past.mean(), (past | ~decided).mean()])
+    return Risk(past.sum() / decided.sum(), extremes, (~decided).sum(), past, found)

@@ -1,0 +1,70 @@
+"""Sensitivities in order of size, and fits beside their data."""
+
+from typing import Any
+
+import numpy as np
+import xarray
+from matplotlib.axes import Axes
+
+from jaxmeta.analysis.sensitivity import Sensitivity
+from jaxmeta.inference.fitted import Fit
+from jaxmeta.plot import style
+
+
+def sensitivity(
+    found: Sensitivity | xarray.Dataset, *, top: int = 12, ax: Axes | None = None
+) -> Axes:
+    """Draw the `top` elasticities of `sensitivity`, or Sobol indices of `global_sensitivity`."""
+    ax = style.axes(ax)
+    if isinstance(found, Sensitivity):
+        if found.value.size != 1:
+            raise ValueError(
+                f"Only one number's elasticities can be ranked, but the result has shape {found.value.shape}."
+            )
+        rows: Any = found.table().head(top)
+        labels = [
+            f"{a} ({b})" if b else a for a, b in zip(rows["parameter"], rows["place"], strict=True)
+        ]
+        ax.barh(np.arange(len(rows)), rows["elasticity"], color=style.COLOURS[1])
+        ax.set(xlabel="elasticity")
+    else:
+        rows = found.isel(parameter=np.argsort(-found["total"].values)[:top])
+        labels = list(rows["parameter"].values)
+        for i, name in enumerate(("first_order", "total")):
+            places, look = np.arange(len(labels)) + 0.4 * i - 0.2, style.COLOURS[5 + i]
+            ax.barh(
+                places,
+                rows[name],
+                0.38,
+                color=look,
+                hatch=style.HATCHES[i],
+                label=name.replace("_", " "),
+            )
+            ax.hlines(places, *rows[f"{name}_interval"].values.T, color="black")
+        ax.set(xlabel="Sobol index")
+        ax.legend(frameon=False)
+    ax.axvline(0, color="black", linewidth=0.6)
+    ax.set_yticks(np.arange(len(labels)), [style.plain(str(label)) for label in labels])
+    ax.set(ylabel="parameter", ylim=(len(labels) - 0.4, -0.6))
+    return ax
+
+
+def fit(found: Fit, replicate: int = 0, *, ax: Axes | None = None) -> Axes:
+    """Draw one replicate's observations, and the fitted model through them."""
+    ax, (ts, values) = style.axes(ax), found.observations.replicates[replicate]
+    curves = found.predict(np.linspace(ts[0], ts[-1], max(600, 4 * len(ts))), replicate)
+    for i, name in enumerate(found.observations.columns):
+        look, marker = style.line(i), style.MARKERS[i % len(style.MARKERS)]
+        ax.plot(curves.index, curves.iloc[:, i], **look)
+        ax.plot(ts, values[:, i], marker, color=look["color"], markersize=3)
+        ax.plot([], [], marker=marker, markersize=3, label=style.plain(name), **look)
+    ax.set(xlabel="time", ylabel="observed and fitted")
+    ax.legend(
+        frameon=False,
+        handlelength=3,
+        fontsize="small",
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=4,
+    )
+    return ax
