@@ -92,7 +92,7 @@ class Sensitivity(Result):
             *map(str, data["value"].dims),
             "parameter",
             "place",
-            *data.data_vars.keys() & {"parameter_value"},
+            "parameter_value",
         ]
         table = table.loc[:, [*columns, "derivative", "elasticity"]]
         order = np.lexsort(
@@ -172,9 +172,10 @@ def _independent(model: Parameterised) -> dict[str, Array]:
 
 
 def _checked(value: Any) -> Array:
-    if isinstance(value, Result) or not jnp.issubdtype(jnp.asarray(value).dtype, jnp.floating):
+    if isinstance(value, Result) or not eqx.is_inexact_array(value := jnp.asarray(value)):
+        given = type(value).__name__ if isinstance(value, Result) else value.dtype
         raise TypeError(
             "The function must return real numbers, such as a result's .value or .chi, but "
-            f"returned {type(value).__name__ if isinstance(value, Result) else jnp.asarray(value).dtype}."
+            f"returned {given}."
         )
-    return jnp.asarray(value)
+    return value

@@ -33,7 +33,7 @@ def fit(
     sigma: Any = None,
     fit_y0: bool = True,
     signed: Sequence[str] = (),
-    stretches: int = 20,
+    stretches: int = 80,
     restarts: int = 4,
     seed: int = 0,
 ) -> Fit:
@@ -43,12 +43,12 @@ def fit(
     is a missing cell. `observe` says what each column shows: a compartment's total, a pair
     (compartment, patch) or an index, in a list or by column name; or it is a function (model, y).
     `errors` is "normal" or "lognormal", of a size `sigma` for each column that is estimated unless
-    given. The model's own values are the first guess. Each series is first cut into `stretches`.
+    given. The model's own values are the first guess. A series is first cut into up to `stretches`.
 
     >>> decay = jm.ODE(lambda t, y, p: -p.rate * y, [1.0], rate=2)
     >>> found = jm.fit(decay, ([0, 1, 2, 4], [8.1, 3.9, 2.0, 0.5]), "rate", errors="lognormal")
     >>> print(f"{found.estimates['rate']:.3f} +- {found.standard_errors['rate']:.3f}")
-    0.693 +- 0.006
+    0.693 +- 0.007
     """
     if checks.is_traced((model, y0)):
         raise TypeError("fit cannot run under jit, grad or vmap. Differentiate simulate instead.")

@@ -128,7 +128,7 @@ class Fit:
         """Twice the log likelihood that is lost at each value, with all else fitted again.
 
         The 95% interval is where this is below 3.84. By default the values span three standard
-        errors on either side.
+        errors on either side. One to which the best fit cannot be followed is NaN.
         """
         import xarray
 
@@ -151,29 +151,9 @@ class Fit:
         targets, lost = np.asarray(transform.inverse(values)), np.full(len(values), np.nan)
         if not np.isfinite(targets).all():
             raise ValueError(f"values must lie inside the range of {parameter}, but got {values}.")
-        held = self._likelihood._replace(
-            free=self._likelihood.free & (np.arange(len(best.x)) != index)
-        )
-        # Each value starts from its neighbour's optimum, moved along the valley.
-        valley = self._curvature.covariance[index] / max(
-            self._curvature.covariance[index, index], 1e-300
-        )
-        for side in (
-            np.flatnonzero(targets >= best.x[index]),
-            np.flatnonzero(targets < best.x[index])[::-1],
-        ):
-            x = best.x
-            for i in side:
-                moves = (
-                    np.arange(len(x)) == index,
-                    np.where(np.arange(len(x)) == index, 1, valley),
-                )
-                guess = min(
-                    (held.at(x + (targets[i] - x[index]) * move) for move in moves),
-                    key=lambda x: x.deviance,
-                )
-                if np.isfinite((found := held.maximise(guess.x)).deviance):
-                    x, lost[i] = found.x, found.deviance - best.deviance
+        below = np.flatnonzero(targets < best.x[index])[::-1]
+        for side in (np.flatnonzero(targets >= best.x[index]), below):
+            lost[side] = self._likelihood.profile(best, index, targets[side]) - best.deviance
         return xarray.DataArray(lost, {parameter: values}, [parameter], "deviance")
 
     def to_xarray(self) -> "xarray.Dataset":

@@ -10,6 +10,8 @@ from jaxmeta.inference import shooting
 from jaxmeta.inference.shooting import Shooting
 
 Vector = Float[np.ndarray, " unknown"]
+# The most that a profile lets the deviance rise before it fits again.
+_STRIDE = 10.0
 
 
 class Optimum(NamedTuple):
@@ -63,7 +65,7 @@ class Likelihood(NamedTuple):
                 jnp.asarray(self.free),
                 jnp.asarray(best.sigma[None]),
                 jnp.zeros(()),
-                jnp.asarray(1e-3, float),
+                100 * self.problem.rtol,
             )
             found = self.at(
                 np.asarray(shooting.descend(self.problem, jnp.asarray(best.x[None]), *settings))[0]
@@ -92,3 +94,27 @@ class Likelihood(NamedTuple):
         return Curvature(
             covariance, hidden, freedom, float((pulls**2 * sizes**2 / (sizes**2 + 10)).sum())
         )
+
+    def profile(self, best: Optimum, index: int, targets: np.ndarray) -> np.ndarray:
+        """The least deviance with one unknown held at each target in turn.
+
+        The steps are short enough to stay in the valley, which for a cycling series is narrow.
+        """
+        this = np.arange(len(best.x)) == index
+        held, deviances = self._replace(free=self.free & ~this), np.full(len(targets), np.nan)
+        for i, target in enumerate(targets):
+            for _ in range(30):
+                row = self.curvature(best).covariance[index]
+                ways = this, np.where(this, 1, row / row[index] if row[index] > 0 else 0)
+                moves = (target - best.x[index]) / 2.0 ** np.arange(12)
+                guesses = (held.at(best.x + move * way) for move in moves for way in ways[::-1])
+                near = (x for x in guesses if x.deviance < best.deviance + _STRIDE)
+                if (guess := next(near, None)) is None:
+                    return deviances
+                best = held.maximise(guess.x)
+                if abs(best.x[index] - target) <= 1e-6 * (1 + abs(target)):
+                    deviances[i] = best.deviance
+                    break
+            else:
+                return deviances
+        return deviances

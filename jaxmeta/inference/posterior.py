@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.analysis.threshold import Threshold, threshold
@@ -47,9 +48,10 @@ def probability_past(
         name: checks.as_floats(name, x) for name, x in draws.items() if name in model.parameters
     }
     if len({x.shape[:1] for x in used.values()} - {()}) != 1:
-        shapes = {name: jnp.shape(x) for name, x in draws.items()}
+        shapes = {name: np.shape(x) for name, x in draws.items()}
         raise ValueError(
-            f"draws must have equally many values of some of {list(model.parameters)}, but got shapes {shapes}."
+            f"draws must have equally many values of some of {list(model.parameters)}, "
+            f"but got shapes {shapes}."
         )
     if value is None:
         require_current_value(model, parameter, "value")

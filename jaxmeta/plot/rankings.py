@@ -19,7 +19,8 @@ def sensitivity(
     if isinstance(found, Sensitivity):
         if found.value.size != 1:
             raise ValueError(
-                f"Only one number's elasticities can be ranked, but the result has shape {found.value.shape}."
+                f"Only one number's elasticities can be ranked, "
+                f"but the result has shape {found.value.shape}."
             )
         rows: Any = found.table().head(top)
         labels = [
