@@ -52,7 +52,7 @@ class Flat(Model):
         return self.whole.stiffness(self.spread(y))
 
     def is_valid(self) -> Bool[Array, ""]:
-        return self.whole.is_valid()
+        return self.whole.is_valid() & is_even(self.whole)
 
     def _settle(self, changed: dict[str, Any]) -> None:
         """Nothing here is a parameter."""
@@ -130,6 +130,10 @@ def reduction(model: Model, selector: Selector, y0: Array | None) -> Flat | None
     jax.eval_shape(vary, jnp.zeros((), float))
     with jax.core.eval_context():
         if not (varied and is_even(varied[0])):
+            return None
+        # From a start that is far from flat, the patches may settle in different states.
+        start = np.asarray(varied[0].equilibrium_guess())
+        if (np.ptp(start, axis=1) > start.mean(axis=1) / 4).any():
             return None
         if (modes := movement_eigenvalues(varied[0])) is None:
             return None

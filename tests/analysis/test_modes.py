@@ -57,6 +57,12 @@ def test_a_threshold_uses_modes_only_if_the_patches_stay_identical():
     model = PredatorPrey(Landscape.ring(100))
     assert flat.reduction(model, "K0", None) is not None
     assert flat.reduction(model, "E", None) is None
+
+    class Front(PredatorPrey):
+        def initial_state(self):
+            return super().initial_state() * (np.arange(100) < 50)
+
+    assert flat.reduction(Front(model.landscape), "K0", None) is None
     assert flat.reduction(PredatorPrey(Landscape.chain(100)), "K0", None) is None
 
 

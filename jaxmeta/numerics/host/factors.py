@@ -28,7 +28,7 @@ class Factors:
         self.lu: Any = None
         for nudge in (0, 1e-14) if np.isfinite(scaled.data).all() else ():
             try:
-                self.lu = _decomposed(scaled + nudge * sparse.eye_array(len(sums), format="csc"))
+                self.lu = decomposed(scaled + nudge * sparse.eye_array(len(sums), format="csc"))
                 break
             except RuntimeError:
                 continue
@@ -59,9 +59,10 @@ class Factors:
         return (swaps + (self.lu.U.diagonal() < 0).sum() + n - self.size) % 2 == 0
 
 
-def _decomposed(matrix: Any) -> Any:
+def decomposed(matrix: Any, pivoting: float = 1e-3) -> Any:
+    """SuperLU's factors, in an order that suits a nearly symmetric pattern of small blocks."""
     options = {"SymmetricMode": True}
-    return linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options=options)
+    return linalg.splu(matrix, "MMD_AT_PLUS_A", pivoting, relax=4, panel_size=4, options=options)
 
 
 _latest: tuple[bytes, Factors] | None = None

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from jaxmeta.numerics.host import graphs
+from jaxmeta.numerics.host.factors import decomposed
 
 Vector = Float[np.ndarray, " n"]
 _SMALL, _TIE, _TOLERANCE = 24, 1.5e-8, 1e-13
@@ -112,7 +113,7 @@ def _by_arpack(A: sparse.csr_array, symmetric: bool) -> Vector | None:
     if (n := A.diagonal().size) < 100:
         return None
     solver, which = (linalg.eigsh, "LA") if symmetric else (linalg.eigs, "LR")
-    options: Any = dict(v0=np.ones(n), tol=_TOLERANCE, maxiter=6 if graphs.is_thin(A) else 2000)
+    options: Any = dict(v0=np.ones(n), tol=_TOLERANCE, maxiter=20 if graphs.is_thin(A) else 2000)
     try:
         x = solver(A, 1, which=which, **options)[1][:, 0]
     except linalg.ArpackError:
@@ -125,9 +126,7 @@ def _by_arpack(A: sparse.csr_array, symmetric: bool) -> Vector | None:
 def _factors(A: sparse.csr_array, shift: float) -> Any:
     """Those of shift I - A. Above the radius it is an M-matrix, which needs no pivoting."""
     matrix = sparse.csc_array(shift * sparse.eye_array(A.diagonal().size) - A)
-    return linalg.splu(
-        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-    )
+    return decomposed(matrix, pivoting=0)
 
 
 def _by_noda(A: sparse.csr_array) -> Pair:
