@@ -33,7 +33,7 @@ def fit(
     sigma: Any = None,
     fit_y0: bool = True,
     signed: Sequence[str] = (),
-    stretches: int = 80,
+    stretches: int = 20,
     restarts: int = 4,
     seed: int = 0,
 ) -> Fit:
@@ -106,6 +106,8 @@ def fit(
         0, 0.6, (restarts - 1, len(unknowns.start))
     )
     candidates = _joined(*posed(cut, linear.epsilon() ** 0.33), starts, spread)
+    # Where the model cannot keep the data's phase, stretches may lead it to worse than its start.
+    candidates.append(np.r_[unknowns.start, logs[cut.firsts].ravel()])
     best = min((likelihood.maximise(x) for x in candidates), key=lambda x: x.deviance)
     result = Fit.of(likelihood, best, seen)
     if result.unidentified:

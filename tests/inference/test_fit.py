@@ -100,6 +100,19 @@ def test_veilleuxs_cultures():
     assert jm.attractor(found.model).period == pytest.approx(5, abs=0.2)
 
 
+@slow
+@real_data
+@pytest.mark.filterwarnings("ignore:The data cannot tell apart")
+def test_a_chemostat_series_with_missing_cells():
+    table = jm.read_series(DATA / "blasius/C1.csv").loc[:40]
+    rates = {"r": 1.5, "K0": 3, "a": 0.1, "t_h": 1, "e": 10, "m": 0.5}
+    guess = jm.models.PredatorPrey(jm.Landscape.complete(1), **rates)
+    found = jm.fit(guess, table, list(rates), observe=dict(zip(table.columns, "NP", strict=False)))
+    assert table.iloc[:, :2].isna().any(axis=None) and min(found.r_squared.values()) > 0
+    misfit = (found.predict() - table.iloc[:, :2]).pow(2).mean() ** 0.5
+    assert_allclose(misfit, list(found.sigma.values()), rtol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
