@@ -1,5 +1,8 @@
 """Settings for the tests and for the examples in docstrings."""
 
+import gc
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import matplotlib
@@ -22,3 +25,13 @@ def _compile_once(tmp_path_factory, worker_id):
     base = tmp_path_factory.getbasetemp()
     folder = (base if worker_id == "master" else base.parent) / "compiled"
     jax.config.update("jax_compilation_cache_dir", str(folder))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Each compiled program holds memory maps, and Linux allows a process only 65,530 of them."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and len(maps.read_bytes().splitlines()) > 15_000:
+        jax.clear_caches()
+        gc.collect()

@@ -98,11 +98,15 @@ def attractor(
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
     if atol is None:
-        atol = linear.epsilon() ** (1 if model.nonnegative else 0.8)
+        atol = default_atol(model)
     atol = checks.as_scalar("atol", atol, checks.POSITIVE)
     if checks.as_count("samples", samples) < 32 or samples % 2:
         raise ValueError(f"samples must be even and at least 32, but got {samples}.")
     return _attractor(model, y0, atol, samples, checks.as_count("patience", patience))
+
+
+def default_atol(model: Model) -> float:
+    return linear.epsilon() ** (1 if model.nonnegative else 0.8)
 
 
 def _flow(family: Family, atol: Vector) -> Flow:

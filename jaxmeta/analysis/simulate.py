@@ -65,11 +65,11 @@ def simulate(
             f"ts must list the output times, the start first, but got shape {ts.shape}."
         )
     checks.require_increasing("ts", given)
-    double = ts.dtype == jnp.float64
-    if rtol is None:
-        rtol = 1e-8 if double else 1e-4
-    if atol is None:
-        atol = (1e-14 if model.nonnegative else 1e-11) if double else 1e-7
+    defaults = default_tolerances(model)
+    rtol, atol = (
+        defaults["rtol"] if rtol is None else rtol,
+        defaults["atol"] if atol is None else atol,
+    )
     rtol, atol = (
         checks.as_scalar("rtol", rtol, checks.POSITIVE),
         checks.as_scalar("atol", atol, checks.NONNEGATIVE),
@@ -86,6 +86,12 @@ def simulate(
     return _simulate(
         model, ts, y0, rtol, atol, solver, adjoint, dt, checks.as_count("max_steps", max_steps)
     )
+
+
+def default_tolerances(model: Model) -> dict[str, float]:
+    if jnp.result_type(float) != jnp.float64:
+        return {"rtol": 1e-4, "atol": 1e-7}
+    return {"rtol": 1e-8, "atol": 1e-14 if model.nonnegative else 1e-11}
 
 
 @eqx.filter_jit

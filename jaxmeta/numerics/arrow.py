@@ -4,7 +4,7 @@ Species that meet only at their resources have this shape. Such a Jacobian takes
 derivatives, and its factors cost in proportion to the number of blocks.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax

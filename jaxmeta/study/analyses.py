@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jaxmeta as jm
+from jaxmeta.analysis.attractor import default_atol
 from jaxmeta.analysis.result import Result
-from jaxmeta.numerics import linear
+from jaxmeta.analysis.simulate import default_tolerances
 from jaxmeta.numerics.checks import require_known
 from jaxmeta.study import settings
 from jaxmeta.study.grid import as_numbers, names, numbers
@@ -43,7 +44,7 @@ ANALYSES = {
         jm.simulate,
         "ys",
         python_only=("solver", "adjoint"),
-        tolerances=lambda model: {"rtol": 1e-8, "atol": 1e-14 if model.nonnegative else 1e-11},
+        tolerances=default_tolerances,
     ),
     "equilibrium": Analysis(jm.equilibrium, "y"),
     "threshold": Analysis(jm.threshold, "value", ("parameter",)),
@@ -51,7 +52,7 @@ ANALYSES = {
     "attractor": Analysis(
         jm.attractor,
         "kind",
-        tolerances=lambda model: {"atol": linear.epsilon() ** (1 if model.nonnegative else 0.8)},
+        tolerances=lambda model: {"atol": default_atol(model)},
     ),
     "branch": Analysis(jm.branch, "y", ("parameter",)),
     "cycles": Analysis(jm.cycles, "maximum", ("parameter",), python_only=("start", "value")),

@@ -47,7 +47,7 @@ def global_sensitivity(
     if checks.as_count("samples", samples, 8) & (samples - 1):
         raise ValueError(f"samples must be a power of 2, such as 1024, but got {samples}.")
     checks.as_scalar("confidence", confidence, checks.FRACTION)
-    A, B = np.split(qmc.Sobol(2 * count, seed=seed).random(samples) + 2.0**-31, 2, axis=1)
+    A, B = np.split(qmc.Sobol(2 * count, rng=seed).random(samples) + 2.0**-31, 2, axis=1)
     design = np.stack([A, B, *(np.where(np.arange(count) == i, B, A) for i in range(count))])
     points = np.stack([law.ppf(design[..., i]) for i, law in enumerate(laws)], axis=-1)
 

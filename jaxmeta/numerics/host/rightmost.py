@@ -89,7 +89,7 @@ def _survey(operator: Any, step: float) -> Values:
     z = np.log(np.linalg.eigvals(H[:k, :k]) + 0j) / _STEPS
     # The approximation's logarithm is z - z^4 / 72, which damps oscillations a little.
     values = (z + np.where(np.abs(z) < 1, z**4 / 72, 0)) / step
-    return values[(values.imag >= 0) & np.isfinite(values)]
+    return values[(values.imag >= 0) & np.isfinite(values)].astype(np.complex128)
 
 
 def _nearest(operator: Any, shift: complex, count: int) -> Values:
