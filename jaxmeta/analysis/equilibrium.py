@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxmeta.analysis import inputs
-from jaxmeta.analysis.family import Family, Gauge, Pinned, admission
+from jaxmeta.analysis import flat, inputs
+from jaxmeta.analysis.family import LEADING, Family, Gauge, Pinned, admission
 from jaxmeta.analysis.labels import Status
-from jaxmeta.analysis.network import Network, family_of
+from jaxmeta.analysis.network import LARGEST_DENSE, Network, family_of
 from jaxmeta.analysis.result import STATE, Result
 from jaxmeta.analysis.search import search
+from jaxmeta.models.metacommunity import Metacommunity
 from jaxmeta.models.model import Model
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.isolation import discard, shield
@@ -49,6 +50,15 @@ def equilibrium(model: Model, y0: Any = None) -> Equilibrium:
     """
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
+    if isinstance(model, Metacommunity):
+        large = len(model.compartments) * model.landscape.patches > LARGEST_DENSE
+        if (
+            large
+            and (one := flat.reduction(model, None, y0)) is not None
+            and len(one.modes) >= LEADING
+        ):
+            found = _equilibrium(one, None)
+            return eqx.tree_at(lambda found: found.y, found, one.spread(found.y))
     return _equilibrium(model, y0)
 
 

@@ -32,6 +32,9 @@ from jaxmeta.numerics.staging import Staged, stage
 Scalar = Float[Array, ""]
 Mask = Bool[Array, " n"]
 
+# How many eigenvalues a large system gives.
+LEADING = 6
+
 
 class Family(eqx.Module):
     """`field(y, p)` is the vector field, and `origin(p)` the state that a search starts from.
@@ -208,8 +211,13 @@ class Pinned(NamedTuple):
         """The model's own eigenvalues, with conservation's zeros last, and the largest modulus."""
         J = self.family.jacobian(y, self.near, self.gauge.scale)
         values = spectrum.eigenvalues(J - 2 * spectrum.bound(J) * self.projector)
-        values = jnp.where(jnp.arange(len(y)) < len(y) - self.gauge.conserved, values, 0)
-        return values, jnp.abs(values).max()
+        free = jnp.arange(len(y)) < len(y) - self.gauge.conserved
+        values = jnp.where(free, values, 0)
+        if self.family.modes is None or not len(self.family.modes):
+            return values, jnp.abs(values).max()
+        others = self.family.mode_eigenvalues(y, self.near, self.gauge.scale).ravel()
+        both = jnp.r_[jnp.where(free, values, -jnp.inf), others]
+        return spectrum.in_order(both)[:LEADING], jnp.abs(jnp.r_[values, others]).max()
 
     def is_slack(self, y: Vector) -> Bool[Array, ""]:
         """Whether `y` has the origin's totals, so that a root of these equations is the model's."""

@@ -109,7 +109,7 @@ def movement_eigenvalues(model: Metacommunity) -> Complex[Array, " mode"] | None
         return jnp.asarray((real + 1j * imaginary)[np.lexsort((-imaginary, -real))], complex)
 
 
-def reduction(model: Model, selector: Selector, y0: Array | None) -> Flat | None:
+def reduction(model: Model, selector: Selector | None, y0: Array | None) -> Flat | None:
     """The model as one patch, if it is large and stays even whatever the selected value.
 
     Traced parameters are replaced by arbitrary numbers for the test. So the reduction is not used
@@ -122,7 +122,7 @@ def reduction(model: Model, selector: Selector, y0: Array | None) -> Flat | None
     varied = []
 
     def vary(value: Array) -> None:
-        changed: Any = with_value(model, selector, value)
+        changed: Any = model if selector is None else with_value(model, selector, value)
         numbers = eqx.filter(changed, eqx.is_array)
         if not checks.is_traced(numbers.landscape):
             varied.append(jax.tree.map(stand_in, changed))
@@ -137,8 +137,10 @@ def reduction(model: Model, selector: Selector, y0: Array | None) -> Flat | None
             return None
         if (modes := movement_eigenvalues(varied[0])) is None:
             return None
-        # A conjugate or repeated mode adds nothing.
         modes = np.asarray(modes)
+        if selector is None:
+            return Flat(model, jnp.asarray(modes[modes != 0]))
+        # To a threshold, a conjugate or repeated mode adds nothing.
         modes = modes[(modes != 0) & (np.imag(modes) >= 0)]
         rounded = np.round(np.log(-modes), 11)
         return Flat(model, jnp.asarray(modes[np.unique(rounded, return_index=True)[1]]))

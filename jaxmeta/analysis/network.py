@@ -14,7 +14,7 @@ import jax.core
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxmeta.analysis.family import Family, Gauge, Pinned, Scalar
+from jaxmeta.analysis.family import LEADING, Family, Gauge, Pinned, Scalar
 from jaxmeta.analysis.flat import stand_in
 from jaxmeta.landscape.links import SparseLinks
 from jaxmeta.landscape.movement import RULES
@@ -30,7 +30,6 @@ from jaxmeta.numerics.sparse import Entries, Operator, SparseEquations
 from jaxmeta.numerics.staging import Staged, stage
 
 LARGEST_DENSE = 500
-_LEADING = 6
 Blocks = Float[Array, "patch compartment compartment"]
 
 
@@ -131,7 +130,7 @@ class SparsePinned(Pinned):
         return jnp.append(values, -self.gauge.rate)
 
     def spectrum(self, y: Vector) -> tuple[Complex[Array, " mode"], Scalar]:
-        return self.eigenvalues(jnp.append(y, self.near), _LEADING)[:-1], self.gauge.rate
+        return self.eigenvalues(jnp.append(y, self.near), LEADING)[:-1], self.gauge.rate
 
 
 class Network(Family):

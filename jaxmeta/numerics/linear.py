@@ -124,7 +124,8 @@ def solve(A: Matrix | Operator, b: Vector) -> Vector:
 
 def nullity(A: Float[Array, "n m"]) -> Int[Array, ""]:
     """How many independent combinations of the rows of A vanish."""
-    values = jnp.linalg.svd(finite(jax.lax.stop_gradient(A)), compute_uv=False)
+    # Without full_matrices=False, room is taken for all the vectors even though none is computed.
+    values = jnp.linalg.svd(finite(jax.lax.stop_gradient(A)), full_matrices=False, compute_uv=False)
     return len(A) - (values > noise() * values[0]).sum(dtype=jnp.int32)
 
 

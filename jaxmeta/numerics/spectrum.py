@@ -16,10 +16,12 @@ Eigenvector = Complex[Array, " n"]
 def eigenvalues(J: Matrix) -> Complex[Array, " n"]:
     """By falling real part, the upper of a conjugate pair first. NaN unless J is finite."""
     values = jnp.linalg.eigvals(linear.finite(J))
+    return jnp.where(jnp.isfinite(J).all(), in_order(values), jnp.nan)
+
+
+def in_order(values: Complex[Array, " n"]) -> Complex[Array, " n"]:
     fixed = jax.lax.stop_gradient(values)
-    return jnp.where(
-        jnp.isfinite(J).all(), values[jnp.lexsort((-fixed.imag, -fixed.real))], jnp.nan
-    )
+    return values[jnp.lexsort((-fixed.imag, -fixed.real))]
 
 
 def bound(J: Matrix | Operator) -> Float[Array, ""]:

@@ -60,16 +60,18 @@ def test_a_closed_system_keeps_the_stock_of_each_part():
 
 
 def test_a_hopf_point_an_invasion_and_their_gradients():
-    model = PredatorPrey(directed("connected"), K0=K0 + 2, movement="diffusion", d_N=0.05, d_P=0.05)
+    model = PredatorPrey(
+        directed("connected"), K0=K0 / 15, alpha=0, movement="diffusion", d_N=0.05, d_P=0.05
+    )
 
     def onset(a, bounds):
-        found = jm.threshold(model.replace(a=a), "m", bounds)
+        found = jm.threshold(model.replace(a=a), "E", bounds)
         return found.value, found
 
     both = jax.jit(jax.value_and_grad(onset, has_aux=True))
-    for bounds, kind in (((2.0, 0.1), "hopf"), ((9.0, 3.0), "branch")):
+    for bounds, kind in (((3e3, 2e4), "hopf"), ((0.0, 2e3), "branch")):
         (value, found), slope = both(5.0, bounds)
-        leading = numpy_eigenvalues(model.replace(m=value), found.y)[0]
+        leading = numpy_eigenvalues(model.replace(E=value), found.y)[0]
         assert found.kind == kind
         assert_allclose([leading.real, abs(leading.imag)], [0, found.frequency], atol=1e-8)
         assert_allclose(slope, (both(5.0001, bounds)[0][0] - value) / 1e-4, rtol=1e-4)

@@ -87,3 +87,11 @@ def test_the_gradient_of_a_threshold_in_a_complex_mode():
     assert whole[0].real < 1e-9
     differences = (onset(10.001).value - onset(9.999).value) / 0.002
     assert_allclose(jax.grad(lambda S: onset(S).value)(10.0), differences, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_large_ring_has_its_leading_eigenvalues_as_often_as_they_occur():
+    model = NutrientChain.closed(Landscape.ring(200), d_N=1.5)
+    found = jm.equilibrium(model)
+    assert found.y.shape == (3, 200) and not found.stable
+    assert_allclose(found.eigenvalues.real, numpy_eigenvalues(model, found.y)[:6].real, atol=1e-10)

@@ -34,10 +34,10 @@ def rightmost(operator: Any, pace: np.ndarray, count: int) -> Values:
         if not (unseen := [x for x in leads if not any(_covers(*disc, x) for disc in discs)]):
             return values if len(values) == count else failure
         lead = max(unseen, key=lambda x: x.real)
-        near = _nearest(operator, shift := lead + margin, count + 4)
+        last, near = _closing_in(operator, shift := lead + margin, count + 4)
         if not len(near):
             return failure
-        discs.append((shift, np.abs(near - shift).max()))
+        discs += [(x, np.abs(near - x).max()) for x in (shift, last)]
         found = _merged(found, near, 1e-9 * float(pace))
     return failure
 
@@ -92,19 +92,27 @@ def _survey(operator: Any, step: float) -> Values:
     return values[(values.imag >= 0) & np.isfinite(values)].astype(np.complex128)
 
 
-def _nearest(operator: Any, shift: complex, count: int) -> Values:
-    factors = Factors(operator, shift if shift.imag else shift.real)
+def _closing_in(operator: Any, shift: complex, count: int) -> tuple[complex, Values]:
+    """The eigenvalues nearest to a shift, which moves up to them if they lie too close together."""
+    for _ in range(6):
+        factors = Factors(operator, shift if shift.imag else shift.real)
+        if len(near := _largest_of_inverse(factors, count, 1e-13)):
+            return shift, shift + 1 / near
+        if not len(rough := _largest_of_inverse(factors, 1, 1e-3)):
+            break
+        shift += 0.98 * (1 / rough[0] if shift.imag else (1 / rough[0]).real)
+    return shift, np.zeros(0, np.complex128)
+
+
+def _largest_of_inverse(factors: Factors, count: int, tolerance: float) -> Values:
     n, dtype = factors.size, factors.matrix.dtype
     inverse = linalg.LinearOperator((n, n), factors.solve, dtype=dtype)  # pyright: ignore[reportCallIssue]
-    options: Any = dict(
-        v0=(1 + 2 * irregular(n)).astype(dtype), ncv=min(n, 40), maxiter=100, tol=1e-13
-    )
+    start = (1 + 2 * irregular(n)).astype(dtype)
+    options: Any = dict(v0=start, ncv=min(n, 40), maxiter=10, tol=tolerance)
     try:
-        return shift + 1 / np.asarray(
-            linalg.eigs(inverse, count, return_eigenvectors=False, **options)
-        )
+        return np.asarray(linalg.eigs(inverse, count, return_eigenvectors=False, **options))
     except linalg.ArpackError:
-        return np.zeros(0, complex)
+        return np.zeros(0, np.complex128)
 
 
 def eigenvectors(operator: Any, value: np.ndarray, pace: np.ndarray) -> tuple[Values, Values]:
