@@ -21,9 +21,9 @@ class Factors:
             used = np.flatnonzero(np.diff(V.indptr))
             A = sparse.block_array([[A, U[:, used]], [V[used], -sparse.eye_array(len(used))]])
         self.matrix = sparse.csr_array(A)
-        # By their sums, long rows weigh so little that they are chosen last, and cause no fill.
+        # Full rows are made to weigh so little that they are chosen last, and cause no fill.
         sums = abs(self.matrix).sum(axis=1)
-        self.weights = 1 / np.where(sums > 0, sums, 1)
+        self.weights = np.where(_full_rows(self.matrix), 1e-7, 1) / np.where(sums > 0, sums, 1)
         scaled = sparse.csc_array(self.matrix * self.weights[:, None])
         self.lu: Any = None
         for nudge in (0, 1e-14) if np.isfinite(scaled.data).all() else ():
@@ -59,10 +59,16 @@ class Factors:
         return (swaps + (self.lu.U.diagonal() < 0).sum() + n - self.size) % 2 == 0
 
 
+def _full_rows(matrix: Any) -> np.ndarray:
+    return np.diff(sparse.csr_array(matrix).indptr) > 100 + 10 * matrix.shape[0] ** 0.5
+
+
 def decomposed(matrix: Any, pivoting: float = 1e-3) -> Any:
     """SuperLU's factors, in an order that suits a nearly symmetric pattern of small blocks."""
+    # Minimum degree gives less fill, but takes quadratic time over a row that is full.
+    order = "COLAMD" if _full_rows(matrix).any() else "MMD_AT_PLUS_A"
     options = {"SymmetricMode": True}
-    return linalg.splu(matrix, "MMD_AT_PLUS_A", pivoting, relax=4, panel_size=4, options=options)
+    return linalg.splu(matrix, order, pivoting, relax=4, panel_size=4, options=options)
 
 
 _latest: tuple[bytes, Factors] | None = None
