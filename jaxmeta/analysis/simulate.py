@@ -12,7 +12,7 @@ from jaxmeta.analysis import inputs
 from jaxmeta.analysis.labels import Status
 from jaxmeta.analysis.result import STATE, Result, shared_axis
 from jaxmeta.models.model import Model
-from jaxmeta.numerics import checks, large_step, stage_matrix
+from jaxmeta.numerics import checks
 from jaxmeta.numerics.ensemble import Problem
 from jaxmeta.numerics.extension import extended
 from jaxmeta.numerics.integrate import integrate
@@ -125,10 +125,6 @@ def _simulate(
     field = extended(field, 1) if model.nonnegative else field
     # An invalid problem is given no time to run in, so that it holds up no other in its batch.
     times = jnp.where(valid, ts, 0)
-    mild = None
-    if start.size > stage_matrix.LARGEST_DENSE:
-        fixed, t, y, span = jax.lax.stop_gradient((field, times[0], start.ravel(), jnp.ptp(times)))
-        mild = large_step.is_mild(lambda y: fixed(t, y), y, span)
     control = Control.over(
         times,
         rtol,
@@ -136,7 +132,7 @@ def _simulate(
         forced=field.reads(0),
         max_steps=max_steps,
         nonnegative=model.nonnegative,
-        mild=mild,
+        switches=True,
     )
     problem = Problem(field, start.ravel(), times, control)
     if solver is None:

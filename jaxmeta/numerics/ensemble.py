@@ -1,7 +1,9 @@
 """The integration loop: a queue of systems worked off in a fixed number of lanes.
 
 Systems differ severalfold in the steps that they need, so a lane that finishes takes the next one
-from the queue instead of idling until the slowest is done.
+from the queue instead of idling until the slowest is done. All lanes take the same kind of step:
+passes over the queue are explicit and implicit in turn, and a system that changes its method waits
+for the next.
 """
 
 import operator
@@ -14,7 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.numerics import stepping
-from jaxmeta.numerics.lanes import LaneSystem, lane_count
+from jaxmeta.numerics.lanes import InLanes, LaneSystem, lane_count
 from jaxmeta.numerics.rosenbrock import Time
 from jaxmeta.numerics.staging import Staged
 from jaxmeta.numerics.stepping import Control, Progress
@@ -49,7 +51,8 @@ class _Queue(NamedTuple):
     handed_out: Int[Array, ""]
     progress: Progress
     outputs: _Outputs
-    ends: Progress
+    waiting: Progress
+    written: Int[Array, " batch"]
 
 
 def solve(problem: Problem) -> Solution:
@@ -89,56 +92,83 @@ def _solve_batch(size: int, batched: Any, problem: Problem) -> Solution:
         return x if flag else jnp.broadcast_to(x, (size, *x.shape))
 
     y0, ts = spread(batched.y0, problem.y0), spread(batched.ts, problem.ts)
-    controls = jax.tree.map(spread, batched.control, problem.control)
-    varies = batched.field.constants
     lanes = lane_count(y0.shape[1], size)
 
     def load(job: Int[Array, " lanes"]) -> tuple[LaneSystem, Control]:
-        constants = tuple(
-            _to_lanes(x, job) if flag else x
-            for flag, x in zip(varies, problem.field.constants, strict=True)
-        )
-        system = LaneSystem(Staged(problem.field.program, constants), varies)
-        return system, jax.tree.map(lambda x: _to_lanes(x, job), controls)
+        def part(flags: Any, x: Any) -> Any:
+            if not isinstance(x, Staged):
+                return _to_lanes(spread(flags, x), job)
+            pairs = zip(flags.constants, x.constants, strict=True)
+            constants = tuple(_to_lanes(x, job) if flag else x for flag, x in pairs)
+            return InLanes(Staged(x.program, constants), flags.constants)
 
-    def work(queue: _Queue) -> _Queue:
-        """Fill the idle lanes, then step until enough of them are idle to fill again."""
-        idle = (queue.job >= size) | ~stepping.running(load(queue.job)[1], queue.progress)
-        job = jnp.where(idle, queue.handed_out + jnp.cumsum(idle, dtype=jnp.int32) - 1, queue.job)
-        handed_out = queue.handed_out + idle.sum(dtype=jnp.int32)
-        system, control = load(job)
-        fresh = stepping.begin(system, control, _to_lanes(ts[:, 0], job), _to_lanes(y0, job))
-        fresh = fresh._replace(h=jnp.where(job < size, fresh.h, jnp.nan))
-        progress = jax.tree.map(lambda new, old: jnp.where(idle, new, old), fresh, queue.progress)
-        written = jnp.where(idle, at_start.sum(1, dtype=jnp.int32)[job], queue.outputs.written)
-        outputs = _Outputs(queue.outputs.ys, written, _due(ts, job, written))
-        fewest = jnp.where(handed_out < size, lanes - max(1, lanes // 8), 0)
-        progress, outputs = jax.lax.while_loop(
-            lambda carry: stepping.running(control, carry[0]).sum() > fewest,
-            lambda carry: _step(system, control, ts, job, *carry),
-            (progress, outputs),
+        field, control = jax.tree.map(
+            part,
+            (batched.field, batched.control),
+            (problem.field, problem.control),
+            is_leaf=lambda x: isinstance(x, Staged),
         )
-        ends = jax.tree.map(
-            lambda all_, lane: all_.at[..., job].set(lane, mode="drop"), queue.ends, progress
-        )
-        return _Queue(job, handed_out, progress, outputs, ends)
+        return LaneSystem(*field), control
 
-    def blank(count: int) -> Progress:
-        times = jnp.zeros(count, ts.dtype)
-        return Progress(
-            times, jnp.zeros((y0.shape[1], count), y0.dtype), times, times.astype(jnp.int32)
-        )
+    everyone = jnp.arange(size, dtype=jnp.int32)
+    systems, controls = load(everyone)
 
-    at_start = ts == ts[:, :1]
+    def one_pass(queue: _Queue, implicit: bool) -> _Queue:
+        pending = stepping.running(controls, queue.waiting, implicit)
+        order, count = jnp.flatnonzero(pending, size=size, fill_value=size), pending.sum()
+
+        def work(queue: _Queue) -> _Queue:
+            """Fill the idle lanes, then step until enough of them are idle to fill again."""
+            busy = stepping.running(load(queue.job)[1], queue.progress, implicit)
+            idle = (queue.job >= size) | ~busy
+            turn = queue.handed_out + jnp.cumsum(idle, dtype=jnp.int32) - 1
+            job = jnp.where(idle, order.at[turn].get(mode="fill", fill_value=size), queue.job)
+            job, handed_out = job.astype(jnp.int32), queue.handed_out + idle.sum(dtype=jnp.int32)
+            system, control = load(job)
+            progress, outputs = taken(queue, job)
+            fewest = jnp.where(handed_out < count, lanes - max(1, lanes // 8), 0)
+            progress, outputs = jax.lax.while_loop(
+                lambda carry: stepping.running(control, carry[0], implicit).sum() > fewest,
+                lambda carry: _step(system, control, implicit, ts, job, *carry),
+                (progress, outputs),
+            )
+            waiting, written = jax.tree.map(
+                lambda all_, lane: all_.at[..., job].set(lane, mode="drop"),
+                (queue.waiting, queue.written),
+                (progress, outputs.written),
+            )
+            return _Queue(job, handed_out, progress, outputs, waiting, written)
+
+        queue = queue._replace(job=nobody, handed_out=jnp.int32(0))
+        return jax.lax.while_loop(lambda queue: queue.handed_out < count, work, queue)
+
+    def taken(queue: Any, job: Int[Array, " lanes"]) -> tuple[Progress, _Outputs]:
+        progress, written = jax.tree.map(
+            lambda x: x.at[..., job].get(mode="clip"), (queue.waiting, queue.written)
+        )
+        progress = progress._replace(h=jnp.where(job < size, progress.h, jnp.nan))
+        due = jnp.where(job < size, _due(ts, job, written), jnp.inf)
+        return progress, _Outputs(queue.outputs.ys, written, due)
+
+    at_start, nobody = ts == ts[:, :1], jnp.full(lanes, size, jnp.int32)
     ys = jnp.where(at_start[..., None], y0[:, None], jnp.nan)
-    outputs = _Outputs(ys, jnp.zeros(lanes, jnp.int32), jnp.zeros(lanes, ts.dtype))
+    waiting = stepping.begin(systems, controls, ts[:, 0], y0.T)
+    blank: Any = None
     queue = _Queue(
-        jnp.full(lanes, size, jnp.int32), jnp.int32(0), blank(lanes), outputs, blank(size)
+        nobody, jnp.int32(0), blank, _Outputs(ys, blank, blank), waiting, at_start.sum(1, "int32")
     )
-    queue = jax.lax.while_loop(lambda queue: queue.handed_out < size, work, queue)
-    finished = queue.ends.t >= controls.end
-    stalled = ~finished & stepping.stalled(controls, queue.ends)
-    return Solution(queue.outputs.ys, finished, stalled, queue.ends.attempts)
+    queue = _Queue(nobody, queue.handed_out, *taken(queue, nobody), waiting, queue.written)
+    if controls.switches:
+        queue = jax.lax.while_loop(
+            lambda queue: stepping.running(controls, queue.waiting).any(),
+            lambda queue: one_pass(one_pass(queue, False), True),
+            queue,
+        )
+    else:
+        queue = one_pass(queue, True)
+    finished = queue.waiting.t >= controls.end
+    stalled = ~finished & stepping.stalled(controls, queue.waiting)
+    return Solution(queue.outputs.ys, finished, stalled, queue.waiting.attempts)
 
 
 def _to_lanes(x: Array, job: Int[Array, " lanes"]) -> Array:
@@ -152,6 +182,7 @@ def _due(ts: Float[Array, "batch time"], job: Array, written: Array) -> Time:
 def _step(
     system: LaneSystem,
     control: Control,
+    implicit: bool,
     ts: Float[Array, "batch time"],
     job: Int[Array, " lanes"],
     before: Progress,
@@ -159,16 +190,18 @@ def _step(
 ) -> tuple[Progress, _Outputs]:
     """Attempt a step in every lane, and write the outputs that it passes."""
     h = system.fence(stepping.target(control, before) - before.t)
-    step, error = stepping.attempt(system, control, before.t, before.y, h)
-    norm = system.fence(stepping.error_norm(control, step, error))
-    after, _ = stepping.advance(control, before, step.end, norm)
+    tried = stepping.attempt(system, control, before.t, before.y, h, implicit)
+    norm = system.fence(stepping.error_norm(control, tried))
+    end = control.events.landed(system, before.t, h, before.y, tried.curve.end)
+    after, _ = stepping.advance(control, before, tried, end, norm, implicit)
+    horizon = control.events.horizon(after.t)
 
     def write(outputs: _Outputs) -> _Outputs:
-        ready = outputs.due <= after.t
-        y = stepping.confine(control, step.at((outputs.due - before.t) / h))
+        ready = outputs.due <= horizon
+        y = stepping.output(control, tried.curve, (outputs.due - before.t) / h)
         row = jnp.where(ready, job, len(ts))
         written = outputs.written + ready
-        ys = outputs.ys.at[row, outputs.written].set(y.T, mode="drop")
+        ys = outputs.ys.at[row, outputs.written].set(stepping.confine(control, y).T, mode="drop")
         return _Outputs(ys, written, _due(ts, job, written))
 
-    return after, jax.lax.while_loop(lambda out: (out.due <= after.t).any(), write, outputs)
+    return after, jax.lax.while_loop(lambda out: (out.due <= horizon).any(), write, outputs)

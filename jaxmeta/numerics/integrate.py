@@ -1,4 +1,4 @@
-"""Integration by Rodas5P, with forward and reverse derivatives.
+"""Integration with forward and reverse derivatives.
 
 Both differentiate the accepted steps with their lengths held fixed. They choose steps of their
 own: at an equilibrium the solution allows steps of any length while its derivatives still change,
@@ -7,6 +7,7 @@ so a probe, the derivative in one generic direction, takes part in the error tes
 Reverse mode keeps sqrt(max_steps) checkpoints and as many steps, whatever the trajectory's length.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -25,17 +26,25 @@ from jaxmeta.numerics.ensemble import Problem, Solution, solve
 from jaxmeta.numerics.linear import select
 from jaxmeta.numerics.linear_map import linear_map
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.rosenbrock import SingleSystem, State, Step, Time
+from jaxmeta.numerics.rosenbrock import SingleSystem, State, Time
 from jaxmeta.numerics.staging import Staged
-from jaxmeta.numerics.stepping import Progress
+from jaxmeta.numerics.stepping import Attempt, Control, Curve, Progress
 
 Outputs = Float[Array, "time n"]
+
+# Up to this size, explicit steps save a derivative less time than they take to compile.
+_SMALL = 20
 
 
 @jax.custom_jvp
 def integrate(problem: Problem) -> Solution:
     """Solve an initial value problem."""
-    return solve(Problem(problem.field.hoisted(), problem.y0, problem.ts, problem.control))
+    hoisted = jax.tree.map(
+        lambda x: x.hoisted() if isinstance(x, Staged) else x,
+        problem,
+        is_leaf=lambda x: isinstance(x, Staged),
+    )
+    return solve(hoisted)
 
 
 @functools.partial(integrate.defjvp, symbolic_zeros=True)
@@ -52,12 +61,20 @@ def _(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[Solution, Solu
     if not moving:
         return solution, zeros
     vectors = [leaves[i] for i in moving]
+    if len(problem.y0) <= _SMALL:
+        control = dataclasses.replace(problem.control, switches=False)
+        problem = dataclasses.replace(problem, control=control)
     ys = linear_map(_push, _pull, _Varied(problem, moving), vectors, solution.ys)
     return solution, zeros._replace(ys=ys)
 
 
 def _inputs(problem: Problem) -> list[Any]:
-    return [problem.y0, problem.ts, *problem.field.constants]
+    return jax.tree.leaves(_differentiable(problem))
+
+
+def _differentiable(problem: Problem) -> tuple[Any, ...]:
+    events = problem.control.events
+    return problem.y0, problem.ts, problem.field, events.kick, events.floor
 
 
 class _Varied(eqx.Module):
@@ -69,11 +86,14 @@ class _Varied(eqx.Module):
     def values(self) -> list[Array]:
         return [_inputs(self.problem)[i] for i in self.moving]
 
-    def at(self, values: Sequence[Array]) -> tuple[SingleSystem, State, Float[Array, " time"]]:
-        changed = dict(zip(self.moving, values, strict=True))
-        y0, ts, *constants = (dict(enumerate(_inputs(self.problem))) | changed).values()
-        field = Staged(self.problem.field.program, tuple(constants))
-        return SingleSystem(field, field.reads(0)), y0, ts
+    def at(self, values: Sequence[Array]) -> tuple[SingleSystem, Control, State, Array]:
+        """The system, its control, y0 and ts."""
+        leaves, structure = jax.tree.flatten(_differentiable(self.problem))
+        changed = dict(enumerate(leaves)) | dict(zip(self.moving, values, strict=True))
+        y0, ts, field, kick, floor = structure.unflatten(changed.values())
+        events = dataclasses.replace(self.problem.control.events, kick=kick, floor=floor)
+        control = dataclasses.replace(self.problem.control, events=events)
+        return SingleSystem(field, field.reads(0)), control, y0, ts
 
 
 class _Probed(NamedTuple):
@@ -88,8 +108,8 @@ def _generic(x: Array, number: int = 0) -> Array:
 
 
 def _begin(varied: _Varied) -> _Probed:
-    system, y0, ts = varied.at(varied.values())
-    return _frozen(stepping.begin(system, varied.problem.control, ts[0], y0), _generic(y0))
+    system, control, y0, ts = varied.at(varied.values())
+    return _frozen(stepping.begin(system, control, ts[0], y0), _generic(y0))
 
 
 def _frozen(progress: Progress, probe: State) -> _Probed:
@@ -98,41 +118,58 @@ def _frozen(progress: Progress, probe: State) -> _Probed:
     return _Probed(frozen._replace(y=progress.y), probe)
 
 
-def _anchored(t: Time, ts: Float[Array, " time"]) -> Time:
-    """The same time, but moving with the first one."""
-    return t + (ts[0] - jax.lax.stop_gradient(ts[0]))
+def _span(control: Control, t: Time, h: Time, ts: Float[Array, " time"]) -> tuple[Time, Time]:
+    """A step's start and length. Steps move with the first time, but stops stay where they are."""
+    shift = ts[0] - jax.lax.stop_gradient(ts[0])
+    if control.events.next_stop is None:
+        return t + shift, h
+    first = t == ts[0]
+    return t + jnp.where(first, shift, 0), h - jnp.where(first, shift, 0)
+
+
+def _replay(
+    varied: _Varied, before: Progress, h: Time, y: State, values: Sequence[Array]
+) -> tuple[Attempt, State, Time, Time]:
+    """A step, the state after its events, its start and its length, as a differentiable function."""
+    system, control, _, ts = varied.at(values)
+    t, h = _span(control, before.t, h, ts)
+    implicit = True if before.method is None else before.method.implicit
+    tried = stepping.attempt(system, control, t, y, h, implicit)
+    return tried, control.events.landed(system, t, h, y, tried.curve.end), t, h
 
 
 def _attempt(varied: _Varied, state: _Probed) -> tuple[_Probed, Bool[Array, ""]]:
     """Attempt a step, judged by the errors of both the solution and the probe."""
-    (progress, probe), control = state, varied.problem.control
-    t = _anchored(progress.t, varied.problem.ts)
+    (progress, probe), values = state, varied.values()
+    control = varied.problem.control
     h = jax.lax.stop_gradient(stepping.target(control, progress) - progress.t)
-
-    def attempt(y: State, values: Sequence[Array]) -> tuple[Step, State]:
-        return stepping.attempt(varied.at(values)[0], control, t, y, h)
-
-    values = varied.values()
-    (step, error), (change, _) = jax.jvp(
-        attempt, (progress.y, values), (probe, [_generic(x, i + 1) for i, x in enumerate(values)])
+    (tried, end, *_), (change, changed_end, *_) = jax.jvp(
+        functools.partial(_replay, varied, progress, h),
+        (progress.y, values),
+        (probe, [_generic(x, i + 1) for i, x in enumerate(values)]),
     )
-    size = jnp.abs(step.end) + jnp.maximum(jnp.abs(probe), jnp.abs(change.end))
-    probe_norm = stepping.mean_square(change.error, control.atol + control.rtol * size)
-    norm = stepping.error_norm(control, step, error)
+    size = jnp.abs(tried.curve.end) + jnp.maximum(jnp.abs(probe), jnp.abs(change.curve.end))
+    probe_norm = stepping.estimate(change.errors, control.tolerance(size))
+    norm = stepping.error_norm(control, tried)
     # A probe that overflows, or has no derivative to follow, must not stop the solution.
     norm = jnp.where(jnp.isfinite(probe_norm), jnp.maximum(norm, probe_norm), norm)
-    progress, accepted = stepping.advance(control, progress, step.end, norm)
-    probe = jnp.where(accepted & jnp.isfinite(change.end), change.end, probe)
+    progress, accepted = stepping.advance(control, progress, tried, end, norm)
+    probe = jnp.where(accepted & jnp.isfinite(changed_end), changed_end, probe)
     return _frozen(progress, probe), accepted
 
 
-def _replay(
-    varied: _Varied, t: Time, h: Time, y: State, values: Sequence[Array]
-) -> tuple[Step, Time]:
-    """An accepted step and the time of its start, as a differentiable function."""
-    system, _, ts = varied.at(values)
-    t = _anchored(t, ts)
-    return stepping.replay(system, varied.problem.control, t, y, h), t
+class _Taken(NamedTuple):
+    """An accepted step: all that its outputs and the next step depend on."""
+
+    curve: Curve
+    end: State
+    t: Time
+    h: Time
+
+
+def _taken(varied: _Varied, before: Progress, h: Time, y: State, values: Sequence[Array]) -> _Taken:
+    tried, *rest = _replay(varied, before, h, y, values)
+    return _Taken(tried.curve, *rest)  # pyright: ignore[reportArgumentType]
 
 
 def _while_any(condition: Callable[[Any], Array], body: Callable[[Any], Any], start: Any) -> Any:
@@ -140,34 +177,31 @@ def _while_any(condition: Callable[[Any], Array], body: Callable[[Any], Any], st
     return jax.lax.while_loop(lambda carry: eqxi.unvmap_any(condition(carry)), body, start)
 
 
-def _output(step: Step, t: Time, h: Time, time: Time) -> State:
-    return step.at((time - t) / h)
+def _output(control: Control, step: _Taken, time: Time) -> State:
+    return control.events.visible(step.curve.start, step.curve.at((time - step.t) / step.h))
 
 
 def _push(varied: _Varied, tangents: Sequence[Array]) -> Outputs:
     """Forward mode."""
     control, values, ts = varied.problem.control, varied.values(), varied.problem.ts
-    d_y0, d_ts = jax.jvp(lambda values: varied.at(values)[1:], (values,), (tangents,))[1]
+    d_y0, d_ts = jax.jvp(lambda values: varied.at(values)[2:], (values,), (tangents,))[1]
     at_start = ts == ts[0]
 
     def body(carry: tuple[_Probed, State, Outputs, Int[Array, ""]]) -> Any:
         state, d_y, d_ys, written = carry
         after, accepted = _attempt(varied, state)
-        t, y = state.progress.t, state.progress.y
-        h = after.progress.t - t
-        replay = functools.partial(_replay, varied, t, h)
-        (step, _), (d_step, d_t) = jax.jvp(replay, (y, values), (d_y, tangents))
+        before, horizon = state.progress, control.events.horizon(after.progress.t)
+        taken = functools.partial(_taken, varied, before, after.progress.t - before.t)
+        step, d_step = jax.jvp(taken, (before.y, values), (d_y, tangents))
 
         def ready(carry: tuple[Outputs, Array]) -> Array:
-            return (carry[1] < len(ts)) & (ts[carry[1]] <= after.progress.t)
+            return (carry[1] < len(ts)) & (ts[carry[1]] <= horizon)
 
         def write(carry: tuple[Outputs, Array]) -> tuple[Outputs, Array]:
             d_ys, i = carry
-            primals, moved = (step, t, h, ts[i]), (d_step, d_t, jnp.zeros_like(h), d_ts[i])
+            d_y = jax.jvp(functools.partial(_output, control), (step, ts[i]), (d_step, d_ts[i]))[1]
             row = jnp.where(ready(carry), i, len(ts))
-            return d_ys.at[row].set(jax.jvp(_output, primals, moved)[1], mode="drop"), i + ready(
-                carry
-            )
+            return d_ys.at[row].set(d_y, mode="drop"), i + ready(carry)
 
         return (
             after,
@@ -207,25 +241,24 @@ class _Adjoint(NamedTuple):
 
 def _retreat(varied: _Varied, cotangents: Outputs, adjoint: _Adjoint, before: Progress) -> _Adjoint:
     """Carry the cotangents back over one attempt. A rejected one has no length and no effect."""
-    t, h, ts = before.t, adjoint.t - before.t, varied.problem.ts
-    replay = functools.partial(_replay, varied, t, h)
-    (step, _), pull = jax.vjp(replay, before.y, varied.values())
+    t, h, ts, control = before.t, adjoint.t - before.t, varied.problem.ts, varied.problem.control
+    step, pull = jax.vjp(functools.partial(_taken, varied, before, h), before.y, varied.values())
+    horizon = jnp.maximum(control.events.horizon(t), ts[0])
 
     def ready(carry: Any) -> Array:
-        return (carry[0] > 0) & (ts[carry[0] - 1] > t)
+        return (carry[0] > 0) & (ts[carry[0] - 1] > horizon)
 
     def read(carry: Any) -> Any:
-        unread, c_ts, c_step, c_t = carry
+        unread, c_ts, c_step = carry
         i = unread - 1
-        pulled = jax.vjp(_output, step, t, h, ts[i])[1](cotangents[i])
-        more_step, more_t, _, c_time = jax.tree.map(lambda x: jnp.where(ready(carry), x, 0), pulled)
+        pulled = jax.vjp(functools.partial(_output, control), step, ts[i])[1](cotangents[i])
+        more_step, c_time = jax.tree.map(lambda x: jnp.where(ready(carry), x, 0), pulled)
         c_step = jax.tree.map(jnp.add, c_step, more_step)
-        return unread - ready(carry), c_ts.at[i].add(c_time), c_step, c_t + more_t
+        return unread - ready(carry), c_ts.at[i].add(c_time), c_step
 
     c_step = jax.tree.map(jnp.zeros_like, step)._replace(end=adjoint.y)
-    start = adjoint.unread, adjoint.ts, c_step, jnp.zeros_like(t)
-    unread, c_ts, c_step, c_t = _while_any(ready, read, start)
-    c_y, more = pull((c_step, c_t))
+    unread, c_ts, c_step = _while_any(ready, read, (adjoint.unread, adjoint.ts, c_step))
+    c_y, more = pull(c_step)
     moved = c_y, jax.tree.map(jnp.add, adjoint.values, more)
     c_y, values = select(h > 0, moved, (adjoint.y, adjoint.values))
     return _Adjoint(t, unread, c_y, c_ts, values)
@@ -255,12 +288,12 @@ def _pull(varied: _Varied, cotangents: Outputs) -> Sequence[Array]:
         return backwards(tape, count, undo_attempt, adjoint._replace(t=end.progress.t))
 
     last, checkpoints, count = _record(varied, _begin(varied), length, lambda s: segment(s)[0])
-    reached = ts <= last.progress.t
+    reached = ts <= jnp.maximum(varied.problem.control.events.horizon(last.progress.t), ts[0])
     zeros = jax.tree.map(jnp.zeros_like, (varied.problem.y0, ts, values))
     adjoint = backwards(
         checkpoints, count, undo_segment, _Adjoint(last.progress.t, reached.sum(), *zeros)
     )
     c_y0 = adjoint.y + jnp.where((ts == ts[0])[:, None], cotangents, 0).sum(axis=0)
-    (direct,) = jax.vjp(lambda values: varied.at(values)[1:], values)[1]((c_y0, adjoint.ts))
+    (direct,) = jax.vjp(lambda values: varied.at(values)[2:], values)[1]((c_y0, adjoint.ts))
     lost = jnp.any(~reached[:, None] & (cotangents != 0))
     return [jnp.where(lost, jnp.nan, a + b) for a, b in zip(direct, adjoint.values, strict=True)]

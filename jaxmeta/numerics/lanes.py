@@ -36,6 +36,21 @@ def compiler_options() -> dict[str, Any]:
     return {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cse_barrier_expander"}
 
 
+class InLanes(NamedTuple):
+    """A function for each lane. Constants flagged in `varies` have a last axis of lanes."""
+
+    function: Staged
+    varies: Sequence[bool]
+
+    def __call__(self, *arguments: Array) -> Array:
+        axes = tuple(-1 if varies else None for varies in self.varies)
+        return jax.vmap(
+            lambda constants, arguments: Staged(self.function.program, constants)(*arguments),
+            (axes, -1),
+            -1,
+        )(self.function.constants, arguments)
+
+
 class LaneSystem(NamedTuple):
     """The systems y' = function(t, y). Constants flagged in `varies` have a last axis of lanes."""
 

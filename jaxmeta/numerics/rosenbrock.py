@@ -26,7 +26,7 @@ from jaxmeta.numerics.stage_matrix import Solve
 
 State = Float[Array, "n *lanes"]
 Time = Float[Array, "*lanes"]
-Stages = list[State] | Float[Array, "8 n *lanes"]
+Stages = list[State] | Float[Array, "stage n *lanes"]
 
 # fmt: off
 _GAMMA = 0.21193756319429014
@@ -116,7 +116,8 @@ class Step(NamedTuple):
 
     @property
     def bulge(self) -> list[State]:
-        return [_combine(row, self.stages) for row in _DENSE]
+        a, b, c = _DENSE
+        return [combine(row, self.stages) for row in (a, np.add(b, c), np.negative(c))]
 
     def at(self, fraction: Time) -> State:
         """The dense output, at this fraction of the step."""
@@ -124,19 +125,22 @@ class Step(NamedTuple):
 
 
 def interpolated(start: State, end: State, bulge: Sequence[State], fraction: Time) -> State:
-    """The quartic that departs from the chord by these three coefficients."""
-    a, b, c = bulge
-    departure = (1 - fraction) * (a + fraction * (b + fraction * c))
+    """The chord plus x (1 - x) (b0 + x (b1 + (1 - x) (b2 + x ...))), at the fraction x."""
+    departure = 0
+    for i in reversed(range(len(bulge))):
+        departure = (fraction if i % 2 else 1 - fraction) * (bulge[i] + departure)
     return (1 - fraction) * start + fraction * (end + departure)
 
 
-def _combine(weights: Any, stages: Stages) -> State:
+def combine(weights: Any, stages: Stages) -> State:
+    """The weighted sum of the stages that there are."""
     if isinstance(stages, list):
-        return functools.reduce(operator.add, map(operator.mul, weights, stages))
-    return (_per_stage(weights, stages) * stages).sum(axis=0)
+        terms = (float(w) * stage for w, stage in zip(weights, stages, strict=False) if w)
+        return functools.reduce(operator.add, terms)
+    return (per_stage(weights, stages) * stages).sum(axis=0)
 
 
-def _per_stage(weights: Any, stages: Array) -> Array:
+def per_stage(weights: Any, stages: Array) -> Array:
     return jnp.asarray(weights, stages.dtype).reshape(-1, *[1] * (stages.ndim - 1))
 
 
@@ -157,13 +161,13 @@ def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
         return system.fence(solve(system.fence(right)))
 
     def coupled(argument: State, node: Any, couplings: Any, stages: Stages) -> State:
-        return h_gamma * system.field(t + node * h, argument) + _combine(couplings, stages)
+        return h_gamma * system.field(t + node * h, argument) + combine(couplings, stages)
 
     if y.size > len(y):
         # Written out, a batch's stages run twice as fast as in a loop.
         stages, argument = [stage(first, _D[0])], y
         for i in range(1, 8):
-            argument = system.fence(y + _combine(_A[i], stages) if i < 6 else argument + stages[-1])
+            argument = system.fence(y + combine(_A[i], stages) if i < 6 else argument + stages[-1])
             stages.append(
                 stage(coupled(argument, _NODES[i], [_GAMMA * c for c in _C[i]], stages), _D[i])
             )
@@ -172,15 +176,15 @@ def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
     # A loop compiles several times faster, above all when it is differentiated.
     def add_stage(stages: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
         here, weights, couplings, node, d = row
-        new = stage(coupled(y + _combine(weights, stages), node, _GAMMA * couplings, stages), d)
-        return stages + _per_stage(here, stages) * new, None
+        new = stage(coupled(y + combine(weights, stages), node, _GAMMA * couplings, stages), d)
+        return stages + per_stage(here, stages) * new, None
 
     weights = [*_A, (*_A[5], 1), (*_A[5], 1, 1)]
     table = np.eye(8), _square(weights), _square(_C), _NODES, _D
     stacked, _ = jax.lax.scan(
         add_stage, jnp.zeros((8, *y.shape), y.dtype), tuple(jnp.asarray(x, y.dtype) for x in table)
     )
-    return Step(y, y + _combine((*weights[7], 1), stacked), stacked), solve
+    return Step(y, y + combine((*weights[7], 1), stacked), stacked), solve
 
 
 def _square(rows: Sequence[Sequence[float]]) -> Float[np.ndarray, "8 8"]:
