@@ -22,6 +22,8 @@ def _names_for_examples(doctest_namespace):
 @pytest.fixture(autouse=True, scope="session")
 def _compile_once(tmp_path_factory, worker_id):
     """Nearly all of the tests' time is compilation, so the workers of one run share theirs."""
+    if jax.config.jax_compilation_cache_dir:
+        return
     base = tmp_path_factory.getbasetemp()
     folder = (base if worker_id == "master" else base.parent) / "compiled"
     jax.config.update("jax_compilation_cache_dir", str(folder))

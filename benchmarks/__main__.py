@@ -12,6 +12,7 @@ JOBS = (
     "threshold_sweep",
     "attractor_map",
     "community",
+    "food_web",
     "threshold_curve",
     "large_networks",
 )

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numba
 import numpy as np
 import optimistix
-from numbalsoda import lsoda, lsoda_sig
+from numbalsoda import dop853, lsoda, lsoda_sig
 
 START = np.array([5, 6, 2, 2.5])
 
@@ -105,3 +105,46 @@ def community_by_numbalsoda(
         30_000,
     )
     return ys[-1] if ok else np.full_like(y0, np.nan)
+
+
+def food_web_by_numbalsoda(web: Any) -> Callable[..., np.ndarray]:
+    """A solver for this `FoodWeb` on a ring, with its links and its exponent compiled in."""
+    w, plant = np.asarray(web.preferences), np.asarray(web.producers)
+    (eaters, eaten), h, S, M = np.nonzero(w), float(web.h), len(w), web.landscape.patches
+    shares, K = w[eaters, eaten], np.array(web.K)
+    x = np.where(plant, 0, 0.314 * np.asarray(web.body_masses) ** -0.25)
+    waste, half = np.where(plant, 1 / 0.45, 1 / 0.85), 0.5**h
+
+    @numba.cfunc(lsoda_sig, fastmath=True)
+    def field(t: float, y: Any, change: Any, p: Any) -> None:
+        B, dB = numba.carray(y, (S, M)), numba.carray(change, (S, M))
+        work = numba.carray(p, (4, S, M))
+        seen, food, risk = work[1], work[2], work[3]
+        for i in range(S):
+            for k in range(M):
+                seen[i, k] = B[i, k] * abs(B[i, k]) if h == 2 else max(B[i, k], 0.0) ** h
+                food[i, k] = risk[i, k] = 0
+        for link in range(len(shares)):
+            for k in range(M):
+                food[eaters[link], k] += shares[link] * seen[eaten[link], k]
+        for i in range(S):
+            for k in range(M):
+                effort = 8 * x[i] * B[i, k] / (half + food[i, k])
+                own = 1 - B[i, k] / K[k] if plant[i] else -x[i]
+                around = (B[i, k - 1] + B[i, k + 1 - M]) / 2 - B[i, k]
+                dB[i, k] = own * B[i, k] + effort * food[i, k] + p[0] * around
+                food[i, k] = effort
+        for link in range(len(shares)):
+            for k in range(M):
+                risk[eaten[link], k] += shares[link] * food[eaters[link], k]
+        for i in range(S):
+            for k in range(M):
+                dB[i, k] -= waste[i] * seen[i, k] * risk[i, k]
+
+    def solve(method: str, d: float, ts: np.ndarray, rtol: float, atol: float) -> np.ndarray:
+        start, work = np.array(web.initial_state()).ravel(), np.full(4 * S * M, d)
+        solver = {"lsoda": lsoda, "dop853": dop853}[method]
+        ys, ok = solver(field.address, start, ts, work, rtol, atol, 10**8)
+        return ys if ok else np.nan * ys
+
+    return solve

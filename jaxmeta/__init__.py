@@ -10,7 +10,10 @@ from jaxmeta.analysis.attractor import attractor
 from jaxmeta.analysis.continuation.branch import branch
 from jaxmeta.analysis.continuation.cycles import cycles, diagram
 from jaxmeta.analysis.continuation.locus import locus
+from jaxmeta.analysis.disturbances.noise import Noise
+from jaxmeta.analysis.disturbances.pulse import Pulse
 from jaxmeta.analysis.equilibrium import equilibrium
+from jaxmeta.analysis.extinction import extinction
 from jaxmeta.analysis.modes import spatial_modes
 from jaxmeta.analysis.persistence import persistence, project
 from jaxmeta.analysis.sensitivity import sensitivity
@@ -23,6 +26,7 @@ from jaxmeta.io.landscapes import read_landscape
 from jaxmeta.io.patches import read_patches
 from jaxmeta.io.series import read_series
 from jaxmeta.landscape import Landscape
+from jaxmeta.models.forcing import Forcing
 from jaxmeta.models.metacommunity import Metacommunity
 from jaxmeta.models.model import parameter
 from jaxmeta.models.ode import ODE
@@ -32,8 +36,11 @@ from jaxmeta.sweep.sobol import global_sensitivity
 
 __all__ = [
     "ODE",
+    "Forcing",
     "Landscape",
     "Metacommunity",
+    "Noise",
+    "Pulse",
     "Rodas5P",
     "attractor",
     "attractors",
@@ -41,6 +48,7 @@ __all__ = [
     "cycles",
     "diagram",
     "equilibrium",
+    "extinction",
     "fit",
     "global_sensitivity",
     "limits",

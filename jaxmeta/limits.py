@@ -7,7 +7,8 @@ from jaxtyping import Array, Float
 
 from jaxmeta.analysis.equilibrium import equilibrium
 from jaxmeta.models import ConsumerResource, PredatorPrey
-from jaxmeta.models.metacommunity import Densities
+from jaxmeta.models.dispersal import imbalance
+from jaxmeta.models.metacommunity import Densities, Metacommunity
 from jaxmeta.models.well_mixed import well_mixed
 from jaxmeta.numerics import checks
 
@@ -18,8 +19,20 @@ _NO_SPREAD = checks.Domain(
 )
 
 
+def _require_published(model: Metacommunity) -> None:
+    options = ("crowding", "mortality", "dispersal_loss", "responds_to", "landscapes")
+    changed = [name for name in options if getattr(model, name, None) is not None]
+    changed += ["response"] * (getattr(model, "response", "holling2") != "holling2")
+    if changed := [*changed, *model.forcings]:
+        raise ValueError(
+            f"This closed form is for the model as published, but {changed[0]} has been changed. "
+            "Use threshold or equilibrium."
+        )
+
+
 def K_thr(model: PredatorPrey) -> Float[Array, "*patch"]:
     """The carrying capacity above which an isolated patch cycles; NaN if no predator can live."""
+    _require_published(model)
     surplus = model.e - model.m * model.t_h
     return jnp.where(
         surplus > 0, (model.e + model.m * model.t_h) / (model.a * model.t_h * surplus), jnp.nan
@@ -42,9 +55,10 @@ def E_thr_mixed(model: PredatorPrey) -> Float[Array, ""]:
     That is the threshold at infinite dispersal (Hauzy et al. 2013, Appendix S1), for identical
     patches, balanced movement, and enrichment that favours at most one patch.
     """
+    _require_published(model)
     M, gains = model.landscape.patches, jnp.sort(_gains(model))
     differences = [jnp.ptp(x) for name, x in model.parameters.items() if name != "share"]
-    uneven = jnp.array([*differences, model.imbalance(), gains[max(M - 2, 0)] - gains[0]]).max()
+    uneven = jnp.array([*differences, imbalance(model), gains[max(M - 2, 0)] - gains[0]]).max()
     checks.require("The difference between patches", uneven, _NO_SPREAD)
     # (M - 1) / (K0 + low E) + 1 / (K0 + high E) = M / K_thr is a quadratic in E.
     K0, K, low, high = model.K0.mean(), K_thr(model).mean(), gains[0], gains[-1]
@@ -65,8 +79,9 @@ def limiting_case(model: ConsumerResource, alpha: float, beta: float) -> Densiti
     """
     if {alpha, beta} - {0, math.inf}:
         raise ValueError(f"alpha and beta must each be 0 or math.inf, but got {alpha} and {beta}.")
+    _require_published(model)
     patches = model.landscape.patches
-    checks.require("The imbalance of movement", model.imbalance(), _NO_SPREAD)
+    checks.require("The imbalance of movement", imbalance(model), _NO_SPREAD)
     if alpha and not beta:
         reduced = well_mixed(model.replace(beta=0), model.compartments[:-1])
         return reduced.expand(equilibrium(reduced).y)

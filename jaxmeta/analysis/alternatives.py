@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.analysis import inputs
-from jaxmeta.analysis.attractor import Attractor, attractor
+from jaxmeta.analysis.attractor import attractor
 from jaxmeta.analysis.family import Family, Gauge, Pinned
+from jaxmeta.analysis.measures import Attractor
 from jaxmeta.analysis.settling import totals_projector
 from jaxmeta.models.model import Model
 from jaxmeta.numerics import checks

@@ -1,87 +1,37 @@
 """Where does a trajectory end up?"""
 
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array
 
-from jaxmeta.analysis import equilibrium, inputs, settling
+from jaxmeta.analysis import equilibrium, inputs, settling, stroboscope
+from jaxmeta.analysis.disturbances.pulse import Pulse
 from jaxmeta.analysis.family import Family, Gauge, Pinned, admission
 from jaxmeta.analysis.labels import Kind, Status
-from jaxmeta.analysis.result import OTHER_STATE, STATE, Result
+from jaxmeta.analysis.measures import SAMPLES_PER_LOOP, Attractor, Found, is_resolved
+from jaxmeta.analysis.simulate import course_of
 from jaxmeta.models.model import Model
-from jaxmeta.numerics import checks, linear, series, shooting
-from jaxmeta.numerics.isolation import discard, shield, without_derivative
+from jaxmeta.numerics import checks, linear, shooting
+from jaxmeta.numerics.isolation import shield
 from jaxmeta.numerics.newton import Vector, implicit
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.shooting import Flag, Flow
+from jaxmeta.numerics.shooting import Flow
 from jaxmeta.numerics.staging import stage
-
-_EXTREMA = 32
-_SAMPLES_PER_LOOP = 24
-
-
-class Measures(NamedTuple):
-    """Statistics over time. `maxima` and `minima` list the local extrema, followed by NaN."""
-
-    minimum: Float[Array, "*shape"]
-    maximum: Float[Array, "*shape"]
-    mean: Float[Array, "*shape"]
-    covariance: Float[Array, "*shape_twice"]
-    minima: Float[Array, "extremum *shape"]
-    maxima: Float[Array, "extremum *shape"]
-
-    @classmethod
-    def of(cls, samples: Float[Array, "sample *shape"], periodic: Flag) -> "Measures":
-        shape, flat = samples.shape[1:], samples.reshape(len(samples), -1)
-        both = jnp.c_[-flat, flat]
-        low, high = series.maximum(both, periodic).reshape(2, *shape)
-        local = series.local_maxima(both, periodic, _EXTREMA).reshape(_EXTREMA, 2, *shape)
-        covariance = series.covariance(flat).reshape(shape + shape)
-        return cls(-low, high, samples.mean(axis=0), covariance, -local[:, 0], local[:, 1])
-
-
-class Attractor(Result):
-    """An "equilibrium", a "cycle" or something "irregular", with the fields of `Measures`.
-
-    `ys` are evenly spaced states over one period, or over a stretch of an irregular attractor.
-    `period` and the Floquet `multipliers`, less the trivial 1 and by falling modulus, are NaN
-    unless it is a cycle. `lyapunov` is the largest Lyapunov exponent: positive for chaos.
-    """
-
-    kind: Kind
-    period: Float[Array, ""]
-    lyapunov: Float[Array, ""]
-    multipliers: Complex[Array, " multiplier"]
-    minimum: Float[Array, "*state"]
-    maximum: Float[Array, "*state"]
-    mean: Float[Array, "*state"]
-    covariance: Float[Array, "*state_twice"]
-    minima: Float[Array, "extremum *state"]
-    maxima: Float[Array, "extremum *state"]
-    ys: Float[Array, "sample *state"]
-
-    dimensions: ClassVar = {
-        **dict.fromkeys(("minimum", "maximum", "mean"), (STATE,)),
-        **dict.fromkeys(("minima", "maxima"), ("extremum", STATE)),
-        "multipliers": ("multiplier",),
-        "covariance": (STATE, OTHER_STATE),
-        "ys": ("sample", STATE),
-    }
-
-    def measure(self, function: Callable[[Array], Any]) -> Measures:
-        """The statistics of any function of the state, such as a flux or a regional total."""
-        if self.period.ndim:
-            return jax.vmap(lambda one: one.measure(function))(self)
-        values = jax.vmap(lambda y: jnp.asarray(function(y), float))(self.ys)
-        return Measures.of(values, self.kind.matches("cycle"))
 
 
 def attractor(
-    model: Model, y0: Any = None, *, samples: int = 1024, patience: int = 2000, atol: Any = None
+    model: Model,
+    y0: Any = None,
+    *,
+    period: Any = None,
+    pulses: Sequence[Pulse] = (),
+    samples: int = 1024,
+    patience: int = 2000,
+    atol: Any = None,
 ) -> Attractor:
     """Where the trajectory from `y0` ends up.
 
@@ -89,6 +39,9 @@ def attractor(
     absent species that can invade. Equilibria and cycles are solved for, and all their measures
     but the multipliers have derivatives. What has become neither after `patience` oscillations is
     irregular. Densities below `atol` times their initial size are not resolved.
+
+    A model that is forced, or has `pulses`, needs the `period` with which all of that repeats,
+    unless its `Forcing` or `Pulse` states it. Its cycles last a whole number of such periods.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2), E=21.7)
     >>> end = jm.attractor(model)
@@ -102,7 +55,10 @@ def attractor(
     atol = checks.as_scalar("atol", atol, checks.POSITIVE)
     if checks.as_count("samples", samples) < 32 or samples % 2:
         raise ValueError(f"samples must be even and at least 32, but got {samples}.")
-    return _attractor(model, y0, atol, samples, checks.as_count("patience", patience))
+    course, patience = course_of(model, pulses), checks.as_count("patience", patience)
+    if (period := stroboscope.period_of(course, period)) is not None:
+        return stroboscope.attractor(course, y0, period, atol, samples, patience)
+    return _attractor(course.model, y0, atol, samples, patience)
 
 
 def default_atol(model: Model) -> float:
@@ -149,10 +105,9 @@ def _attractor(
     point = implicit(
         (cycling, gauge, atol), jnp.append(end.y, period), jnp.append(scale, loop), build=_periodic
     )
-    span = jnp.where(cycles, point[-1], jnp.where(wanders, loop * samples / _SAMPLES_PER_LOOP, 0))
-    ys = _flow(cycling, atol).states(
-        point[:-1], span * jnp.arange(samples) / samples, shooting.fine_tolerance()
-    )
+    span = jnp.where(cycles, point[-1], jnp.where(wanders, loop * samples / SAMPLES_PER_LOOP, 0))
+    ts = span * jnp.arange(samples) / samples
+    ys = _flow(cycling, atol).states(point[:-1], ts, shooting.fine_tolerance())
     ys = jnp.where(rests, rest, ys)
     growth = equilibrium.stability(Pinned.of(resting, gauge, zero), rest)[0][0].real
 
@@ -160,30 +115,17 @@ def _attractor(
     status = Status.first(
         (admitted != "ok", admitted),
         (end.outcome == settling.FAILED, "stalled"),
-        (cycles & ~_resolved(ys, atol, model.nonnegative), "unresolved"),
+        (cycles & ~is_resolved(ys, atol, model.nonnegative, True), "unresolved"),
         (found, "ok"),
         otherwise="unsettled",
     )
-    ok = status.matches("ok")
+    kind = Kind.first(
+        (rests, "equilibrium"), (cycles, "cycle"), (wanders, "irregular"), otherwise="none"
+    )
+    lyapunov = jnp.where(rests, growth, jnp.where(cycles, 0, exponent))
     ys = ys.reshape(samples, *family.shape)
-    lyapunov = discard(jnp.where(rests, growth, jnp.where(cycles, 0, exponent)), found, family)
-    lyapunov, measures, ys = without_derivative(
-        (lyapunov, *discard((Measures.of(ys, cycles), ys), ok, family)), ~wanders, family
-    )
-    return Attractor(
-        Kind.first(
-            (rests, "equilibrium"), (cycles, "cycle"), (wanders, "irregular"), otherwise="none"
-        ),
-        discard(point[-1], cycles, family),
-        lyapunov,
-        without_derivative(
-            jnp.where(cycles, end.multipliers, jnp.nan), jnp.zeros_like(cycles), family
-        ),
-        *measures,
-        ys,
-        status=status,
-        axes=model.state_axes(),
-    )
+    outcome = Found(kind, point[-1], lyapunov, end.multipliers, ts, ys, True)
+    return outcome.measured(status, model.state_axes(), family)
 
 
 def _periodic(
@@ -203,14 +145,3 @@ def _periodic(
         return jnp.append(end - y - excess, heading @ (y - root[:-1]))
 
     return equations
-
-
-def _resolved(ys: Float[Array, "sample n"], atol: Vector, nonnegative: bool) -> Flag:
-    """Whether half of the samples give the same means, and no trough is lost below `atol`."""
-    size = jnp.abs(ys).max(axis=0)
-    present = size > atol / linear.epsilon() ** 0.6
-    smooth = (
-        jnp.abs(ys[::2].mean(axis=0) - ys.mean(axis=0)) <= shooting.fine_tolerance() ** 0.45 * size
-    )
-    deep = nonnegative & (ys.min(axis=0) < 100 * atol)
-    return (~present | (smooth & ~deep)).all()

@@ -157,21 +157,16 @@ def _defining(
     block = critical.absent | ~invasion
     guess = jnp.where(invasion, 1, irregular(len(units)).astype(units.dtype))
 
-    def spatial(pinned: Pinned, p: Scalar, v: Array) -> Array:
+    def spatial(pinned: Pinned, z: Vector, v: Array) -> Array:
         """What turns the pinned Jacobian's action on `v` into that of the spatial mode's own."""
-        if critical.mode is None or pinned.family.rates is None:
+        if critical.mode is None or pinned.family.moving is None:
             return jnp.zeros_like(v)
-        unpinned = pinned.jacobian(point.at[-1].set(p)) - pinned.family.jacobian(
-            point[:-1], p, units
-        )
-        return (
-            jnp.where(
-                critical.mode == 0, 0, critical.mode * jnp.diag(pinned.family.rates(p)) - unpinned
-            )
-            @ v
-        )
+        held = point.at[-1].set(z[-1])
+        unpinned = pinned.jacobian(held) - pinned.family.jacobian(held[:-1], held[-1], units)
+        mobility = pinned.family.mobility(z[:-1], z[-1], units)
+        return jnp.where(critical.mode == 0, 0, critical.mode * mobility - unpinned) @ v
 
-    J = pinned.jacobian(point) + spatial(pinned, point[-1], jnp.eye(len(units)))
+    J = pinned.jacobian(point) + spatial(pinned, point, jnp.eye(len(units)))
     u, v = spectrum.eigenvectors(spectrum.restrict(J, block), critical.eigenvalue, guess)
     u, v = jnp.where(block, u / units, 0), jnp.append(jnp.where(block, v * units, 0), 0)
 
@@ -190,7 +185,7 @@ def _defining(
         f, slope = jax.linearize(varied._replace(series=(*varied.series, pinned.series[2])), x[:-1])
         along, real, imaginary = jax.vmap(slope)(jnp.stack([tangent, v.real, v.imag]))
         steady = f / units + vanishing @ ((along - f) / units)
-        change = real + 1j * imaginary + units * spatial(varied, x[-2], v[:-1] / units)
+        change = real + 1j * imaginary + units * spatial(varied, x[:-1], v[:-1] / units)
         excess = u @ change - 1j * x[-1]
         return jnp.r_[jnp.where(critical.absent, x[:-2], steady), excess.real, excess.imag]
 

@@ -39,7 +39,8 @@ LEADING = 6
 class Family(eqx.Module):
     """`field(y, p)` is the vector field, and `origin(p)` the state that a search starts from.
 
-    For one of many identical patches, `modes` are movement's eigenvalues and `rates(p)` dispersal.
+    For one of many identical patches, `modes` are movement's eigenvalues, and `moving(y, p)` is
+    what dispersal carries.
     """
 
     field: Staged
@@ -48,7 +49,7 @@ class Family(eqx.Module):
     nonnegative: bool = eqx.field(static=True)
     arrow: Arrow | None
     modes: Complex[Array, " mode"] | None
-    rates: Staged | None
+    moving: Staged | None
 
     pinned_type: ClassVar[Any] = None
 
@@ -64,7 +65,7 @@ class Family(eqx.Module):
         """`parameters` is the shape of the value that the selector takes."""
 
         def at(p: Scalar) -> Model:
-            return model if selector is None else with_value(model, selector, p)
+            return (model if selector is None else with_value(model, selector, p)).at_time(0.0)
 
         def origin(p: Scalar) -> Array:
             return jnp.asarray(default(at(p)) if y0 is None else y0, float)
@@ -78,10 +79,14 @@ class Family(eqx.Module):
         flat = stage(lambda p: origin(p).ravel(), p)
         staged = stage(field, jnp.zeros(shape, float).ravel(), p)
         staged = extended(staged, 0) if model.nonnegative else staged
-        modes, rates = None, None
-        if (coupling := model.mode_coupling()) is not None:
-            modes, rates = coupling[0], stage(lambda p: (at(p).mode_coupling() or coupling)[1], p)
-        return cls(staged, flat, shape, model.nonnegative, Arrow.of(staged), modes, rates)
+        modes, moving = None, None
+        if (coupling := model._mode_coupling(jnp.ones(shape))) is not None:
+
+            def carried(y: Vector, p: Scalar) -> Vector:
+                return (at(p)._mode_coupling(y.reshape(shape)) or coupling)[1]
+
+            modes, moving = coupling[0], extended(stage(carried, *staged.examples()), 0)
+        return cls(staged, flat, shape, model.nonnegative, Arrow.of(staged), modes, moving)
 
     def shaped(self, y: Float[Array, "*batch n"]) -> Float[Array, "*batch_and_state"]:
         """States in the model's shape, with no density left below zero by rounding."""
@@ -102,11 +107,18 @@ class Family(eqx.Module):
         """The Jacobian for states measured in units of `scale`."""
         return jax.jacfwd(self.field)(y, p) * scale / scale[:, None]
 
+    def mobility(self, y: Vector, p: Scalar, scale: Vector) -> Float[Array, "n n"]:
+        """The Jacobian of `moving`: the dispersal rates on its diagonal, unless they respond."""
+        moving: Any = self.moving
+        return jax.jacfwd(moving)(y, p) * scale / scale[:, None]
+
     def mode_eigenvalues(self, y: Vector, p: Scalar, scale: Vector) -> Complex[Array, "mode n"]:
         """Those of each spatial mode other than the uniform one."""
-        if self.modes is None or self.rates is None:
+        if self.modes is None:
             return jnp.zeros((0, len(y)), complex)
-        matrices = self.jacobian(y, p, scale) + self.modes[:, None, None] * jnp.diag(self.rates(p))
+        matrices = self.jacobian(y, p, scale) + self.modes[:, None, None] * self.mobility(
+            y, p, scale
+        )
         return jnp.linalg.eigvals(linear.finite(matrices))
 
     def changes(self, p: Scalar, scale: Vector) -> Float[Array, "n n+2"]:
@@ -258,15 +270,18 @@ class Pinned(NamedTuple):
 
 def admission(model: Model, y0: Array | None) -> Status:
     """Whether the equilibria of this model can be sought, and if not, why."""
-    start = jnp.asarray(model.equilibrium_guess() if y0 is None else y0, float)
-    valid = inputs.is_valid(model, start)
+    now = model.at_time(0.0)
+    start = jnp.asarray(now.equilibrium_guess() if y0 is None else y0, float)
+    valid = inputs.is_valid(now, start)
     y = jnp.abs(start) + jnp.where(start == 0, 0.1, 0)
     field, forced = stage(lambda t: model.vector_field(t, y), jnp.zeros((), float)), False
     if field.reads(0):
         # A forcing may be switched off, or act only now and then.
-        fields = jax.vmap(field)(jnp.asarray(np.r_[0, np.geomspace(1.1e-3, 1.1e6, 2000)], float))
+        jumps = [x.jumps * (1 + 1e-6) for x in model.forcings.values()]
+        times = jnp.concatenate([np.r_[0, np.geomspace(1.1e-3, 1.1e6, 2000)], *jumps], dtype=float)
+        fields = jax.vmap(field)(times)
         forced = (jnp.abs(fields - fields[0]) > linear.noise() * jnp.abs(fields[0])).any()
-    blurred = model.stiffness(y) * linear.epsilon() > 3e-5
+    blurred = now.stiffness(y) * linear.epsilon() > 3e-5
     return Status.first(
-        (~valid, "invalid"), (forced, "forced"), (blurred, "imprecise"), otherwise="ok"
+        (forced, "forced"), (~valid, "invalid"), (blurred, "imprecise"), otherwise="ok"
     )

@@ -1,7 +1,7 @@
 """Identical patches under balanced movement, as one patch and the eigenvalues of movement.
 
 The flat equilibrium is that of one patch, and a disturbance in the spatial mode with eigenvalue mu
-follows J + mu D, for the local Jacobian J and dispersal rates D (Jansen & Lloyd 2000).
+follows J + mu D, for the local Jacobian J and that of emigration D (Jansen & Lloyd 2000).
 """
 
 from typing import Any, ClassVar
@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxmeta.landscape import spectra
+from jaxmeta.models import dispersal
 from jaxmeta.models.metacommunity import Densities, Metacommunity
 from jaxmeta.models.model import Axes, Model
 from jaxmeta.models.selection import Selector, with_value
@@ -37,7 +38,7 @@ class Flat(Model):
         return jnp.broadcast_to(y, (len(y), self.whole.landscape.patches))
 
     def vector_field(self, t: Any, y: Array) -> Array:
-        return self.whole.local_change(t, self.spread(y))[:, :1]
+        return dispersal.local_change(self.whole, t, self.spread(y))[:, :1]
 
     def initial_state(self) -> Array:
         return jnp.asarray(self.whole.equilibrium_guess(), float).mean(axis=1, keepdims=True)
@@ -45,8 +46,8 @@ class Flat(Model):
     def state_axes(self) -> Axes:
         return self.whole.state_axes()
 
-    def mode_coupling(self) -> tuple[Array, Array]:
-        return self.modes, self.whole.dispersal_rates()[:, 0]
+    def _mode_coupling(self, y: Array) -> tuple[Array, Array]:
+        return self.modes, dispersal.travellers(self.whole, jnp.zeros(()), self.spread(y))[:, 0]
 
     def stiffness(self, y: Array) -> Float[Array, ""]:
         return self.whole.stiffness(self.spread(y))
@@ -74,7 +75,12 @@ def is_even(model: Metacommunity) -> Bool[Array, ""]:
     guess = jnp.asarray(model.equilibrium_guess(), float)
     pattern = jnp.asarray(irregular(guess.size).reshape(guess.shape), float)
     flat = (jnp.abs(guess).mean(axis=1) + 0.1)[:, None] * (1 + pattern[:, :1] / 3) + 0 * guess
-    change, slope = jax.linearize(lambda y: model.local_change(jnp.zeros(()), y), flat)
+
+    def own(y: Densities) -> Array:
+        parts = dispersal.local_change, dispersal.travellers
+        return jnp.concatenate([part(model, jnp.zeros(()), y) for part in parts])
+
+    change, slope = jax.linearize(own, flat)
     # A wave of one mixture of the compartments must give the same wave back.
     uniform, wave = slope(flat), 2 + pattern[:1]
     scaled = slope(flat * wave) / wave
@@ -84,10 +90,10 @@ def is_even(model: Metacommunity) -> Bool[Array, ""]:
         sizes = jnp.abs(x).max(axis=1, keepdims=True)
         return (jnp.abs(x - reference[:, :1]) <= tolerance * sizes).all()
 
-    rates, moved = model.dispersal_rates(), model.landscape.move(wave, str(model.movement))
-    balanced = model.imbalance() <= tolerance * jnp.abs(moved).max()
+    moved = model.landscape.move(wave, str(model.movement))
+    balanced = dispersal.imbalance(model) <= tolerance * jnp.abs(moved).max()
     alike = level(change, change) & level(uniform, uniform) & level(scaled, uniform)
-    return balanced & alike & level(rates, rates)
+    return balanced & alike & (not model.landscapes)
 
 
 def movement_eigenvalues(model: Metacommunity) -> Complex[Array, " mode"] | None:
@@ -117,14 +123,14 @@ def reduction(model: Model, selector: Selector | None, y0: Array | None) -> Flat
     """
     if not isinstance(model, Metacommunity) or not model.nonnegative or y0 is not None:
         return None
-    if len(model.compartments) * model.landscape.patches <= _FEW_STATES:
+    if len(model.compartments) * model.landscape.patches <= _FEW_STATES or model.forcings:
         return None
     varied = []
 
     def vary(value: Array) -> None:
         changed: Any = model if selector is None else with_value(model, selector, value)
         numbers = eqx.filter(changed, eqx.is_array)
-        if not checks.is_traced(numbers.landscape):
+        if not (checks.is_traced(numbers.landscape) or changed.forcings):
             varied.append(jax.tree.map(stand_in, changed))
 
     jax.eval_shape(vary, jnp.zeros((), float))

@@ -39,14 +39,18 @@ def state_size(model: Model, start: Any) -> int:
     return math.prod(shape)
 
 
-def default_start(model: Model) -> Float[Array, "*state"]:
+def default_start(model: Model, t: Any = 0.0) -> Float[Array, "*state"]:
     """The model's initial state, however it was written, as a float array."""
-    return jnp.asarray(model.initial_state(), dtype=float)
+    return jnp.asarray(model.at_time(t).initial_state(), dtype=float)
 
 
 def is_valid(model: Model, y0: Float[Array, "*state"]) -> Bool[Array, ""]:
     """Whether the model and the start are allowed, for values that were traced."""
-    return model.is_valid() & jnp.all(_domain(model).contains(y0))
+    return model.is_valid() & is_state(model, y0)
+
+
+def is_state(model: Model, y: Float[Array, "*state"]) -> Bool[Array, ""]:
+    return jnp.all(_domain(model).contains(y))
 
 
 def _domain(model: Model) -> checks.Domain:

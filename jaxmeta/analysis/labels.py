@@ -102,8 +102,8 @@ class Status(Label):
         "stalled": "The step size fell to zero: the solution blows up, the vector field is not "
         "finite, or a density is driven below zero. Check the model at the last finite state.",
         "solver_failed": "The solver that was passed in failed. Try the default solver.",
-        "forced": "The model depends on time, so it has no equilibrium. Use simulate, or turn the "
-        "forcing off.",
+        "forced": "The model depends on time, so it has no equilibrium. Use simulate, give "
+        "attractor its period, or hold it at one time with model.at_time(t).",
         "imprecise": "Dispersal is so much faster than the local dynamics that rounding hides "
         "them. Lower the rates, or turn on float64 if it is off.",
         "no_equilibrium": "No equilibrium was found. Check that the model has one and that its "
@@ -138,6 +138,9 @@ class Status(Label):
         "parameters and a y0 nearer to the data.",
         "unfinished": "The fit was still improving when it stopped, so its errors are not to be "
         "trusted. Fit again from this result's model, or fix some parameters.",
-        "uneven": "The patches are not identical, or movement is not balanced, so there are no "
-        "independent spatial modes. Use equilibrium instead.",
+        "aperiodic": "The forcing or the pulses do not repeat with this period. Pass a period that "
+        "is a whole multiple of each of theirs.",
+        "incomplete": "Some replicates could not be simulated. Run simulate on one to see why.",
+        "uneven": "The patches are not identical, or movement is not balanced on one landscape, so "
+        "there are no independent spatial modes. Use equilibrium instead.",
     }

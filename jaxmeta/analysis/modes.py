@@ -49,6 +49,8 @@ def spatial_modes(model: Metacommunity) -> SpatialModes:
     if not isinstance(model, Metacommunity) or not model.nonnegative:
         raise TypeError(f"model must be a jm.Metacommunity of densities, but got {model!r}.")
     inputs.warn_of_single_precision()
+    if model.forcings:
+        raise ValueError(str(Status.of("forced")))
     even = flat.is_even(model)
     if not (checks.is_traced(even) or even):
         raise ValueError(str(Status.of("uneven")))

@@ -16,8 +16,10 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxmeta.analysis.family import LEADING, Family, Gauge, Pinned, Scalar
 from jaxmeta.analysis.flat import stand_in
+from jaxmeta.landscape import Landscape
 from jaxmeta.landscape.links import SparseLinks
 from jaxmeta.landscape.movement import RULES
+from jaxmeta.models import dispersal
 from jaxmeta.models.metacommunity import Metacommunity
 from jaxmeta.models.model import Model
 from jaxmeta.models.selection import Selector, with_value
@@ -36,48 +38,76 @@ Blocks = Float[Array, "patch compartment compartment"]
 def family_of(model: Model, selector: Selector | None, y0: Array | None) -> Family:
     """A `Network` if the model is large, its links are few, and its reactions are local."""
     family = Family.of(model, selector, y0)
-    if not isinstance(model, Metacommunity) or not isinstance(model.landscape.links, SparseLinks):
+    if not isinstance(model, Metacommunity) or not model.nonnegative:
         return family
-    if family.eigenvalue_count <= LARGEST_DENSE or not model.nonnegative:
+    routes = dispersal.routes(model)
+    listed = any(isinstance(landscape.links, SparseLinks) for landscape, _ in routes)
+    if family.eigenvalue_count <= LARGEST_DENSE or not listed:
         return family
     with jax.core.eval_context():
         if not _is_local(jax.tree.map(stand_in, model)):
             return family
 
     def at(p: Scalar) -> Any:
-        return model if selector is None else with_value(model, selector, p)
+        return (model if selector is None else with_value(model, selector, p)).at_time(0.0)
 
-    def reaction(y: Vector, p: Scalar) -> Vector:
-        return at(p).local_change(jnp.zeros((), float), y.reshape(family.shape)).ravel()
+    def staged(part: Callable[..., Array]) -> Staged:
+        def flat(y: Vector, p: Scalar) -> Vector:
+            return part(at(p), jnp.zeros(()), y.reshape(family.shape)).ravel()
 
-    def flows(p: Scalar) -> Array:
-        links = at(p).landscape.links
-        leaving = at(p).dispersal_rates() * RULES[str(model.movement)](links)
-        return links.between() * leaving[:, links.sources]
+        return extended(stage(flat, *family.field.examples()), 0)
 
-    links, p = model.landscape.links, jnp.zeros((), float)
-    graph = Entries(
-        links.targets, links.sources, jax.lax.stop_gradient(links.weights), links.patches
+    p = jnp.zeros((), float)
+    links, groups = _all_links(at(p)), jnp.stack([_groups(landscape) for landscape, _ in routes])
+    return Network(
+        *(family.field, family.origin, family.shape, True, None, None),
+        moving=staged(dispersal.travellers),
+        reaction=staged(dispersal.local_change),
+        flows=stage(lambda p: _all_links(at(p)).values, p),
+        sources=links.columns,
+        targets=links.rows,
+        groups=groups[0],
+        regrouped=(groups != groups[0]).any(),
+        responds=dispersal.varies(model),
     )
-    groups = on_host(
-        partial(graphs.components, connection="weak"), jnp.zeros(links.patches, jnp.int32), graph
-    )
-    local = extended(stage(reaction, family.origin(p), p), 0)
-    parts = family.field, family.origin, family.shape, True, None, None, None
-    return Network(*parts, local, stage(flows, p), links.sources, links.targets, groups)
+
+
+def _all_links(model: Metacommunity) -> Entries:
+    """Between the entries of the flat state, what each link carries at a rate of 1."""
+    parts, patches = [], model.landscape.patches
+    for landscape, rows in dispersal.routes(model):
+        links = landscape.links.listed()
+        flows = links.between() * RULES[str(model.movement)](links)[links.sources]
+        offsets = patches * jnp.asarray(rows[:, None], jnp.int32)
+        targets, sources = ((offsets + x).ravel() for x in (links.targets, links.sources))
+        size = len(model.compartments) * patches
+        parts.append(Entries(targets, sources, jnp.tile(flows, len(rows)), size))
+    return sum(parts[1:], parts[0])
+
+
+def _groups(landscape: Landscape) -> Int[Array, " patch"]:
+    links = landscape.links.listed()
+    weights = jax.lax.stop_gradient(links.weights)
+    graph = Entries(links.targets, links.sources, weights, links.patches)
+    components = partial(graphs.components, connection="weak")
+    return on_host(components, jnp.zeros(links.patches, jnp.int32), graph)
 
 
 @eqx.filter_jit
 def _is_local(model: Metacommunity) -> Bool[Array, ""]:
-    """Whether patches affect each other by dispersal alone."""
+    """Whether patches affect each other by dispersal alone, at rates that they set themselves."""
+    t, model = jnp.zeros(()), model.at_time(0.0)
     shape = len(model.compartments), model.landscape.patches
     y, v = jnp.asarray(1 + irregular(2 * shape[0] * shape[1]).reshape(2, *shape) / 2, float)
-    _, slope = jax.linearize(
-        lambda y: model.vector_field(jnp.zeros(()), y) - model.movement_of(y), y
-    )
+
+    def own(y: Array) -> Array:
+        local = model.vector_field(t, y) - dispersal.movement(model, t, y)
+        return jnp.concatenate([local, dispersal.travellers(model, t, y)])
+
+    _, slope = jax.linearize(own, y)
     plain, waved = slope(v), slope(v * y[0]) / y[0]
-    allowed = linear.epsilon() ** 0.6 * (jnp.abs(plain) + jnp.abs(model.movement_of(v))).max()
-    return ~(jnp.abs(waved - plain) > allowed).any()
+    largest = jnp.abs(plain).max() + jnp.abs(dispersal.movement(model, t, v)).max()
+    return ~(jnp.abs(waved - plain) > linear.epsilon() ** 0.6 * largest).any()
 
 
 class SparsePinned(Pinned):
@@ -134,13 +164,18 @@ class SparsePinned(Pinned):
 
 
 class Network(Family):
-    """`flows(p)` is the rate along each link, and `groups` each patch's first connected one."""
+    """`flows(p)` is what a link carries of `moving`, and `groups` a patch's first connected one.
+
+    If it is `regrouped`, the compartments' landscapes join different sets of patches.
+    """
 
     reaction: Staged
     flows: Staged
     sources: Int[Array, " link"]
     targets: Int[Array, " link"]
     groups: Int[Array, " patch"]
+    regrouped: Bool[Array, ""]
+    responds: bool = eqx.field(static=True)
 
     pinned_type: ClassVar = SparsePinned
 
@@ -151,31 +186,31 @@ class Network(Family):
     def group_sizes(self) -> Float[Array, " patch"]:
         return jnp.zeros(len(self.groups)).at[self.groups].add(1)[self.groups]
 
-    def blocks(self, y: Vector, p: Scalar, scale: Vector) -> Blocks:
-        """Each patch's own Jacobian, in units of `scale`."""
-        units = scale.reshape(self.shape)
+    def blocks(self, y: Vector, p: Scalar, scale: Vector, part: Any = None) -> Blocks:
+        """Each patch's own Jacobian, of the reaction or of another `part`, in units of `scale`."""
+        units, part = scale.reshape(self.shape), part or self.reaction
 
         def moved(steps: Array) -> Array:
-            return (
-                self.reaction(y + (steps[:, None] * units).ravel(), p).reshape(self.shape) / units
-            )
+            return part(y + (steps[:, None] * units).ravel(), p).reshape(self.shape) / units
 
         return jax.jacfwd(moved)(jnp.zeros(len(units))).swapaxes(0, 1)
 
     def jacobian(self, y: Vector, p: Scalar, scale: Vector) -> Operator:  # pyright: ignore[reportIncompatibleMethodOverride]
         (kinds, patches), flows = self.shape, self.flows(p)
-        each, offsets = (
-            jnp.arange(patches, dtype=jnp.int32),
-            patches * jnp.arange(kinds, dtype=jnp.int32),
+        each, states = (jnp.arange(n, dtype=jnp.int32) for n in (patches, len(y)))
+        arriving = flows * scale[self.sources] / scale[self.targets]
+        leaving = jax.ops.segment_sum(flows, self.sources, len(y))
+        rows, origins = jnp.r_[self.targets, states], jnp.r_[self.sources, states]
+        kind, patch = jnp.divmod(origins, patches)
+        # Unless rates respond, what leaves depends on one compartment alone.
+        causes = jnp.arange(kinds, dtype=jnp.int32)[:, None] if self.responds else kind[None]
+        values = (
+            jnp.r_[arriving, -leaving] * self.blocks(y, p, scale, self.moving)[patch, kind, causes]
         )
-        sources, targets = ((offsets[:, None] + x).ravel() for x in (self.sources, self.targets))
-        arriving = Entries(
-            targets, sources, flows.ravel() * scale[sources] / scale[targets], len(y)
+        moving = Entries(
+            jnp.tile(rows, len(causes)), (causes * patches + patch).ravel(), values.ravel(), len(y)
         )
-        leaving = Entries.diagonal(-jax.ops.segment_sum(flows.ravel(), sources, len(y)))
-        return Operator(
-            Entries.of_blocks(each, each, self.blocks(y, p, scale), patches) + arriving + leaving
-        )
+        return Operator(Entries.of_blocks(each, each, self.blocks(y, p, scale), patches) + moving)
 
     def pace(self, y: Vector, p: Scalar, gauge: Gauge) -> Scalar:
         """A bound on how fast the slowest modes oscillate or grow, from the patches' own rates."""
@@ -194,7 +229,10 @@ class Network(Family):
         ).astype(scale.dtype)
         rates = (self.reaction(y, p) / scale).reshape(self.shape)
         local = jnp.c_[self.blocks(y, p, scale).swapaxes(0, 1).reshape(len(rates), -1), rates]
-        mobile = jnp.diag(self.flows(p).any(axis=1)) * jax.lax.stop_gradient(jnp.abs(local).max())
+        moving: Any = self.moving
+        carried = jnp.abs(self.flows(p) * moving(y, p)[self.sources])
+        moves = jax.ops.segment_sum(carried, self.sources // self.shape[1], len(rates)) > 0
+        mobile = jnp.diag(moves) * jax.lax.stop_gradient(jnp.abs(local).max())
         return jnp.stack([jnp.c_[local, mobile], jnp.c_[local, 0 * mobile]])
 
     def rate_and_totals(self, p: Scalar, scale: Vector) -> tuple[Scalar, Int[Array, ""]]:
@@ -204,7 +242,9 @@ class Network(Family):
     def projector(self, p: Scalar, gauge: Gauge) -> Float[Array, "2 compartment compartment"]:
         changes = self.changes(p, gauge.scale)
         fixed, every = jax.vmap(lambda x: linear.null_projector(x, linear.nullity(x)))(changes)
-        return jnp.stack([fixed, every - fixed])
+        # A total that moves on landscapes with different groups has no one group to be fixed in.
+        unknown = self.regrouped & (jnp.trace(every - fixed) > 0.5)
+        return jnp.where(unknown, jnp.nan, jnp.stack([fixed, every - fixed]))
 
 
 def critical_equations(root: Vector, parameters: tuple) -> Callable[[Vector, Any], Vector]:

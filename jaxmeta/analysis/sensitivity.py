@@ -28,26 +28,25 @@ class Sensitivity(Result):
     """A result's `value`, and its `derivative` and `elasticity` by each of the `parameters`.
 
     Each is a dictionary by name, with the result's axes first. "links" holds the landscape's
-    weights, from `link_source` to `link_target`. An elasticity is the relative change of the
-    result per relative change of the parameter.
+    weights and "links of P" those of P's own, each with its (sources, targets) in `links`. An
+    elasticity is the relative change of the result per relative change of the parameter.
     """
 
     value: Float[Array, "*output"]
     parameters: dict[str, Array]
     derivative: dict[str, Array]
     elasticity: dict[str, Array]
-    link_source: Int[Array, " link"]
-    link_target: Int[Array, " link"]
+    links: dict[str, Int[Array, "2 link"]]
     layout: tuple[tuple[str, tuple[int, ...], bool], ...] = eqx.field(static=True)
     """Each parameter's name and shape, and whether its last axis is the patches."""
 
     def _places(self) -> list[tuple[str, str]]:
         """The parameter, and the patch, link or index, of every entry."""
         patches = [str(name) for name in dict(self.axes).get("patch") or ()]
-        ends = [np.asarray(x)[(0,) * (x.ndim - 1)] for x in (self.link_source, self.link_target)]
         places = []
         for name, shape, by_patch in self.layout:
-            if name == LINKS:
+            if name in self.links:
+                ends = np.asarray(self.links[name])[(0,) * (self.links[name].ndim - 2)]
                 places += [
                     (name, f"{patches[a]} → {patches[b]}") for a, b in zip(*ends, strict=True)
                 ]
@@ -87,7 +86,7 @@ class Sensitivity(Result):
         """A row for each parameter, patch and existing link, by falling size of the elasticity."""
         data = self.to_xarray()
         table = data[["parameter_value", "derivative", "elasticity"]].to_dataframe().reset_index()
-        table = table[(table["parameter"] != LINKS) | (table["parameter_value"] != 0)]
+        table = table[~table["parameter"].isin(list(self.links)) | (table["parameter_value"] != 0)]
         columns = [
             *map(str, data["value"].dims),
             "parameter",
@@ -128,18 +127,26 @@ def sensitivity(
         if not isinstance(model, Metacommunity):
             raise TypeError("per_patch needs a jm.Metacommunity; give other models arrays instead.")
         given[name] = given[name] * jnp.ones(model.landscape.patches)
-    ends = jnp.zeros((2, 0), jnp.int32)
-    if isinstance(landscape, Landscape):
-        links = landscape.links.listed()
-        given[LINKS], ends = links.weights, (links.sources, links.targets)
+    own, ends = getattr(model, "landscapes", None) or {}, {}
+    landscapes = {LINKS: landscape} if isinstance(landscape, Landscape) else {}
+    landscapes |= {f"{LINKS} of {name}": x for name, x in own.items()}
+    for name, links in ((name, x.links.listed()) for name, x in landscapes.items()):
+        given[name], ends[name] = links.weights, jnp.stack([links.sources, links.targets])
     if not given:
         raise ValueError("The model has no numerical parameter.")
 
     def evaluate(values: dict[str, Array]) -> tuple[Array, Array]:
         changes: dict[str, Any] = dict(values)
-        if isinstance(landscape, Landscape):
-            weights = changes.pop(LINKS).reshape(landscape.links.weights.shape)
-            changes["landscape"] = eqx.tree_at(lambda x: x.links.weights, landscape, weights)
+        weighted = [
+            eqx.tree_at(
+                lambda x: x.links.weights, x, changes.pop(name).reshape(x.links.weights.shape)
+            )
+            for name, x in landscapes.items()
+        ]
+        if weighted:
+            changes["landscape"] = weighted[0]
+        if own:
+            changes["landscapes"] = dict(zip(own, weighted[1:], strict=True))
         value = _checked(function(model.replace(**changes)))
         return value, value
 
@@ -155,9 +162,7 @@ def sensitivity(
     patches = (len(dict(axes).get("patch") or ()),) if isinstance(model, Metacommunity) else None
     layout = tuple((name, x.shape, x.shape[-1:] == patches) for name, x in given.items())
     status = Status.first((finite, "ok"), otherwise="undefined")
-    return Sensitivity(
-        value, given, derivative, elasticity, ends[0], ends[1], layout, status=status, axes=axes
-    )
+    return Sensitivity(value, given, derivative, elasticity, ends, layout, status=status, axes=axes)
 
 
 def _independent(model: Parameterised) -> dict[str, Array]:

@@ -1,25 +1,29 @@
 """Where does the model go from here?"""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, Float
 
-from jaxmeta.analysis import inputs
+from jaxmeta.analysis import by_diffrax, inputs
+from jaxmeta.analysis.disturbances.course import Course
+from jaxmeta.analysis.disturbances.noise import Cells, Fluctuations, Noise
+from jaxmeta.analysis.disturbances.pulse import Pulse, Pulses
 from jaxmeta.analysis.labels import Status
 from jaxmeta.analysis.result import STATE, Result, shared_axis
+from jaxmeta.models.compartments import like_state
+from jaxmeta.models.forcing import as_they_are_now
 from jaxmeta.models.model import Model
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.ensemble import Problem
-from jaxmeta.numerics.extension import extended
 from jaxmeta.numerics.integrate import integrate
 from jaxmeta.numerics.isolation import discard, shield
+from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.rosenbrock import Rodas5P
-from jaxmeta.numerics.staging import stage
-from jaxmeta.numerics.stepping import Control
 
 
 class Trajectory(Result):
@@ -40,6 +44,10 @@ def simulate(
     ts: Any,
     y0: Any = None,
     *,
+    pulses: Sequence[Pulse] = (),
+    noise: Noise | None = None,
+    key: Any = None,
+    extinct_below: Any = None,
     rtol: Any = None,
     atol: Any = None,
     solver: diffrax.AbstractSolver | None = None,
@@ -49,16 +57,33 @@ def simulate(
 ) -> Trajectory:
     """Integrate the model from `y0` at `ts[0]`, and return its states at `ts`.
 
-    The default method is Rodas5P, which suits stiff problems and has forward and reverse
-    derivatives. Passing a diffrax `solver`, an `adjoint` or a fixed step `dt` hands the problem to
-    `diffrax.diffeqsolve`. Densities below `atol` are not resolved, and a forcing that is briefer
-    than the largest gap in `ts` can be missed.
+    Steps are explicit or implicit as the problem needs, and have forward and reverse derivatives.
+    Passing a diffrax `solver`, an `adjoint` or a fixed step `dt` hands the problem to
+    `diffrax.diffeqsolve`. Densities below `atol` are not resolved.
+
+    `noise` needs a `key`, and acts every `dt`. A density that falls to `extinct_below` is zero
+    until as much has arrived again. That is one number, or a list or dictionary by compartment.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> jm.simulate(model, jnp.linspace(0, 100, 11)).ys.shape
     (11, 2, 2)
     """
     y0 = inputs.check_start(model, y0)
+    given, (ts, rtol, atol, dt) = ts, check_settings(model, ts, rtol, atol, dt)
+    course = course_of(model, pulses, noise, key, extinct_below)
+    if solver is None and (adjoint is not None or (dt is not None and noise is None)):
+        solver = Rodas5P() if noise is None else diffrax.Heun()
+    choice = None
+    if solver is not None:
+        by_diffrax.check(solver, dt, noise is not None)
+        if extinct_below is not None:
+            raise ValueError("extinct_below needs the default solver, which locates each crossing.")
+        choice = by_diffrax.Choice(solver, adjoint, _most_stops(course, given))
+    return run(course, ts, y0, rtol, atol, choice, dt, checks.as_count("max_steps", max_steps))
+
+
+def check_settings(model: Model, ts: Any, rtol: Any, atol: Any, dt: Any) -> tuple[Any, ...]:
+    """The same settings as arrays, with the defaults filled in."""
     given, ts = ts, checks.as_floats("ts", ts)
     if ts.ndim != 1 or not len(ts):
         raise ValueError(
@@ -75,17 +100,36 @@ def simulate(
         checks.as_scalar("atol", atol, checks.NONNEGATIVE),
     )
     dt = None if dt is None else checks.as_scalar("dt", dt, checks.POSITIVE)
-    if solver is None and (adjoint is not None or dt is not None):
-        solver = Rodas5P()
-    if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
-        raise TypeError(
-            f"solver must be a diffrax solver, such as diffrax.Tsit5(), but got {solver!r}."
+    return ts, rtol, atol, dt
+
+
+def course_of(
+    model: Model, pulses: Any = (), noise: Any = None, key: Any = None, extinct_below: Any = None
+) -> Course:
+    """The model with what happens to it, checked."""
+    shape = jax.eval_shape(lambda: inputs.default_start(model)).shape
+    if key is not None and noise is None:
+        raise ValueError("key has no effect without noise=.")
+    if noise is not None:
+        noise = Fluctuations.of(noise, key, model, shape)
+    if (floor := extinct_below) is not None:
+        floor = like_state("extinct_below", floor, model.state_axes(), shape).ravel()
+        checks.require("extinct_below", floor, checks.NONNEGATIVE)
+    return Course(as_they_are_now(model), shape, Pulses.of(pulses, shape), noise, floor)
+
+
+def _most_stops(course: Course, ts: Any) -> int:
+    series = [(x.times.size, x.period) for x in course.schedules()]
+    if (pulses := course.pulses) is not None:
+        series += [(1, pulses.periods[i] if x else None) for i, x in enumerate(pulses.repeats)]
+    periods = [period for _, period in series if period is not None]
+    if periods and checks.is_traced((periods, ts)):
+        raise ValueError(
+            "Under jit or sweep, pulses and jumps that repeat need the default solver. With "
+            "another, list their times."
         )
-    if solver is not None and dt is None and not isinstance(solver, diffrax.AbstractAdaptiveSolver):
-        raise ValueError(f"{type(solver).__name__} has no error estimate, so it needs a step dt=.")
-    return _simulate(
-        model, ts, y0, rtol, atol, solver, adjoint, dt, checks.as_count("max_steps", max_steps)
-    )
+    turns = [1 if x is None else int(np.ptp(ts) / float(x)) + 1 for _, x in series]
+    return sum(count * n for (count, _), n in zip(series, turns, strict=True))
 
 
 def default_tolerances(model: Model) -> dict[str, float]:
@@ -95,101 +139,69 @@ def default_tolerances(model: Model) -> dict[str, float]:
 
 
 @eqx.filter_jit
-def _simulate(
-    model: Model,
+def run(
+    course: Course,
     ts: Array,
     y0: Array | None,
     rtol: Array,
     atol: Array,
-    solver: diffrax.AbstractSolver | None,
-    adjoint: diffrax.AbstractAdjoint | None,
+    choice: by_diffrax.Choice | None,
     dt: Array | None,
     max_steps: int,
 ) -> Trajectory:
-    start = inputs.default_start(model) if y0 is None else y0
-    gaps = jnp.diff(ts)
+    """`simulate` for checked arguments."""
+    start = inputs.default_start(course.model, ts[0]) if y0 is None else y0
     valid = (
-        inputs.is_valid(model, start)
+        course.is_valid(ts)
+        & inputs.is_state(course.model, start)
         & jnp.isfinite(ts).all()
-        & (gaps >= 0).all()
+        & (jnp.diff(ts) >= 0).all()
         & (rtol > 0)
         & (atol >= 0)
     )
-    given = eqx.filter((model, ts, y0), eqx.is_array)
+    given = eqx.filter((course, ts, y0), eqx.is_array)
+    cells = None
+    if course.noise is not None:
+        dt = _noise_step(course, ts, start) if dt is None else dt
+        cells = Cells(*jax.lax.stop_gradient((ts, dt)))
+        valid &= cells.is_valid()
     if y0 is None:
-        start = inputs.default_start(shield(model, valid))
+        start = inputs.default_start(shield(course.model, valid), ts[0])
 
-    field = stage(
-        lambda t, y: model.vector_field(t, y.reshape(start.shape)).ravel(), ts[0], start.ravel()
-    )
-    field = extended(field, 1) if model.nonnegative else field
     # An invalid problem is given no time to run in, so that it holds up no other in its batch.
     times = jnp.where(valid, ts, 0)
-    control = Control.over(
-        times,
-        rtol,
-        atol,
-        forced=field.reads(0),
-        max_steps=max_steps,
-        nonnegative=model.nonnegative,
-        switches=True,
-    )
-    problem = Problem(field, start.ravel(), times, control)
-    if solver is None:
+    start = course.begun(times[0], start.ravel())
+    problem = course.problem(times, start, rtol, atol, max_steps, None if choice else cells)
+    if choice is None:
         ys, finished, stalled, _ = integrate(problem)
         status = Status.first((finished, "ok"), (stalled, "stalled"), otherwise="max_steps")
     else:
-        ys, status = _by_diffrax(problem, solver, adjoint, dt, valid)
+        ys, status = by_diffrax.solve(problem, course.noise, choice, dt, valid)
     return Trajectory(
         ts,
-        discard(ys, valid, given).reshape(len(ts), *start.shape),
+        discard(course.shown(ys), valid, given).reshape(len(ts), *course.shape),
         status=Status.first((~valid, "invalid"), otherwise=status),
-        axes=model.state_axes(),
+        axes=course.model.state_axes(),
     )
 
 
-def _by_diffrax(
-    problem: Problem,
-    solver: diffrax.AbstractSolver,
-    adjoint: diffrax.AbstractAdjoint | None,
-    dt: Array | None,
-    valid: Bool[Array, ""],
-) -> tuple[Float[Array, "time n"], Status]:
-    control = problem.control
-    # lineax raises for a whole batch when it differentiates a solve in which one member is NaN.
-    field, y0 = jax.tree.map(
-        lambda x: jnp.where(valid, x, jnp.ones_like(x)), (problem.field, problem.y0)
-    )
-    steps = diffrax.ConstantStepSize()
-    if dt is None:
-        shortest = jnp.maximum(control.smallest_step, jnp.finfo(y0.dtype).tiny)
-        steps = diffrax.PIDController(
-            control.rtol,
-            control.atol,
-            dtmin=shortest,
-            dtmax=jnp.maximum(control.largest_step, shortest),
-            force_dtmin=False,
-        )
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda t, y, field: field(jnp.asarray(t, y.dtype), y)),
-        solver,
-        problem.ts[0],
-        problem.ts[-1],
-        dt,
-        y0,
-        field,
-        saveat=diffrax.SaveAt(ts=problem.ts),
-        stepsize_controller=steps,
-        adjoint=adjoint or diffrax.RecursiveCheckpointAdjoint(),
-        max_steps=control.max_steps,
-        throw=False,
-    )
-    ys: Any = solution.ys
-    reached = jnp.isfinite(ys).all(axis=1, keepdims=True)
-    status = Status.first(
-        (solution.result == diffrax.RESULTS.max_steps_reached, "max_steps"),
-        (solution.result == diffrax.RESULTS.dt_min_reached, "stalled"),
-        ((solution.result == diffrax.RESULTS.successful) & reached.all(), "ok"),
-        otherwise="solver_failed",
-    )
-    return jnp.where(reached, ys, jnp.nan), status
+def _noise_step(course: Course, ts: Array, start: Array) -> Array:
+    """A power of two near a tenth of the fastest time scale at the start.
+
+    Dispersal counts up to ten times the local rates. What is faster only evens patches out.
+    """
+    field, noise = jax.lax.stop_gradient((course.field(), course.noise))
+    t, y = jax.lax.stop_gradient((ts[0], start.ravel()))
+    y = jnp.where(y == 0, 1e-3 * jnp.abs(y).max() + 1e-9, y)
+    change, slope = jax.linearize(lambda y: field(t, y), y)
+
+    def power(v: Array, _: None) -> tuple[Array, Array]:
+        growth = jnp.linalg.norm(v := slope(v)) + jnp.finfo(y.dtype).tiny
+        return v / growth, jnp.log(growth)
+
+    growths = jax.lax.scan(power, jnp.asarray(irregular(len(y)), float), length=24)[1]
+    fastest = jnp.maximum(jnp.exp(growths[4:].mean()), jnp.median(jnp.abs(change / y)))
+    stiffness = jax.lax.stop_gradient(course.model.at_time(t).stiffness(y.reshape(course.shape)))
+    rates = [fastest / jnp.maximum(stiffness / 10, 1), 10 / jnp.where(ts[-1] > t, ts[-1] - t, 1)]
+    rates += [] if noise.environmental is None else [noise.environmental.max() ** 2]
+    return jax.lax.stop_gradient(2 ** jnp.floor(jnp.log2(0.1 / jnp.nanmax(jnp.stack(rates)))))

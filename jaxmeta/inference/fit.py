@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmeta.analysis import inputs
-from jaxmeta.analysis.simulate import simulate
+from jaxmeta.analysis.disturbances.pulse import Pulse
+from jaxmeta.analysis.simulate import course_of, simulate
 from jaxmeta.inference import observations, shooting
 from jaxmeta.inference.fitted import Fit
 from jaxmeta.inference.likelihood import Likelihood
@@ -29,6 +30,7 @@ def fit(
     y0: Any = None,
     *,
     observe: Any = None,
+    pulses: Sequence[Pulse] = (),
     errors: str = "normal",
     sigma: Any = None,
     fit_y0: bool = True,
@@ -44,6 +46,7 @@ def fit(
     (compartment, patch) or an index, in a list or by column name; or it is a function (model, y).
     `errors` is "normal" or "lognormal", of a size `sigma` for each column that is estimated unless
     given. The model's own values are the first guess. A series is first cut into up to `stretches`.
+    `pulses` act on every replicate, and an observation at the time of one is taken after it.
 
     >>> decay = jm.ODE(lambda t, y, p: -p.rate * y, [1.0], rate=2)
     >>> found = jm.fit(decay, ([0, 1, 2, 4], [8.1, 3.9, 2.0, 0.5]), "rate", errors="lognormal")
@@ -53,6 +56,7 @@ def fit(
     if checks.is_traced((model, y0)):
         raise TypeError("fit cannot run under jit, grad or vmap. Differentiate simulate instead.")
     y0 = inputs.check_start(model, y0)
+    course = course_of(model, pulses)
     checks.require_known("errors", errors, ("normal", "lognormal"))
     stretches, restarts = (
         checks.as_count("stretches", stretches),
@@ -81,13 +85,14 @@ def fit(
         free = np.ones((len(stretches.ts), first.size), bool)
         free[stretches.firsts] = fit_y0
         problem = Shooting(
-            model,
+            course.model,
             unknowns,
             states,
             seen.observe,
             stretches,
             jnp.asarray(rtol, float),
             errors == "lognormal",
+            course.pulses,
         )
         return problem, np.r_[np.ones(len(unknowns.start), bool), free.ravel()]
 

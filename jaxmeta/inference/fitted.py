@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmeta.analysis import inputs
 from jaxmeta.analysis.labels import Status
-from jaxmeta.analysis.simulate import simulate
+from jaxmeta.analysis.simulate import default_tolerances
 from jaxmeta.inference.likelihood import Curvature, Likelihood, Optimum
 from jaxmeta.inference.observations import Observations
 from jaxmeta.models.model import Model
@@ -118,7 +118,11 @@ class Fit:
 
         own = self.observations.replicates[replicate].ts
         ts = own if ts is None else np.asarray(ts, float)
-        ys = simulate(self.model, np.r_[own[0], ts], self.y0[replicate]).ys[1:]
+        times, tolerances = np.r_[own[0], ts], default_tolerances(self.model)
+        checks.require_increasing("The replicate's first time, followed by ts,", times)
+        ys = self._likelihood.problem.states_from(
+            self.model, jnp.asarray(times, float), self.y0[replicate], **tolerances, max_steps=10**6
+        )[1:]
         seen = jax.vmap(lambda y: jnp.asarray(self.observations.observe(self.model, y)).ravel())(ys)
         return pandas.DataFrame(
             np.asarray(seen), pandas.Index(ts, name="time"), list(self.observations.columns)

@@ -11,7 +11,9 @@ import optimistix as optx
 from jaxtyping import Array, Bool, Float
 
 from jaxmeta.analysis import inputs
-from jaxmeta.analysis.simulate import simulate
+from jaxmeta.analysis.disturbances.course import Course
+from jaxmeta.analysis.disturbances.pulse import Pulses
+from jaxmeta.analysis.simulate import run
 from jaxmeta.inference.observations import Series
 from jaxmeta.inference.unknowns import Transform, Unknowns
 from jaxmeta.models.model import Model
@@ -65,6 +67,7 @@ class Shooting(eqx.Module):
     stretches: Stretches
     rtol: Array
     logarithmic: bool = eqx.field(static=True)
+    pulses: Pulses | None = None
 
     def parts(self, x: Any) -> tuple[Any, Any]:
         count = len(self.unknowns.start)
@@ -73,6 +76,14 @@ class Shooting(eqx.Module):
     def scaled(self, values: Any) -> Array:
         """Observed values on the scale on which errors are normal."""
         return jnp.log(values) if self.logarithmic else jnp.asarray(values)
+
+    def states_from(
+        self, model: Model, ts: Array, y0: Array, rtol: Any, atol: Any, max_steps: int
+    ) -> Float[Array, "time *state"]:
+        """A trajectory. Like any observed state, `y0` is that after a pulse at its time."""
+        course = Course(model, y0.shape, self.pulses, resumes=True)
+        max_steps += 0 if self.pulses is None else 100 * len(self.pulses.choices)
+        return run(course, ts, y0, jnp.asarray(rtol), jnp.asarray(atol), None, None, max_steps).ys
 
     def _run(self, own: Vector, ts: Array) -> Array:
         """One stretch's predictions and its end, from the parameters and its start."""
@@ -83,7 +94,7 @@ class Shooting(eqx.Module):
         )
         y0, size = self.states(own[count:]).reshape(shape), self.states.unit.min()
         atol = self.rtol * size * (1e-6 if self.states.kind == "positive" else 1e-2)
-        ys = simulate(model, ts, y0, rtol=self.rtol, atol=atol, max_steps=5000 + 100 * len(ts)).ys
+        ys = self.states_from(model, ts, y0, self.rtol, atol, 5000 + 100 * len(ts))
         seen = jax.vmap(lambda y: jnp.asarray(self.observe(model, y)).ravel())(ys)
         return jnp.r_[self.scaled(seen).ravel(), self.states.inverse(ys[-1].ravel())]
 

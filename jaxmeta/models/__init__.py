@@ -2,6 +2,7 @@
 
 from jaxmeta.models.competition import Competition
 from jaxmeta.models.consumer_resource import ConsumerResource
+from jaxmeta.models.food_web import FoodWeb
 from jaxmeta.models.nutrient_chain import NutrientChain
 from jaxmeta.models.predator_prey import PredatorPrey
 from jaxmeta.models.species_pool import species_pool
@@ -10,6 +11,7 @@ from jaxmeta.models.stage_structured import StageStructured
 __all__ = [
     "Competition",
     "ConsumerResource",
+    "FoodWeb",
     "NutrientChain",
     "PredatorPrey",
     "StageStructured",

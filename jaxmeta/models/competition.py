@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxmeta.models.metacommunity import Densities, Metacommunity
@@ -32,7 +33,7 @@ class Competition(Metacommunity):
         return tuple(f"N{i + 1}" for i in range(self.sizes()["species"]))
 
     def sizes(self) -> dict[str, int]:
-        return {"species": len(jnp.atleast_1d(self.a)), **super().sizes()}
+        return {"species": (*np.shape(self.a), 1)[0], **super().sizes()}
 
     def reaction(self, t: Any, y: Densities) -> Densities:
         r, K = (x[:, None] if x.ndim == 1 else x for x in (self.r, self.K))

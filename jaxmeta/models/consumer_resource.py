@@ -4,6 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.models.metacommunity import Densities, Metacommunity
@@ -40,7 +41,7 @@ class ConsumerResource(Metacommunity):
         return *(f"N{i + 1}" for i in range(self.sizes()["species"])), "R"
 
     def sizes(self) -> dict[str, int]:
-        return {"species": len(jnp.atleast_2d(self.c)), **super().sizes()}
+        return {"species": (1, 1, *np.shape(self.c))[-2], **super().sizes()}
 
     def supply(self, R: Float[Array, "*patch"]) -> Float[Array, "*patch"]:
         """The resource's growth g(R) without consumers."""

@@ -14,11 +14,23 @@ from jaxmeta.landscape import Landscape
 from jaxmeta.landscape.edges import by_patch_name
 from jaxmeta.landscape.landscape import require_landscape
 from jaxmeta.landscape.movement import RULES
-from jaxmeta.models.model import Axes, Model, Requirement
+from jaxmeta.models import dispersal
+from jaxmeta.models.compartments import by_compartment
+from jaxmeta.models.forcing import Forcing, with_columns
+from jaxmeta.models.functions import call, held
+from jaxmeta.models.model import Axes, Model, Parameter, Requirement, parameter
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.patterns import irregular
 
 Densities = Float[Array, "compartment patch"]
+
+
+_BY_COMPARTMENT = ("dispersal_loss", "responsiveness")
+
+
+def _optional(domain: str) -> Any:
+    declared = parameter(None, domain, ["", "compartment", "compartment patch"])
+    return eqx.field(default=None, kw_only=True, metadata=declared.metadata)
 
 
 class Metacommunity(Model):
@@ -26,6 +38,11 @@ class Metacommunity(Model):
 
     A subclass declares its parameters as fields and its `compartments` by name, and defines
     `reaction` and `dispersal`. It may set `movement` to a default rule other than "diffusion".
+
+    Any such model takes `landscapes`, a landscape of their own for some compartments, and
+    `dispersal_loss`, the fraction of emigrants that never arrive. `responds_to` gives a cue for
+    some compartments, which multiplies their rates by exp(`responsiveness` cue): "density", another
+    compartment, or "fitness" for minus the per-capita growth. A function of `y` is the factor.
 
     >>> class Logistic(jm.Metacommunity):
     ...     r: float = 1.0
@@ -44,6 +61,10 @@ class Metacommunity(Model):
 
     landscape: Landscape
     movement: str | None = eqx.field(default=None, static=True, kw_only=True)
+    landscapes: dict[str, Landscape] | None = eqx.field(default=None, kw_only=True)
+    dispersal_loss: Parameter = _optional("fraction")
+    responds_to: dict[str, Any] | None = eqx.field(default=None, kw_only=True, converter=held)
+    responsiveness: Parameter = _optional("real")
 
     if TYPE_CHECKING:
         compartments: ClassVar[Sequence[str]]
@@ -57,7 +78,10 @@ class Metacommunity(Model):
 
     @abc.abstractmethod
     def dispersal(self) -> Any:
-        """The dispersal rate of each compartment: a scalar, or one value per patch left."""
+        """The dispersal rate of each compartment: a scalar, or one value per patch left.
+
+        Written as `dispersal(self, t, y)`, the rates may depend on the time and the state.
+        """
 
     def vector_field(self, t: Any, y: Densities) -> Densities:
         y = jnp.asarray(y, dtype=float)
@@ -65,16 +89,8 @@ class Metacommunity(Model):
             raise ValueError(
                 f"y must have shape (compartment, patch) = {self._shape}, but got shape {y.shape}."
             )
-        return self.local_change(t, y) + self.movement_of(y)
-
-    def movement_of(self, y: Densities) -> Densities:
-        """The part of the vector field that is due to dispersal."""
-        return self.landscape.move(self.dispersal_rates() * y, str(self.movement))
-
-    def imbalance(self) -> Float[Array, ""]:
-        """How fast movement at rate 1 changes a uniform state: 0 if it is balanced."""
-        uniform = jnp.ones(self.landscape.patches)
-        return jnp.abs(self.landscape.move(uniform, str(self.movement))).max()
+        now = self.at_time(t)
+        return dispersal.local_change(now, t, y) + dispersal.movement(now, t, y)
 
     def initial_state(self) -> Densities:
         """Densities near 1, slightly uneven so that they can reveal a spatial instability."""
@@ -87,8 +103,9 @@ class Metacommunity(Model):
     def stiffness(self, y: Densities) -> Float[Array, ""]:
         """The fastest movement, relative to the fastest local change."""
         uneven = y * irregular(y.size).reshape(y.shape).astype(y.dtype)
-        local = jax.jvp(lambda y: self.local_change(jnp.zeros(()), y), (y,), (y + uneven,))[1] / y
-        moving = self.movement_of(uneven) / y
+        t = jnp.zeros(())
+        local = jax.jvp(lambda y: dispersal.local_change(self, t, y), (y,), (y + uneven,))[1] / y
+        moving = jax.jvp(lambda y: dispersal.movement(self, t, y), (y,), (uneven,))[1] / y
         fastest = jnp.abs(local).max()
         return jnp.where(fastest > 0, jnp.abs(moving).max() / fastest, 0)
 
@@ -97,8 +114,10 @@ class Metacommunity(Model):
         return {"patch": self.landscape.patches}
 
     def requirements(self) -> Iterator[Requirement]:
-        yield "Every link weight", self.landscape.links.weights, checks.NONNEGATIVE
-        for name, rates in zip(self.compartments, self._rate_rows(), strict=True):
+        for landscape in (self.landscape, *(self.landscapes or {}).values()):
+            yield "Every link weight", landscape.links.weights, checks.NONNEGATIVE
+        rows = self._rate_rows(jnp.zeros(()), jnp.ones(self._shape))
+        for name, rates in zip(self.compartments, rows, strict=True):
             label = [key for key, value in self.parameters.items() if value is rates]
             yield (
                 f"The dispersal rate {label[0] + ' ' if label else ''}of {name}",
@@ -110,8 +129,8 @@ class Metacommunity(Model):
     def _shape(self) -> tuple[int, int]:
         return len(self.compartments), self.landscape.patches
 
-    def _rate_rows(self) -> list[Any]:
-        rates = self.dispersal()
+    def _rate_rows(self, t: Any, y: Densities) -> list[Any]:
+        rates = call(self.dispersal, t, y)
         if isinstance(rates, Mapping):
             for name in rates:
                 checks.require_known("compartment in dispersal()", name, self.compartments)
@@ -124,11 +143,11 @@ class Metacommunity(Model):
             rates = [rates] * len(self.compartments)
         return self._rows("dispersal()", rates)
 
-    def dispersal_rates(self) -> Densities:
+    def _rates(self, t: Any, y: Densities) -> Densities:
         """`dispersal`, as one array."""
-        return self._stack(self._rate_rows())
+        return self._stack(self._rate_rows(t, y))
 
-    def local_change(self, t: Any, y: Densities) -> Densities:
+    def _reaction(self, t: Any, y: Densities) -> Densities:
         """`reaction`, as one array."""
         change: Any = self.reaction(t, y)
         if isinstance(change, Mapping):
@@ -173,11 +192,18 @@ class Metacommunity(Model):
         return f" There are {usual[1][0]} patches, but {' and '.join(odd)}." if odd else ""
 
     def _aligned(self, name: str, value: Any) -> Any:
-        if not hasattr(value, "iloc") or not isinstance(self.landscape, Landscape):
-            return value
-        return by_patch_name(name, value, self.landscape.labels, axis=-1)
+        def by_name(table: Any) -> Any:
+            return by_patch_name(name, table, self.landscape.labels, axis=-1)
 
-    def _check_structure(self) -> None:
+        if isinstance(value, Forcing):
+            return with_columns(value, by_name)
+        if name == "landscapes" and value is not None:
+            return dispersal.in_patch_order(value, self.landscape)
+        if name in _BY_COMPARTMENT and not (value is None or callable(value)):
+            return by_compartment(name, value, self.state_axes())
+        return by_name(value) if hasattr(value, "iloc") else value
+
+    def _settle(self, changed: dict[str, Any]) -> None:
         require_landscape(self.landscape)
         if isinstance(self.compartments, str):
             raise TypeError(
@@ -186,13 +212,26 @@ class Metacommunity(Model):
         if self.movement is None:
             object.__setattr__(self, "movement", type(self).movement or "diffusion")
         checks.require_known("movement rule", self.movement, RULES)
-        sizes = self.sizes()
+        # These are given by compartment, and the compartments may follow from other parameters.
+        later = {name: changed[name] for name in _BY_COMPARTMENT if name in changed}
+        self._convert({name: x for name, x in changed.items() if name not in later})
+        self._convert(later)
+        self._check()
+
+    def _check_structure(self) -> None:
+        dispersal.check(self)
+        sizes = {"compartment": len(self.compartments), **self.sizes()}
         for field in dataclasses.fields(self):
             shape, axes = (
                 getattr(getattr(self, field.name), "shape", ()),
                 self.declaration(field.name).get("axes"),
             )
-            if axes and shape not in [tuple(sizes[axis] for axis in option) for option in axes]:
+            given = getattr(self, field.name) is not None
+            if (
+                given
+                and axes
+                and shape not in [tuple(sizes[axis] for axis in option) for option in axes]
+            ):
                 options = [
                     f"({', '.join(option)}) = {tuple(sizes[a] for a in option)}" if option else "()"
                     for option in axes

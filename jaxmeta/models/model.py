@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxmeta.models.forcing import Forcing, as_forcing
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.checks import Domain
 
@@ -64,6 +65,17 @@ def with_float_arrays(name: str, value: Any) -> Any:
     )
 
 
+def like(old: Any, new: Any) -> Any:
+    """A new value for a parameter. A function in the place of a number is a function of time."""
+    was_number = eqx.is_array(old) or isinstance(old, Forcing)
+    return Forcing(new) if was_number and callable(new) and not isinstance(new, Forcing) else new
+
+
+def _is_forcing(value: Any, field: dataclasses.Field[Any], domain: Domain | None) -> bool:
+    number = domain or field.type in (float, "float", jax.Array) or is_numeric(field.default)
+    return isinstance(value, Forcing) or bool(number and callable(value))
+
+
 class Parameterised(eqx.Module):
     """An immutable set of checked parameters."""
 
@@ -103,6 +115,7 @@ class Parameterised(eqx.Module):
         fields = {field.name: field for field in dataclasses.fields(self)}
         for name in changes:
             checks.require_known(f"parameter of {type(self).__name__}", name, fields)
+        changes = {name: like(getattr(self, name), value) for name, value in changes.items()}
         model, changes = object.__new__(type(self)), changes | self._rederived(changes)
         for name, field in fields.items():
             convert = field.metadata.get("converter") or (lambda value: value)
@@ -133,6 +146,10 @@ class Parameterised(eqx.Module):
 
     def _settle(self, changed: dict[str, Any]) -> None:
         """Turn new values into float arrays, and raise for any that is not allowed."""
+        self._convert(changed)
+        self._check()
+
+    def _convert(self, changed: dict[str, Any]) -> None:
         for field in dataclasses.fields(self):
             if field.name not in changed or field.metadata.get("static"):
                 continue
@@ -140,11 +157,15 @@ class Parameterised(eqx.Module):
                 self._aligned(field.name, changed[field.name]),
                 self.declaration(field.name).get("domain"),
             )
-            if domain and not (value is None and field.default is None):
+            if isinstance(self, Model) and _is_forcing(value, field, domain):
+                value = as_forcing(field.name, value, domain or checks.NUMBER)
+            elif domain and not (value is None and field.default is None):
                 value = checks.as_floats(field.name, value, domain)
             elif not (field.type in (int, "int") and isinstance(value, int)):
                 value = with_float_arrays(field.name, value)
             object.__setattr__(self, field.name, value)
+
+    def _check(self) -> None:
         self._check_structure()
         for requirement in self.requirements():
             checks.require(*requirement)
@@ -169,7 +190,7 @@ class Parameterised(eqx.Module):
 
     def __repr__(self) -> str:
         shown = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return describe(type(self).__name__, shown)
+        return describe(type(self).__name__, {k: x for k, x in shown.items() if x is not None})
 
 
 class Model(Parameterised):
@@ -194,12 +215,35 @@ class Model(Parameterised):
         """Where the search for an equilibrium starts. It also fixes any conserved totals."""
         return self.initial_state()
 
+    @property
+    def forcings(self) -> dict[str, Forcing]:
+        """The parameters that are functions of time, by name."""
+        return {name: x for name, x in vars(self).items() if isinstance(x, Forcing)}
+
+    def at_time(self, t: Any) -> Self:
+        """The model with each of its `forcings` held at the value that it has at time `t`."""
+        values = {name: forcing(t) for name, forcing in self.forcings.items()}
+        return self.replace(**values) if values else self
+
+    def is_valid(self) -> Bool[Array, ""]:
+        return self.at_time(0.0).is_valid() if self.forcings else super().is_valid()
+
+    def _check(self) -> None:
+        def check(t: Array) -> None:
+            with jax.ensure_compile_time_eval():
+                self.at_time(t)
+
+        if self.forcings:
+            jax.eval_shape(check, jnp.zeros(()))
+        else:
+            super()._check()
+
     def stiffness(self, y: Float[Array, "*state"]) -> Float[Array, ""]:
         """By what factor terms that cancel at equilibrium outweigh the rest, if that is known."""
         return jnp.zeros(())
 
-    def mode_coupling(self) -> tuple[Array, Float[Array, " n"]] | None:
-        """If this is one of many identical patches: movement's eigenvalues, and the rates."""
+    def _mode_coupling(self, y: Float[Array, "*state"]) -> tuple[Array, Array] | None:
+        """If this is one of many identical patches: movement's eigenvalues, and what moves."""
         return None
 
 

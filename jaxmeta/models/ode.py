@@ -8,7 +8,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmeta.models.model import Axes, Model, describe, with_float_arrays
+from jaxmeta.models.forcing import Forcing
+from jaxmeta.models.model import Axes, Model, describe, like, with_float_arrays
 from jaxmeta.numerics import checks
 
 
@@ -52,15 +53,24 @@ class ODE(Model):
     def parameters(self) -> dict[str, Array]:
         return {name: x for name, x in self._values.items() if eqx.is_array(x)}
 
+    @property
+    def forcings(self) -> dict[str, Forcing]:
+        return {name: x for name, x in self._values.items() if isinstance(x, Forcing)}
+
     def replace(self, **changes: Any) -> Self:
         current = {**self._values, "f": self.f, "y0": self.y0}
         for name in changes:
             checks.require_known("parameter of this ODE", name, current)
-        return type(self)(**current | changes)
+        return type(self)(**current | {name: like(current[name], x) for name, x in changes.items()})
 
     def vector_field(self, t: Any, y: Float[Array, "*state"]) -> Float[Array, "*state"]:
         y = jnp.asarray(y, dtype=float)
-        change = jnp.asarray(self.f(t, y, _Parameters(**self._values)), dtype=float)
+        try:
+            change = jnp.asarray(self.f(t, y, _Parameters(**self.at_time(t)._values)), dtype=float)
+        except TypeError as error:
+            for name in (name for name, x in self.at_time(t)._values.items() if callable(x)):
+                error.add_note(f"If p.{name} is a number that varies, give {name}=jm.Forcing(...).")
+            raise
         if change.shape != y.shape and not change.size == y.size == 1:
             raise ValueError(
                 f"f must return the shape of y, {y.shape}, but returned shape {change.shape}."

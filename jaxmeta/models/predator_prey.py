@@ -1,12 +1,15 @@
 """Predator and prey under enrichment."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxmeta.models import responses
+from jaxmeta.models.functions import held
 from jaxmeta.models.metacommunity import Densities, Metacommunity
 from jaxmeta.models.model import Parameter, Requirement, parameter
 from jaxmeta.numerics.checks import POSITIVE, Domain
@@ -22,6 +25,11 @@ class PredatorPrey(Metacommunity):
 
     On M patches, the regional enrichment E gives K = K0 + E ((1 - alpha) / M + alpha share).
     `share` sums to 1, and unless it is given the last patch has all of it.
+
+    `response` replaces the type II functional response: by "holling1", "holling3", "ivlev",
+    "beddington_deangelis" with its `interference`, or a function of (N), (N, P) or (N, P, model).
+    `crowding` adds crowding * P to the mortality m, and a function `mortality` of (P) or (P, model)
+    replaces m.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2), E=10, alpha=0.5)
     >>> print(model.K)
@@ -39,9 +47,16 @@ class PredatorPrey(Metacommunity):
     d_N: Parameter = parameter(1.0)
     d_P: Parameter = parameter(1.0)
     share: Parameter = parameter(None)
+    response: str | Callable[..., Any] = eqx.field(default="holling2", converter=held)
+    interference: Parameter = parameter(None)
+    crowding: Parameter = parameter(None)
+    mortality: Callable[..., Any] | None = eqx.field(default=None, converter=held)
 
     compartments = ("N", "P")
     movement = "emigration"
+
+    def __check_init__(self) -> None:
+        responses.check(self)
 
     @property
     def K(self) -> Float[Array, " patch"]:
@@ -51,8 +66,8 @@ class PredatorPrey(Metacommunity):
 
     def reaction(self, t: Any, y: Densities) -> Densities:
         N, P = y
-        eaten = self.a * N * P / (1 + self.a * self.t_h * N)
-        return jnp.stack([self.r * N * (1 - N / self.K) - eaten, self.e * eaten - self.m * P])
+        eaten, dying = responses.intake(self, N, P) * P, responses.death_rate(self, P) * P
+        return jnp.stack([self.r * N * (1 - N / self.K) - eaten, self.e * eaten - dying])
 
     def dispersal(self) -> tuple[Array, Array]:
         return self.d_N, self.d_P

@@ -9,11 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxmeta.models import dispersal
+from jaxmeta.models.forcing import Forcing
 from jaxmeta.models.metacommunity import Densities, Metacommunity
 from jaxmeta.models.model import Axes, Model, Requirement
 from jaxmeta.numerics import checks, perron
 
 _ONE = checks.Domain("1, since mixing must lead to one distribution", lambda count: count == 1)
+
+_NONE = checks.Domain("0, or none would survive", lambda x: x == 0)
 
 
 class WellMixed(Model):
@@ -32,6 +36,10 @@ class WellMixed(Model):
     def parameters(self) -> dict[str, Array]:
         return self.model.parameters
 
+    @property
+    def forcings(self) -> dict[str, Forcing]:
+        return self.model.forcings
+
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, model=self.model.replace(**changes))
 
@@ -47,9 +55,10 @@ class WellMixed(Model):
         return jnp.r_[y[self._is_fast].mean(axis=1), y[~self._is_fast].ravel()]
 
     def vector_field(self, t: Any, y: Float[Array, " state"]) -> Float[Array, " state"]:
-        full = self.expand(jnp.asarray(y, float))
-        slow = jnp.where(self._is_fast[:, None], 0, self.model.movement_of(full))
-        return self.reduce(self.model.local_change(t, full) + slow)
+        now = self.at_time(t)
+        full = now.expand(jnp.asarray(y, float))
+        slow = jnp.where(self._is_fast[:, None], 0, dispersal.movement(now.model, t, full))
+        return self.reduce(dispersal.local_change(now.model, t, full) + slow)
 
     def initial_state(self) -> Float[Array, " state"]:
         return self.reduce(jnp.asarray(self.model.initial_state(), float))
@@ -66,11 +75,19 @@ class WellMixed(Model):
         return self.model.is_valid() & super().is_valid()
 
     def requirements(self) -> Iterator[Requirement]:
-        links = self.model.landscape.matrix
+        model, fast = self.model, self._is_fast
+        if model.dispersal_loss is not None:
+            lost = dispersal.spread(model, model.dispersal_loss)[fast]
+            yield "The dispersal_loss of a compartment that is well mixed", lost, _NONE
+        for landscape, rows in dispersal.routes(model):
+            if fast[rows].any():
+                yield self._one_sink(landscape.matrix)
+
+    def _one_sink(self, links: Float[Array, "to from"]) -> Requirement:
         together = perron.same_component(links)
         leaks = ((links > 0) & ~together).any(axis=0)
         closed = ~(together & leaks).any(axis=1)
-        yield (
+        return (
             "The number of sets of patches with no way out",
             (closed / together.sum(axis=1)).sum().round(),
             _ONE,
@@ -82,11 +99,17 @@ class WellMixed(Model):
 
     def _distributions(self) -> Float[Array, "fast patch"]:
         landscape = self.model.landscape
-        operator = landscape.move(jnp.eye(landscape.patches), str(self.model.movement)).T
         ones = jnp.ones(landscape.patches)
-        stationary = jnp.maximum(jnp.linalg.solve(operator + ones, ones), 0)
+
+        def settled(name: str) -> Array:
+            own = (self.model.landscapes or {}).get(name, landscape)
+            operator = own.move(jnp.eye(landscape.patches), str(self.model.movement)).T
+            return jnp.maximum(jnp.linalg.solve(operator + ones, ones), 0)
+
+        stationary = jnp.stack([settled(x) for x in self.model.compartments if x in self.fast])
         # Only the ratios of a compartment's rates in different patches matter in the limit.
-        rates = self.model.dispersal_rates()[self._is_fast]
+        everywhere = jnp.ones((len(self._is_fast), landscape.patches))
+        rates = dispersal.rates(self.model.at_time(0.0), 0.0, everywhere)[self._is_fast]
         stay = stationary / jnp.where((rates == 0).all(axis=1, keepdims=True), 1, rates)
         return stay / stay.sum(axis=1, keepdims=True)
 
@@ -104,4 +127,9 @@ def well_mixed(model: Metacommunity, compartments: str | Sequence[str] | None = 
     names = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
     for name in names:
         checks.require_known("compartment", name, model.compartments)
+    if varying := [name for name in names if dispersal.varies(model, name)]:
+        raise ValueError(
+            f"The dispersal of {varying[0]} depends on the state, so it has no one distribution "
+            "when it is fast. Give it a large rate instead."
+        )
     return WellMixed(model, names)

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.rosenbrock import State, System, Time
+from jaxmeta.numerics.staging import Staged
 
 Field = Callable[[Time, State], State]
 Mask = Bool[Array, "n *lanes"]
@@ -107,20 +108,48 @@ class _Within(NamedTuple):
         return self.system.fence(x)
 
 
-def drift(field: Field, t: Time, y: State, time: Time) -> State:
+class Schedule(eqx.Module):
+    """Times that may repeat with a `period`: from themselves on, or `always`."""
+
+    times: Float[Array, " time"]
+    period: Float[Array, ""] | None
+    always: bool = eqx.field(static=True)
+
+    def each_after(self, t: Time) -> Float[Array, " time"]:
+        """The first occurrence of each time after `t`, or infinity."""
+        if self.period is None:
+            return jnp.where(self.times > t, self.times, jnp.inf)
+        turns = jnp.floor((t - self.times) / self.period) + 1
+        return self.times + self.period * (turns if self.always else jnp.maximum(turns, 0))
+
+    def after(self, t: Time) -> Time:
+        if self.period is not None or len(self.times) <= 32:
+            return self.each_after(t).min(initial=jnp.inf)
+        times = jnp.sort(self.times)
+        return times.at[jnp.searchsorted(times, t, "right")].get(mode="fill", fill_value=jnp.inf)
+
+    @property
+    def offset(self) -> Time:
+        if self.period is None:
+            return jnp.zeros(())
+        return jnp.abs(self.times).max(initial=0) + self.period
+
+
+@jax.custom_jvp
+def drift(field: Staged, t: Time, y: State, time: Time) -> State:
     """`y`, with the first two derivatives that running on for a `time` of value zero gives it.
 
     An event that is moved later sees more of the field before it, and less of the one after.
     """
+    return y
 
-    def moved(t: Time, y: State, time: Time, *closed: Array) -> State:
-        middle = y + time / 2 * rate(t, y, *closed)
-        return y + time * rate(t + time / 2, middle, *closed)
 
-    rate, closed = jax.closure_convert(field, t, y)
-    free = jax.custom_jvp(lambda t, y, *_: y)
-    free.defjvp(lambda primals, tangents: jax.jvp(moved, primals, tangents))
-    return free(t, y, time, *closed)
+@drift.defjvp
+def _(primals: Any, tangents: Any) -> tuple[State, State]:
+    def midpoint_step(field: Staged, t: Time, y: State, time: Time) -> State:
+        return y + time * field(t + time / 2, y + time / 2 * field(t, y))
+
+    return jax.jvp(midpoint_step, primals, tangents)
 
 
 def _crossed(field: Field, t: Time, start: State, end: State, floor: State) -> State:
@@ -137,7 +166,7 @@ def _crossed(field: Field, t: Time, start: State, end: State, floor: State) -> S
 
 
 def crossing(floor: State, start: State, at: Callable[[Time], State], allowed: State) -> Time:
-    """The fraction of a step at which to end it, or 1 if none passes the floor by over `allowed`."""
+    """The fraction of a step at which to end it, so that none passes the floor by `allowed`."""
     fractions = np.linspace(0, 1, _SAMPLES + 1).reshape(-1, *[1] * start.ndim).astype(start.dtype)
     beyond = jnp.where(start >= floor, -1, 1) * (at(jnp.asarray(fractions)) - floor)
     beyond = jnp.where(floor > 0, beyond, -1)

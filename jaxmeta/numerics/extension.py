@@ -5,12 +5,14 @@ perfectly good rate there.
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.extend.core import JaxprEqn, jaxprs_in_params
 from jaxtyping import Array
 
+from jaxmeta.numerics import linear
 from jaxmeta.numerics.staging import Staged, stage
 
 _PARTIAL = {"pow", "sqrt", "rsqrt", "log"}
@@ -21,7 +23,33 @@ def _has_partial(equations: Iterable[JaxprEqn]) -> bool:
         equation.primitive.name in _PARTIAL
         or any(_has_partial(inner.eqns) for inner in jaxprs_in_params(equation.params))
         for equation in equations
+        if equation.params.get("name") != "safe_power"
     )
+
+
+@jax.jit
+def safe_power(x: Array, exponent: Array) -> Array:
+    """x ** exponent for an exponent of 1 or more, which needs no extension. Whole ones are fast."""
+    return _power(x, exponent)
+
+
+@jax.custom_jvp
+def _power(x: Array, exponent: Array) -> Array:
+    def general() -> Array:
+        size = jnp.maximum(jnp.abs(x), jnp.finfo(x.dtype).tiny)
+        return x * jnp.exp((exponent - 1) * jnp.log(size))
+
+    whole = x * jnp.where(exponent == 2, jnp.abs(x), 1)
+    return linear.when(((exponent != 1) & (exponent != 2)).any(), general, whole)
+
+
+@_power.defjvp
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (x, exponent), (d_x, d_exponent) = primals, tangents
+    size = jnp.where(x == 0, jnp.finfo(x.dtype).tiny ** 0.25, jnp.abs(x))
+    value, logarithm = _power(x, exponent), jnp.log(size)
+    slope = exponent * jnp.exp((exponent - 1) * logarithm)
+    return value, slope * d_x + value * logarithm * d_exponent
 
 
 def extended(function: Staged, position: int) -> Staged:

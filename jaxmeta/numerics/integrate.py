@@ -130,7 +130,7 @@ def _span(control: Control, t: Time, h: Time, ts: Float[Array, " time"]) -> tupl
 def _replay(
     varied: _Varied, before: Progress, h: Time, y: State, values: Sequence[Array]
 ) -> tuple[Attempt, State, Time, Time]:
-    """A step, the state after its events, its start and its length, as a differentiable function."""
+    """A step, the state after its events, its start and its length, all differentiable."""
     system, control, _, ts = varied.at(values)
     t, h = _span(control, before.t, h, ts)
     implicit = True if before.method is None else before.method.implicit

@@ -36,7 +36,7 @@ def maximum(samples: Samples, periodic: Bool[Array, ""]) -> Float[Array, " n"]:
 
 
 def local_maxima(
-    samples: Samples, periodic: Bool[Array, ""], count: int
+    samples: Samples, periodic: Bool[Array, ""], count: int, smooth: bool
 ) -> Float[Array, "count n"]:
     """The first `count` local maxima of each column, then NaN. A level column has one."""
 
@@ -47,16 +47,17 @@ def local_maxima(
         level = jnp.ptp(x) <= jnp.finfo(x.dtype).eps ** 0.6 * jnp.abs(x).max()
         seen = jnp.cumsum(jnp.where(level, position == 0, peaks))
         index = jnp.searchsorted(seen, jnp.arange(1, count + 1))
-        tops = jax.vmap(lambda i: _summit(x, i % len(x), periodic))(index)
+        tops = jax.vmap(lambda i: _summit(x, i % len(x), periodic))(index) if smooth else x[index]
         return jnp.where(index < len(x), tops, jnp.nan)
 
     return jax.vmap(column, 1, 1)(samples)
 
 
-def covariance(samples: Samples) -> Float[Array, "n n"]:
-    """Over a whole period, this plain average converges faster than any power of the spacing."""
-    deviations = samples - samples.mean(axis=0)
-    return deviations.T @ deviations / len(samples)
+def moments(samples: Samples, weights: Array | None) -> tuple[Array, Float[Array, "n n"]]:
+    """Means and covariances. Over a period, even weights converge faster than any power."""
+    shares = 1 / len(samples) if weights is None else weights[:, None]
+    mean = (shares * samples).sum(axis=0)
+    return mean, (shares * (samples - mean)).T @ (samples - mean)
 
 
 class Returns(NamedTuple):

@@ -1,5 +1,6 @@
 """The flow of y' = f(y), and its periodic orbits by Newton's method on the return."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -136,15 +137,30 @@ def shoot(
     )[0]
 
 
+def mean_growth(
+    carry: Callable[[Vector, Vector], tuple[Vector, Vector]],
+    y: Vector,
+    v: Vector,
+    scale: Vector,
+    count: int,
+) -> Scalar:
+    """The mean logarithm of `v`'s growth in `count` carries, after a tenth as many to align."""
+
+    def advance(state: tuple[Vector, Vector], _: None) -> tuple[tuple[Vector, Vector], Scalar]:
+        y, v = carry(*state)
+        growth = jnp.linalg.norm(v / scale)
+        return (y, v / growth), jnp.log(growth)
+
+    return jax.lax.scan(advance, (y, v), length=count + count // 10)[1][count // 10 :].mean()
+
+
 def lyapunov(
     flow: Flow, y: Vector, v: Vector, scale: Vector, stretch: Scalar, count: int
 ) -> Scalar:
-    """The mean growth rate of `v` over `count` stretches, after a tenth as many to align."""
+    """The mean growth rate of `v` over `count` stretches."""
 
-    def advance(carry: tuple[Vector, Vector], _: None) -> tuple[tuple[Vector, Vector], Scalar]:
-        y, v = flow.carry(*carry, stretch, scale, *[fine_tolerance() ** 0.6] * 2)
-        growth = jnp.linalg.norm(v / scale)
-        return (jnp.abs(y) if flow.nonnegative else y, v / growth), jnp.log(growth)
+    def carry(y: Vector, v: Vector) -> tuple[Vector, Vector]:
+        y, v = flow.carry(y, v, stretch, scale, *[fine_tolerance() ** 0.6] * 2)
+        return jnp.abs(y) if flow.nonnegative else y, v
 
-    growths = jax.lax.scan(advance, (y, v), length=count + count // 10)[1]
-    return growths[count // 10 :].mean() / stretch
+    return mean_growth(carry, y, v, scale, count) / stretch

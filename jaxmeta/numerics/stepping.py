@@ -120,7 +120,7 @@ def stalled(control: Control, progress: Progress) -> Flags:
 
 
 def running(control: Control, progress: Progress, implicit: bool | None = None) -> Flags:
-    """Whether the integration has neither ended nor failed, and wants this method if one is named."""
+    """Whether the integration has neither ended nor failed, and wants this method, if any."""
     within = (progress.t < control.end) & (progress.attempts < control.max_steps)
     if implicit is not None and progress.method is not None:
         within &= progress.method.implicit == implicit

@@ -31,9 +31,7 @@ class Method(NamedTuple):
 
     @classmethod
     def first(cls, t: Time) -> "Method":
-        return cls(
-            jnp.zeros(t.shape, bool), jnp.zeros(t.shape, jnp.int32), jnp.ones_like(t), 0 * t
-        )
+        return cls(jnp.zeros(t.shape, bool), jnp.zeros(t.shape, jnp.int32), jnp.ones_like(t), 0 * t)
 
 
 def _cost(size: int) -> float:

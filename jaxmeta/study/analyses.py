@@ -10,7 +10,7 @@ from jaxmeta.analysis.attractor import default_atol
 from jaxmeta.analysis.result import Result
 from jaxmeta.analysis.simulate import default_tolerances
 from jaxmeta.numerics.checks import require_known
-from jaxmeta.study import settings
+from jaxmeta.study import disturbances, settings
 from jaxmeta.study.grid import as_numbers, names, numbers
 from jaxmeta.study.settings import Arguments, Settings, within
 
@@ -46,6 +46,7 @@ ANALYSES = {
         python_only=("solver", "adjoint"),
         tolerances=default_tolerances,
     ),
+    "extinction": Analysis(jm.extinction, "probability", tolerances=default_tolerances),
     "equilibrium": Analysis(jm.equilibrium, "y"),
     "threshold": Analysis(jm.threshold, "value", ("parameter",)),
     "track": Analysis(jm.track, "value", ("parameter", "along")),
@@ -76,6 +77,9 @@ def read_analysis(section: Settings) -> tuple[str, Settings]:
         elif key in ("ts", "values"):
             with within(key):
                 options[key] = numbers(value)
+        elif key in disturbances.READERS:
+            with within(key):
+                options[key] = disturbances.READERS[key](value)
         elif analysis.arguments[key].annotation is Any:
             options[key] = as_numbers(key, value)
     return section["name"], options

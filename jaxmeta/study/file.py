@@ -13,11 +13,13 @@ from jaxmeta.landscape import Landscape
 from jaxmeta.models.model import Model, Parameterised, is_numeric
 from jaxmeta.models.stage_structured import StageStructured
 from jaxmeta.numerics import checks
-from jaxmeta.study import models, settings, sources
+from jaxmeta.study import disturbances, models, settings, sources
 from jaxmeta.study.analyses import ANALYSES, Analysis, read_analysis
 from jaxmeta.study.grid import Axis, as_numbers, names, read_grid
 from jaxmeta.study.settings import Settings, within
 from jaxmeta.study.text import parse, read_text
+
+_BY_COMPARTMENT = ("dispersal_loss", "responds_to", "responsiveness")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -129,7 +131,12 @@ def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
     parameters, tables = {}, []
     for key, value in given.items():
         with within("[model]"):
-            if isinstance(value, dict) and landscape is not None:
+            if isinstance(value, dict) and "ts" in value:
+                with within(key):
+                    parameters[key] = disturbances.read_forcing(value)
+            elif isinstance(value, dict) and key in _BY_COMPARTMENT:
+                parameters[key] = value
+            elif isinstance(value, dict) and landscape is not None:
                 with within(key):
                     value, file = sources.read_parameter(key, value, landscape, folder)
                 parameters[key] = np.moveaxis(value, -1, 0) if recipe.staged else value

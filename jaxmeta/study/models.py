@@ -15,6 +15,8 @@ from jaxmeta.models.nutrient_chain import StockedNutrientChain
 from jaxmeta.numerics.checks import require_known
 from jaxmeta.study.settings import Arguments, StudyError, arguments_of, path_from
 
+_LANDSCAPES = ("landscape", "landscapes")
+
 
 class Recipe(NamedTuple):
     """`build` takes the `arguments`, and a landscape if it is `spatial`, and gives a `kind`."""
@@ -46,13 +48,13 @@ class Recipe(NamedTuple):
             )
         function = source.__init__ if inspect.isclass(source) else source
         arguments = arguments_of(function, without=["self"])
-        rest = {name: argument for name, argument in arguments.items() if name != "landscape"}
+        rest = {name: argument for name, argument in arguments.items() if name not in _LANDSCAPES}
         kind = source if inspect.isclass(source) and issubclass(source, Parameterised) else None
         return cls(source, rest, kind, spatial="landscape" in arguments)
 
 
 def _stocked(build: Callable[..., Any], *fixed: str) -> Recipe:
-    arguments = arguments_of(StockedNutrientChain.__init__, ("self", "landscape", *fixed))
+    arguments = arguments_of(StockedNutrientChain.__init__, ("self", *_LANDSCAPES, *fixed))
     return Recipe(build, arguments, StockedNutrientChain)
 
 
@@ -63,6 +65,15 @@ BUILT_IN = {
     "NutrientChain.with_stock": _stocked(models.NutrientChain.with_stock),
     "ConsumerResource": Recipe.of(models.ConsumerResource),
     "Competition": Recipe.of(models.Competition),
+    "FoodWeb": Recipe.of(models.FoodWeb),
+    "FoodWeb.from_niche": Recipe(
+        models.FoodWeb.from_niche,
+        {
+            **arguments_of(models.FoodWeb.from_niche, ["landscape"]),
+            **arguments_of(models.FoodWeb.__init__, ("self", *_LANDSCAPES, "feeding", "consumers")),
+        },
+        models.FoodWeb,
+    ),
     "StageStructured": Recipe.of(models.StageStructured),
 }
 

@@ -13,17 +13,16 @@ import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, jaxprs_in_params
+from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 from jaxtyping import Array
 
+from jaxmeta.numerics.fingerprint import fingerprint
 from jaxmeta.numerics.lanes import compiler_options
 from jaxmeta.numerics.staging import Program, run
 
 _MEMORY_PER_CHUNK = 256 * 2**20
 _LARGE_MATRIX = 64
 _PROGRAMS_KEPT = 32
-# These calls carry rules for transformations, made anew at each trace, beside their own code.
-_CALLS_WITH_RULES = {"custom_jvp_call", "custom_vjp_call"}
 
 
 class _Compiled(NamedTuple):
@@ -54,7 +53,7 @@ def build(
             "sweep returns an xarray Dataset, so it cannot run under jit, grad or vmap. "
             "Take the gradient inside the swept function, or use jax.vmap instead of sweep."
         )
-    key = (_fingerprint(program), chunk_size, jax.default_backend())
+    key = (fingerprint(program), chunk_size, jax.default_backend())
     known = _cache.get(key)
     largest = known.largest_size if known else chunk_size or _largest_chunk(closed.jaxpr)
     size = chunk_size or min(largest, 1 << (points - 1).bit_length())
@@ -101,51 +100,3 @@ def _equations(jaxpr: Jaxpr, seen: set[int]) -> Iterator[JaxprEqn]:
 
 def _inner(params: dict[str, Any]) -> Iterator[Jaxpr]:
     return (getattr(inner, "jaxpr", inner) for inner in jaxprs_in_params(params))
-
-
-def _fingerprint(program: Program) -> Hashable:
-    """A value that is equal for two programs only if they compute the same thing."""
-    numbers: dict[Any, Hashable] = {var: i for i, var in enumerate(program.inputs)}
-
-    def name(atom: Any) -> Hashable:
-        return (atom.aval, _value(atom.val)) if isinstance(atom, Literal) else numbers[atom]
-
-    lines: list[Hashable] = [tuple(var.aval for var in program.inputs)]
-    for equation in program.equations:
-        params = equation.params
-        if equation.primitive.name in _CALLS_WITH_RULES:
-            params = {"call_jaxpr": params["call_jaxpr"]}
-        lines.append((equation.primitive, tuple(map(name, equation.invars)), _value(params)))
-        numbers.update({var: (len(lines), i) for i, var in enumerate(equation.outvars)})
-    return (*lines, tuple(map(name, program.outputs)))
-
-
-def _value(x: Any) -> Hashable:
-    if isinstance(x, dict):
-        return tuple((key, _value(value)) for key, value in x.items())
-    if isinstance(x, list | tuple):
-        return tuple(map(_value, x))
-    if isinstance(getattr(x, "jaxpr", x), Jaxpr):
-        return _Code(x)
-    if isinstance(x, float | complex) or (hasattr(x, "__array__") and not isinstance(x, type)):
-        x = np.asarray(x)
-        return x.dtype, x.shape, x.tobytes()
-    return x if isinstance(x, Hashable) else object()
-
-
-class _Code:
-    """An inner jaxpr. JAX caches these, so most are recognised without being read."""
-
-    def __init__(self, jaxpr: Any) -> None:
-        self.jaxpr = jaxpr
-
-    def __hash__(self) -> int:
-        return len(self.jaxpr.eqns)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Code) and (
-            self.jaxpr is other.jaxpr or self._read() == other._read()
-        )
-
-    def _read(self) -> Hashable:
-        return _fingerprint(Program.of(self.jaxpr)), _value(getattr(self.jaxpr, "consts", ()))

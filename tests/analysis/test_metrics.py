@@ -31,3 +31,26 @@ def test_variability_of_sampled_states():
     assert_allclose(jm.metrics.amplitude(ys), [[4, 2]])
     assert_allclose(jm.metrics.regional_minimum(ys), [5])
     assert_allclose(jm.metrics.spatial_covariance(ys), [[[2, -1], [-1, 0.5]]])
+
+
+def test_hill_numbers_are_richness_shannon_simpson_and_dominance():
+    biomass = np.array([[5.0, 1], [3, 0], [0, 1], [0, 0]])
+    regional, weights = np.array([0.6, 0.3, 0.1]), np.array([0.8, 0.2])
+    simpson = weights @ [(25 + 9) / 64, 0.5], (regional**2).sum()
+    assert_allclose(jm.metrics.hill(biomass, 0), jm.metrics.richness(biomass))
+    for q in (1, 1 + 1e-9):
+        assert_allclose(jm.metrics.hill(biomass, q), np.exp(jm.metrics.diversity(biomass)))
+    assert_allclose(jm.metrics.hill(biomass, 2), 1 / np.array(simpson))
+    assert_allclose(jm.metrics.hill(biomass, np.inf), [8 / 5, 1 / 0.6])
+    assert jm.metrics.hill(0 * biomass) == (0, 0)
+
+
+def test_variability_and_synchrony_of_two_shifted_waves():
+    phase, shift = np.linspace(0, 2 * np.pi, 100, endpoint=False), 1.0
+    waves = np.c_[3 + np.sin(phase), 5 + np.sin(phase + shift)]
+    ys, together = np.stack([waves, 0 * waves + 0.1], axis=1), np.cos(shift / 2) ** 2
+    assert_allclose(jm.metrics.synchrony(ys), [together, np.nan])
+    assert_allclose(jm.metrics.synchrony(ys, "species"), [1, 1])
+    alpha = 2 / 8.2**2
+    assert_allclose(jm.metrics.variability(ys, total=True), [alpha, 1 / together, alpha * together])
+    assert_allclose(jm.metrics.variability(ys).gamma, [2 / 64 * together, 0])

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxmeta.analysis import inputs
-from jaxmeta.analysis.attractor import Attractor
 from jaxmeta.analysis.continuation import orbits, results
 from jaxmeta.analysis.continuation.branch import Bifurcations, Branch, branch, check_within
 from jaxmeta.analysis.continuation.orbits import Orbits
 from jaxmeta.analysis.continuation.units import Range, gauge_at
 from jaxmeta.analysis.family import Family, Gauge, Scalar
 from jaxmeta.analysis.labels import Kind, Status
+from jaxmeta.analysis.measures import Attractor
 from jaxmeta.analysis.result import STATE
 from jaxmeta.analysis.threshold import Threshold, check_range, range_admission
 from jaxmeta.models.model import Model

@@ -1,0 +1,1 @@
+"""What `simulate` adds to a vector field: pulses, noise and a threshold of extinction."""

@@ -1,0 +1,164 @@
+"""A model and all that happens to it, as a problem for the solver."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxmeta.analysis.disturbances.noise import Cells, Fluctuations
+from jaxmeta.analysis.disturbances.pulse import Pulses
+from jaxmeta.models import forcing
+from jaxmeta.models.model import Model
+from jaxmeta.numerics import checks
+from jaxmeta.numerics.ensemble import Problem
+from jaxmeta.numerics.events import Events, Schedule, drift, margin
+from jaxmeta.numerics.extension import extended
+from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.rosenbrock import State, Time
+from jaxmeta.numerics.staging import Staged, stage
+from jaxmeta.numerics.stepping import Control
+
+Times = Float[Array, " time"]
+
+
+class Course(eqx.Module):
+    """`floor` is the density below which a population is extinct.
+
+    If it `resumes`, the pulses at its first time have already acted.
+    """
+
+    model: Model
+    shape: tuple[int, ...] = eqx.field(static=True)
+    pulses: Pulses | None = None
+    noise: Fluctuations | None = None
+    floor: State | None = None
+    resumes: bool = eqx.field(static=True, default=False)
+
+    def field(self) -> Staged:
+        """The vector field, on flat states."""
+        field = stage(
+            lambda t, y: self.model.vector_field(t, y.reshape(self.shape)).ravel(),
+            *self._examples(),
+        )
+        return extended(field, 1) if self.model.nonnegative else field
+
+    def is_valid(self, ts: Times) -> Bool[Array, ""]:
+        """Whether all is allowed. A forced model is tried at many times within `ts`."""
+        parts = [x.is_valid() for x in (self.pulses, self.noise) if x is not None]
+        parts += [] if self.floor is None else [checks.NONNEGATIVE.contains(self.floor).all()]
+        if not self.model.forcings:
+            return jnp.stack([*parts, self.model.is_valid()]).all()
+        forcings = self.model.forcings.values()
+        times = jnp.concatenate([self.sample_times(ts[0], ts[-1]), ts[:: len(ts) // 256 + 1]])
+        each = jax.lax.map(lambda t: self.model.at_time(t).is_valid(), times)
+        return jnp.stack([*parts, *map(forcing.is_valid, forcings), each.all()]).all()
+
+    def sample_times(self, first: Time, last: Time) -> Times:
+        """Times spread unevenly over a span, and one just after each jump."""
+        spread = first + (last - first) * jnp.asarray((1 + irregular(128)) / 2, float)
+        jumps = [x.each_after(first) for x in self.schedules()]
+        return jnp.clip(
+            jnp.concatenate([spread, *(x + 4 * margin(x, 0) for x in jumps)]), first, last
+        )
+
+    def schedules(self, sudden: bool = False) -> list[Schedule]:
+        """When the forcings, or unless `sudden` their slopes too, jump."""
+        chosen = (x for x in self.model.forcings.values() if forcing.is_sudden(x) or not sudden)
+        return [x for x in map(forcing.stops, chosen) if x is not None]
+
+    def lawful(self, before: State, after: State) -> State:
+        """What is left after a sudden change: nothing negative, and nothing that fell too low."""
+        after = jnp.where(after < 0, 0, after) if self.model.nonnegative else after
+        if self.floor is None:
+            return after
+        return jnp.where((before >= self._floor()) & (after < self._floor()), 0, after)
+
+    def problem(
+        self,
+        ts: Times,
+        y: State,
+        rtol: Any,
+        atol: Any,
+        max_steps: int,
+        cells: Cells | None = None,
+        period: Time | None = None,
+        switches: bool = True,
+    ) -> Problem:
+        """From `y` at ts[0], after any pulse at that time. Steps are short beside any `period`."""
+        field = self.field()
+        control = Control.over(
+            ts,
+            jnp.asarray(rtol, float),
+            jnp.asarray(atol, float),
+            forced=field.reads(0),
+            max_steps=max_steps,
+            nonnegative=self.model.nonnegative,
+            switches=switches,
+            events=self.events(field, cells),
+        )
+        periods = [period, *(x.period for x in self.model.forcings.values())]
+        largest = functools.reduce(
+            jnp.minimum, [x / 4 for x in periods if x is not None], control.largest_step
+        )
+        control = eqx.tree_at(lambda x: x.largest_step, control, jax.lax.stop_gradient(largest))
+        return Problem(field, y, ts, control)
+
+    def begun(self, t: Time, y: State) -> State:
+        """The state `y`, after what is extinct has gone and any pulse at time `t` has acted."""
+        y = y if self.floor is None else jnp.where(y >= self._floor(), y, 0)
+        if self.pulses is None or self.resumes:
+            return y
+        t = jax.lax.stop_gradient(t)
+        near = margin(t, self._offset())
+        first = t - near - jnp.finfo(y.dtype).tiny ** 0.5
+        return self.pulses.kick(self.field(), self.lawful, first, t + near, y)
+
+    def shown(self, y: Float[Array, "*time n"]) -> Float[Array, "*time n"]:
+        return y if self.floor is None else jnp.where(y < self._floor(), 0, y)
+
+    def events(self, field: Staged, cells: Cells | None) -> Events:
+        sources = [*self.schedules(), *(x for x in (self.pulses, cells) if x is not None)]
+        floor = None if self.floor is None else self._floor()
+        if not sources:
+            return Events(floor=floor)
+        t, y = self._examples()
+
+        def seen(t: Time, y: State) -> State:
+            return field(t, self.shown(y))
+
+        def kick(a: Time, b: Time, y: State) -> State:
+            running = stage(seen, t, y)
+            for schedule in self.schedules(sudden=True):
+                y = _across(running, schedule, self._offset(), a, b, y)
+            if cells is not None and self.noise is not None:
+                y = cells.kick(self.noise, floor, a, b, y)
+            return y if self.pulses is None else self.pulses.kick(running, self.lawful, a, b, y)
+
+        next_stop = stage(lambda t: jnp.stack([x.after(t) for x in sources]).min(), t)
+        kicks = self.schedules(sudden=True) or self.pulses is not None or cells is not None
+        next_stop, offset = jax.lax.stop_gradient((next_stop, self._offset()))
+        return Events(next_stop, stage(kick, t, t, y) if kicks else None, floor, offset)
+
+    def _examples(self) -> tuple[Time, State]:
+        return jnp.zeros(()), jnp.zeros(self.shape).ravel()
+
+    def _offset(self) -> Time:
+        offsets = [x.offset for x in (*self.schedules(), self.pulses) if x is not None]
+        return jax.lax.stop_gradient(jnp.stack([jnp.zeros(()), *offsets]).max())
+
+    def _floor(self) -> State:
+        """A floor of zero is none, even for a state that may be negative."""
+        floor: Any = self.floor
+        return jnp.where(floor > 0, floor, -(jnp.finfo(floor.dtype).max ** 0.25))
+
+
+def _across(field: Staged, schedule: Schedule, offset: Time, a: Time, b: Time, y: State) -> State:
+    """`y`, with the derivative by the time of a forcing's jump in (a, b], if there is one."""
+    time = schedule.after(a)
+    time = jnp.where(time <= b, time, b)
+    at = jax.lax.stop_gradient(time)
+    side = 2 * margin(at, offset)
+    return drift(field, time + side, drift(field, at - side, y, time - at), at - time)

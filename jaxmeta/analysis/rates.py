@@ -1,0 +1,177 @@
+"""Metrics that are growth rates: of a disturbance, of an invader, and of a metapopulation."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import expm
+from jaxtyping import Array, Bool
+
+from jaxmeta.analysis import inputs
+from jaxmeta.analysis.attractor import attractor
+from jaxmeta.analysis.disturbances.course import Course
+from jaxmeta.analysis.equilibrium import equilibrium
+from jaxmeta.analysis.family import Family, Gauge, Pinned, Scalar
+from jaxmeta.analysis.measures import Attractor
+from jaxmeta.analysis.persistence import persistence
+from jaxmeta.analysis.settling import totals_projector
+from jaxmeta.landscape.edges import by_patch_name
+from jaxmeta.landscape.landscape import Landscape, require_landscape
+from jaxmeta.models.forcing import Forcing
+from jaxmeta.models.metacommunity import Densities, Metacommunity
+from jaxmeta.models.model import Axes, Model
+from jaxmeta.models.stage_structured import StageStructured
+from jaxmeta.numerics import checks, linear, spectrum
+from jaxmeta.numerics.isolation import discard, shield
+
+
+def _require(result: Any) -> None:
+    """A bare number has no status, so a model that cannot have the answer raises if it can."""
+    if not checks.is_traced(result.status) and result.status in ("forced", "aperiodic"):
+        raise ValueError(str(result.status))
+
+
+def resilience(model: Model, y0: Any = None) -> Scalar:
+    """How fast the slowest disturbance of `equilibrium(model, y0)` decays; negative if it grows."""
+    _require(rest := equilibrium(model, y0))
+    return -rest.eigenvalues[0].real
+
+
+def reactivity(model: Model, y0: Any = None) -> Scalar:
+    """How fast a disturbance of the equilibrium can grow at first (Neubert & Caswell 1997).
+
+    It is the largest eigenvalue of the Jacobian's symmetric part, and depends on the states' units.
+    """
+    _require(rest := equilibrium(model, y0))
+    return _reactivity(model, rest.y, rest.ok)
+
+
+@eqx.filter_jit
+def _reactivity(model: Model, y: Array, ok: Bool[Array, ""]) -> Scalar:
+    guarded, point = shield((model, y.ravel()), ok)
+    J = linear.finite(jax.jacfwd(Course(guarded, y.shape).field(), 1)(jnp.zeros(()), point))
+    return discard(jnp.linalg.eigvalsh((J + J.T) / 2)[-1], ok, eqx.filter(model, eqx.is_array))
+
+
+class _Residents(Model):
+    """A metacommunity that does not feel the `absent` compartments, which fade."""
+
+    model: Metacommunity
+    absent: tuple[bool, ...] = eqx.field(static=True)
+
+    nonnegative: ClassVar[bool] = True
+
+    @property
+    def forcings(self) -> dict[str, Forcing]:
+        return self.model.forcings
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, model=self.model.replace(**changes))
+
+    def vector_field(self, t: Any, y: Densities) -> Densities:
+        absent = np.array(self.absent)[:, None]
+        return jnp.where(absent, -y, self.model.vector_field(t, jnp.where(absent, 0, y)))
+
+    def initial_state(self) -> Densities:
+        """The model's own, with the absent ones' part of any conserved total given to the rest."""
+        family, zero = Family.of(self.model, None, None, inputs.default_start), jnp.zeros(())
+        gauge, y = Gauge.of(jax.lax.stop_gradient(family), zero), family.origin(zero)
+        totals = totals_projector(Pinned.of(family, gauge, zero))
+        kept = jnp.where(np.repeat(self.absent, family.shape[1]), 0, y)
+        spread = linear.solve(
+            (totals * kept) @ totals + jnp.eye(len(y)) - totals, totals @ (y - kept)
+        )
+        return (kept * (1 + totals @ spread)).reshape(family.shape)
+
+    def state_axes(self) -> Axes:
+        return self.model.state_axes()
+
+    def is_valid(self) -> Bool[Array, ""]:
+        return self.model.is_valid()
+
+    def _settle(self, changed: dict[str, Any]) -> None:
+        """Nothing here is a parameter."""
+
+
+def invasion_rate(
+    model: Metacommunity, invader: str | Sequence[str], y0: Any = None, *, period: Any = None
+) -> Scalar:
+    """The long-run growth rate of a rare `invader` among the rest, on their own `attractor`.
+
+    Name several compartments for the stages of one species. The rate is NaN if the residents do not
+    settle, or if the invader cannot be absent because something supplies it.
+
+    >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2), K0=10)
+    >>> print(f"{jm.metrics.invasion_rate(model, 'P'):.6f}")
+    2.333333
+    """
+    if not isinstance(model, Metacommunity) or not model.nonnegative:
+        raise TypeError(f"model must be a jm.Metacommunity of densities, but got {model!r}.")
+    names = [invader] if isinstance(invader, str) else list(invader)
+    for name in names or [""]:
+        checks.require_known("invader", name, model.compartments)
+    absent = tuple(name in names for name in model.compartments)
+    if (y0 := inputs.check_start(model, y0)) is not None:
+        y0 = jnp.where(np.array(absent)[:, None], 0, y0)
+    _require(residents := attractor(_Residents(model, absent), y0, period=period))
+    return _growth_along(model, absent, residents)
+
+
+@eqx.filter_jit
+def _growth_along(model: Metacommunity, absent: tuple[bool, ...], residents: Attractor) -> Scalar:
+    """The leading exponent of the invader's linear equations, held still around each sample."""
+    shape, given = residents.mean.shape, eqx.filter(model, eqx.is_array)
+    rows = np.flatnonzero(np.repeat(absent, shape[1]))
+    model, residents = shield((model, residents), residents.ok)
+    field, ts = Course(model, shape).field(), linear.finite(residents.ts)
+
+    def linearised(t: Scalar, y: Array) -> tuple[Array, Array]:
+        def invading(x: Array) -> tuple[Array, Array]:
+            return (field(t, y.ravel().at[rows].set(x))[rows],) * 2
+
+        return jax.jacfwd(invading, has_aux=True)(jnp.zeros(len(rows)))
+
+    blocks, supply = jax.vmap(linearised)(ts, linear.finite(residents.ys))
+    rests, weights = residents.kind.matches("equilibrium"), residents._weights()
+    span = jnp.where(residents.kind == "cycle", linear.finite(residents.period), ts[-1] - ts[0])
+    steps = span * (jnp.full(len(ts), 1 / len(ts)) if weights is None else linear.finite(weights))
+    moves = (span > 0) & ~(rests & (blocks == blocks[0]).all())
+
+    def advance(product: Array, sample: tuple[Array, Array]) -> tuple[Array, Array]:
+        product = expm(sample[0] * sample[1], max_squarings=40) @ product
+        size = jax.lax.stop_gradient(jnp.abs(product).max())
+        return product / size, jnp.log(size)
+
+    held = jnp.where(moves, steps, 1 / spectrum.bound(blocks[0]) / len(ts))
+    product, logs = jax.lax.scan(advance, jnp.eye(len(rows)), (blocks, held))
+    exponent = (logs.sum() + jnp.log(spectrum.eigenvalues(product)[0].real)) / held.sum()
+    rate = jnp.where(moves, exponent, spectrum.eigenvalues(blocks[0])[0].real)
+    closed = (jnp.abs(supply) <= jnp.finfo(supply.dtype).tiny ** 0.3).all()
+    return discard(rate, residents.ok & closed, given)
+
+
+def metapopulation_capacity(landscape: Landscape, areas: Any = 1.0, exponent: Any = 2.0) -> Scalar:
+    """The leading eigenvalue of C[i, j] areas[j]^exponent, without C's diagonal.
+
+    With an exponential kernel this is the capacity of Hanski & Ovaskainen (2000), and a species
+    persists if it exceeds its ratio of extinction to colonisation.
+
+    >>> print(f"{jm.metrics.metapopulation_capacity(jm.Landscape.complete(2), [2, 3]):.6f}")
+    6.000000
+    """
+    require_landscape(landscape)
+    if hasattr(areas, "iloc"):
+        areas = by_patch_name("areas", areas, landscape.labels, axis=-1)
+    areas = checks.as_floats("areas", areas, checks.NONNEGATIVE)
+    if areas.shape not in ((), (landscape.patches,)):
+        raise ValueError(
+            f"areas must be one number or have shape ({landscape.patches},), but got shape "
+            f"{areas.shape}."
+        )
+    output = jnp.where(areas >= 0, areas ** checks.as_scalar("exponent", exponent), jnp.nan)
+    between = eqx.tree_at(lambda x: x.links.weights, landscape, landscape.links.between())
+    return persistence(StageStructured(between, S=[[0.0]], F=output[..., None, None])).chi
