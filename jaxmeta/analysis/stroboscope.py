@@ -21,6 +21,7 @@ from jaxmeta.numerics.integrate import integrate
 from jaxmeta.numerics.isolation import frozen, shield, without_derivative
 from jaxmeta.numerics.newton import Newton, Vector, implicit
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.rosenbrock import FEW
 from jaxmeta.numerics.shooting import fine_tolerance, mean_growth
 
 # The most periods of the forcing that a cycle may last.
@@ -54,7 +55,7 @@ class _Map(eqx.Module):
 
     def states(self, y: Vector, ts: Array, rtol: float) -> Float[Array, "time n"]:
         problem = self.course.problem(
-            ts, y, rtol, self.atol, 10**6, period=self.period, switches=len(y) > 20
+            ts, y, rtol, self.atol, 10**6, period=self.period, switches=len(y) > FEW
         )
         return integrate(problem).ys
 

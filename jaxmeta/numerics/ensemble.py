@@ -190,7 +190,8 @@ def _step(
 ) -> tuple[Progress, _Outputs]:
     """Attempt a step in every lane, and write the outputs that it passes."""
     h = system.fence(stepping.target(control, before) - before.t)
-    tried = stepping.attempt(system, control, before.t, before.y, h, implicit)
+    within = outputs.due <= stepping.target(control, before)
+    tried = stepping.attempt(system, control, before.t, before.y, h, implicit, within)
     norm = system.fence(stepping.error_norm(control, tried))
     end = control.events.landed(system, before.t, h, before.y, tried.curve.end)
     after, _ = stepping.advance(control, before, tried, end, norm, implicit)

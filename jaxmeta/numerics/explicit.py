@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.numerics.rosenbrock import Stages, State, System, Time, combine, per_stage
+from jaxmeta.numerics.rosenbrock import FEW, Stages, State, System, Time, combine, with_stage
 
 # How far along the negative axis the method is stable, in units of 1 / step.
 STABLE_REACH = 6.1
@@ -62,7 +62,10 @@ class Step(NamedTuple):
 
 def take_step(system: System, t: Time, y: State, h: Time) -> Step:
     """Step from `t` to `t + h`."""
-    none = [] if y.size > len(y) else jnp.zeros((0, *y.shape), y.dtype)
+    # Written out, the stages run twice as fast as in a loop, which compiles faster.
+    none = (
+        [] if y.ndim > 1 and (y.shape[1] > 1 or len(y) > FEW) else jnp.zeros((0, *y.shape), y.dtype)
+    )
     stages = _extended(system, t, y, h, none, _STAGES)
     return Step(y, y + combine(_tableau().weights[12, :_STAGES], stages), stages)
 
@@ -89,8 +92,8 @@ def _extended(system: System, t: Time, y: State, h: Time, stages: Stages, count:
         return stages
 
     def add_stage(stages: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
-        return stages + per_stage(row[0], stages) * stage(stages, *row[1:]), None
+        return with_stage(stages, row[0], stage(stages, *row[1:])), None
 
-    rows = np.eye(count)[new], table.nodes[new], table.weights[new, :count]
+    rows = (jnp.asarray(x, y.dtype) for x in (table.nodes[new], table.weights[new, :count]))
     stages = jnp.concatenate([stages, jnp.zeros((count - len(stages), *y.shape), y.dtype)])
-    return jax.lax.scan(add_stage, stages, tuple(jnp.asarray(x, y.dtype) for x in rows))[0]
+    return jax.lax.scan(add_stage, stages, (jnp.arange(count)[new], *rows))[0]

@@ -26,14 +26,11 @@ from jaxmeta.numerics.ensemble import Problem, Solution, solve
 from jaxmeta.numerics.linear import select
 from jaxmeta.numerics.linear_map import linear_map
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.rosenbrock import SingleSystem, State, Time
+from jaxmeta.numerics.rosenbrock import FEW, SingleSystem, State, Time
 from jaxmeta.numerics.staging import Staged
 from jaxmeta.numerics.stepping import Attempt, Control, Curve, Progress
 
 Outputs = Float[Array, "time n"]
-
-# Up to this size, explicit steps save a derivative less time than they take to compile.
-_SMALL = 20
 
 
 @jax.custom_jvp
@@ -61,7 +58,8 @@ def _(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[Solution, Solu
     if not moving:
         return solution, zeros
     vectors = [leaves[i] for i in moving]
-    if len(problem.y0) <= _SMALL:
+    if len(problem.y0) <= FEW:
+        # Explicit steps would save a small derivative less time than they take to compile.
         control = dataclasses.replace(problem.control, switches=False)
         problem = dataclasses.replace(problem, control=control)
     ys = linear_map(_push, _pull, _Varied(problem, moving), vectors, solution.ys)

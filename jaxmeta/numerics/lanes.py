@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmeta.numerics import stage_matrix
-from jaxmeta.numerics.rosenbrock import State, Time
+from jaxmeta.numerics.rosenbrock import FEW, State, Time
 from jaxmeta.numerics.scalarise import operation_count, run_on_scalars
 from jaxmeta.numerics.staging import Staged
 
@@ -91,8 +91,8 @@ class LaneSystem(NamedTuple):
         return self.fence(jax.jvp(lambda t: self.field(t, y), (t,), (jnp.ones_like(t),))[1])
 
     def fence(self, x: Array) -> Array:
-        # A single lane runs in a tiny loop, inside which the XLA of jax 0.10 aborts at a barrier.
-        return jax.lax.optimization_barrier(x) if x.shape[-1] > 1 else x
+        # One small system runs in a tiny loop, in which the XLA of jax 0.10 aborts at a barrier.
+        return jax.lax.optimization_barrier(x) if x.size > FEW or x.shape[-1] > 1 else x
 
     @property
     def _small(self) -> bool:

@@ -28,6 +28,9 @@ State = Float[Array, "n *lanes"]
 Time = Float[Array, "*lanes"]
 Stages = list[State] | Float[Array, "stage n *lanes"]
 
+# Up to this many states, the shortest program is also the fastest.
+FEW = 20
+
 # fmt: off
 _GAMMA = 0.21193756319429014
 _NODES = (0.0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664,
@@ -135,12 +138,26 @@ def interpolated(start: State, end: State, bulge: Sequence[State], fraction: Tim
 def combine(weights: Any, stages: Stages) -> State:
     """The weighted sum of the stages that there are."""
     if isinstance(stages, list):
-        terms = (float(w) * stage for w, stage in zip(weights, stages, strict=False) if w)
+        pairs = zip(weights, stages, strict=False)
+        if isinstance(weights, jax.Array):
+            terms = (w * stage for w, stage in pairs)
+        else:
+            terms = (float(w) * stage for w, stage in pairs if w)
         return functools.reduce(operator.add, terms)
-    return (per_stage(weights, stages) * stages).sum(axis=0)
+    if stages[0].size > FEW:
+        # XLA vectorises a written-out sum, but not a reduction over the first axis.
+        return combine(weights, list(stages))
+    return (_per_stage(weights, stages) * stages).sum(axis=0)
 
 
-def per_stage(weights: Any, stages: Array) -> Array:
+def with_stage(stages: Array, number: Array, new: State) -> Array:
+    """The stages, with one that was zero filled in."""
+    if new.size > FEW:
+        return jax.lax.dynamic_update_index_in_dim(stages, new, number, 0)
+    return stages + _per_stage(jnp.arange(len(stages)) == number, stages) * new
+
+
+def _per_stage(weights: Any, stages: Array) -> Array:
     return jnp.asarray(weights, stages.dtype).reshape(-1, *[1] * (stages.ndim - 1))
 
 
@@ -177,12 +194,14 @@ def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
     def add_stage(stages: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
         here, weights, couplings, node, d = row
         new = stage(coupled(y + combine(weights, stages), node, _GAMMA * couplings, stages), d)
-        return stages + per_stage(here, stages) * new, None
+        return with_stage(stages, here, new), None
 
     weights = [*_A, (*_A[5], 1), (*_A[5], 1, 1)]
-    table = np.eye(8), _square(weights), _square(_C), _NODES, _D
+    table = _square(weights), _square(_C), _NODES, _D
     stacked, _ = jax.lax.scan(
-        add_stage, jnp.zeros((8, *y.shape), y.dtype), tuple(jnp.asarray(x, y.dtype) for x in table)
+        add_stage,
+        jnp.zeros((8, *y.shape), y.dtype),
+        (jnp.arange(8), *(jnp.asarray(x, y.dtype) for x in table)),
     )
     return Step(y, y + combine((*weights[7], 1), stacked), stacked), solve
 

@@ -1,5 +1,6 @@
 """Step-size control: one attempt at a step, for one system or a batch-last one."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -159,9 +160,18 @@ def mean_square(error: State, scale: State) -> Time:
 
 
 def attempt(
-    system: System, control: Control, t: Time, y: State, h: Time, implicit: bool | Flags
+    system: System,
+    control: Control,
+    t: Time,
+    y: State,
+    h: Time,
+    implicit: bool | Flags,
+    within: Flags | None = None,
 ) -> Attempt:
-    """Try a step. If `implicit` is an array, only the methods that it names are run."""
+    """Try a step. If `implicit` is an array, only the methods that it names are run.
+
+    If `within` says that no state inside the step is wanted, its curve may be the chord.
+    """
     if not isinstance(implicit, bool):
         return _by_either(system, control, t, y, h, implicit)
     system = control.events.during(system, t, h, y)
@@ -175,7 +185,11 @@ def attempt(
     step = explicit.take_step(system, t, y, h)
     scale = control.tolerance(jnp.abs(y))
     slopes, states = (mean_square(*jax.lax.stop_gradient((x, scale))) for x in step.contrast)
-    curve = Curve(y, step.end, explicit.bulge(system, t, h, step))
+    bulge = functools.partial(explicit.bulge, system, t, h, step)
+    if within is None or control.events.floor is not None:
+        curve = Curve(y, step.end, bulge())
+    else:
+        curve = Curve(y, step.end, jax.lax.cond(within.any(), bulge, lambda: [0 * y] * 6))
     return Attempt(curve, step.errors, jnp.sqrt(slopes / states))
 
 
