@@ -83,7 +83,7 @@ class Fleeing(jm.Metacommunity):
         return U * (5 - 3 * U - V), V * (2 - U - 3 * V)
 
     def dispersal(self, t, y):
-        return 0.01 + self.avoidance * y[1], 0.01
+        return 0.1 + 10 * self.avoidance * y[1], 0.1
 
 
 def growth_by_hand(model, y):
@@ -94,7 +94,7 @@ def growth_by_hand(model, y):
 
 @pytest.mark.slow
 def test_spatial_modes_and_large_thresholds_feel_rates_that_respond():
-    model = Fleeing(jm.Landscape.ring(80), avoidance=3, dispersal_loss=0.01)
+    model = Fleeing(jm.Landscape.ring(80), avoidance=3, dispersal_loss=0.001)
 
     def growth(avoidance):
         changed = model.replace(avoidance=avoidance)
