@@ -16,7 +16,7 @@ def main() -> None:
         responds_to={"N": "P"},
         responsiveness=0,
     )
-    curve = jm.track(model, "E", (0, 100), along="responsiveness", values=[0, 0.25, 0.5, 1])
+    curve = jm.track(model, "E", (0, 100), along="responsiveness", values=[0, 0.1, 0.25, 0.5])
     for strength, onset in zip(curve.along, curve.value, strict=True):
         print(f"responsiveness {strength:4.2f}: cycles from E = {onset:.2f}")
 
