@@ -32,6 +32,7 @@ from jaxmeta.models.model import parameter
 from jaxmeta.models.ode import ODE
 from jaxmeta.numerics.rosenbrock import Rodas5P
 from jaxmeta.sweep import sweep
+from jaxmeta.sweep.designs import random_points
 from jaxmeta.sweep.sobol import global_sensitivity
 
 __all__ = [
@@ -59,6 +60,7 @@ __all__ = [
     "persistence",
     "probability_past",
     "project",
+    "random_points",
     "read_landscape",
     "read_patches",
     "read_series",

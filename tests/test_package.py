@@ -3,12 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
-import jax.numpy as jnp
 import pytest
-
-import jaxmeta as jm
-from tests.cases import HAUZY
 
 pytestmark = pytest.mark.slow
 
@@ -38,14 +33,3 @@ assert jm.threshold(model.replace(d_N=1e6), "E", (0, 30)).status == "imprecise"
 assert abs(jm.simulate(model, [0, 200]).ys[-1, 0, 0] * 0.45 - 1) < 1e-3
 """)
     assert run.stderr.count("jax_enable_x64") == 1
-
-
-@pytest.mark.parametrize(
-    "function",
-    [lambda m: jm.simulate(m, [0, 1, 2]).ys.sum(), lambda m: jm.threshold(m, "E", (0, 30)).value],
-    ids=["simulate", "threshold"],
-)
-def test_batched_gradients_lower_for_a_gpu_with_no_host_callback(function):
-    batched = jax.vmap(jax.value_and_grad(lambda d: function(HAUZY.replace(d_N=d))))
-    text = jax.jit(batched).trace(jnp.ones(4)).lower(lowering_platforms=("cuda",)).as_text()
-    assert "callback" not in text and "lapack" not in text

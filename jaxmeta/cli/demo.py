@@ -31,7 +31,8 @@ def demo(
       jaxmeta demo --out results --force
     """
     from jaxmeta.io import netcdf
-    from jaxmeta.io.output_files import atomic, require_writable
+    from jaxmeta.io.output_files import require_writable
+    from jaxmeta.numerics.storage import atomic
     from jaxmeta.papers import hauzy, marleau
     from jaxmeta.papers.hauzy.runs import make_model as predator_prey
     from jaxmeta.papers.marleau.runs import make_model as nutrient_chain

@@ -21,7 +21,8 @@ def init(
       jaxmeta init
       jaxmeta init reefs/enrichment.toml
     """
-    from jaxmeta.io.output_files import atomic, require_writable
+    from jaxmeta.io.output_files import require_writable
+    from jaxmeta.numerics.storage import atomic
 
     require_writable([path], force)
     text = resources.files("jaxmeta.study").joinpath("template.toml").read_text("utf-8")

@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import jax
 import numpy as np
 import typer
 
@@ -13,6 +14,8 @@ from jaxmeta.cli.terminal import Force, report_files, say, show_table, working
 from jaxmeta.io.errors import FileError, quoted
 from jaxmeta.numerics import checks
 from jaxmeta.study.spelling import as_flags, respelled
+from jaxmeta.sweep import memo
+from jaxmeta.sweep.compilation import digest
 
 if TYPE_CHECKING:
     from jaxmeta.analysis.persistence import Persistence
@@ -127,8 +130,13 @@ def persistence(
         with respelled(as_flags):
             landscape = jm.read_landscape(file, **reading)
         rates = _table_of_R(Path(R), landscape, **table) if number is None else np.array(number)
-        model = jm.models.StageStructured(landscape, S=[[0]], F=rates[..., None, None])
-        result = jm.persistence(model)
+        arrays, structure = jax.tree.flatten(landscape)
+        result = memo.once(
+            digest("persistence", str(structure), rates, *arrays),
+            lambda: jm.persistence(
+                jm.models.StageStructured(landscape, [[0]], rates[..., None, None])
+            ),
+        )
         summary = _summary(result, landscape, top)
     if as_json:
         typer.echo(json.dumps(_finite(summary), allow_nan=False))

@@ -1,15 +1,18 @@
 """`jaxmeta run`"""
 
+import contextlib
 import math
+import shutil
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
 
 from jaxmeta.analysis.labels import Status
 from jaxmeta.cli.terminal import Force, console, report_files, say, show_table, working
+from jaxmeta.numerics.checks import required
 
 if TYPE_CHECKING:
     import xarray
@@ -32,9 +35,21 @@ def run(
     check: Annotated[
         bool, typer.Option("--check", help="Check the study and its files, and compute nothing.")
     ] = False,
+    store: Annotated[
+        Path | None,
+        typer.Option(
+            help="A Zarr folder that keeps a grid's points as they finish.", metavar="FOLDER"
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(help="The address of a Dask scheduler to run a grid on.", metavar="ADDRESS"),
+    ] = None,
     force: Force = False,
 ) -> None:
     """Run any model and analysis, over a grid of parameters.
+
+    A grid that is interrupted resumes where it stopped.
 
     \b
     Examples:
@@ -47,12 +62,17 @@ def run(
     from jaxmeta.study.record import Record
     from jaxmeta.study.run import compute, first_refusal, main_variable, rehearse
     from jaxmeta.study.settings import within
+    from jaxmeta.sweep.driver import require_memory
 
     with working("Reading"):
         plan = read_study(study)
         record = Record.of(plan)
     paths = out or plan.outputs
     output.check(paths, force, plan.inputs)
+    if (store or scheduler) and not plan.grid:
+        raise ValueError(f"--store and --scheduler are for a [grid], but {study} has none.")
+    kept = store or plan.store
+    scratch = None if kept else paths[0].with_name(f"{paths[0].name}.unfinished")
     points = math.prod(len(axis.values) for axis in plan.grid.values())
     say(
         f"{plan.analysis_name} of {plan.model_name}"
@@ -65,19 +85,39 @@ def run(
             say("The study has no mistakes.")
             return
         if plan.grid:
-            data = compute(plan, progress=console(stderr=True).is_terminal)
+            data = _over_grid(plan, kept or scratch, scheduler, force and not kept)
         else:
             with working("Compiling and computing"):
                 data = compute(plan)
     with working("Writing"):
-        written = record.save(data, paths, force)
+        if paths and plan.grid:
+            require_memory(points, data.nbytes // points)
+            data.load()
+        written = record.save(data, paths, force) if paths else []
+    if scratch and plan.grid:
+        shutil.rmtree(scratch)
     _preview(data, main_variable(plan, data))
     answered = _summarise(data)
     if refusal := first_refusal(plan, data):
         say(refusal)
-    report_files(written, output.companions(paths))
+    report_files([*written, *[kept] * bool(kept)], output.companions(paths))
     if not answered:
         raise typer.Exit(1)
+
+
+def _over_grid(plan: Any, store: Any, scheduler: str | None, replace: bool) -> "xarray.Dataset":
+    from jaxmeta.study.run import compute
+    from jaxmeta.sweep.store import DifferentStudyError
+
+    cluster = required("distributed", "cluster").Client(scheduler) if scheduler else None
+    with cluster or contextlib.nullcontext():
+        try:
+            return compute(plan, console(stderr=True).is_terminal, store, cluster)
+        except DifferentStudyError:
+            if not replace:
+                raise
+            shutil.rmtree(store)
+            return compute(plan, console(stderr=True).is_terminal, store, cluster)
 
 
 def _preview(data: "xarray.Dataset", main: str) -> None:

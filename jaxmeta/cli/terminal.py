@@ -80,14 +80,16 @@ def explaining_mistakes(command: Callable[..., None]) -> Callable[..., None]:
                 command(*args, **kwargs)
         except Exception as error:
             place = _place_in_users_code(error)
-            expected = isinstance(error, ValueError | TypeError | OSError | MemoryError)
+            expected = isinstance(
+                error, ValueError | TypeError | OSError | MemoryError | ImportError
+            )
             if os.environ.get("JAXMETA_TRACEBACK") or isinstance(error, BrokenPipeError):
                 raise
             if not (expected or place):
                 raise
             message = str(error).strip() if expected else f"{type(error).__name__}: {error}"
-            if isinstance(error, OSError) and error.filename:
-                message = f"{error.filename}: {error.strerror}."
+            if isinstance(error, OSError) and error.strerror:
+                message = f"{error.filename}: " * bool(error.filename) + f"{error.strerror}."
             say(f"jaxmeta: {message or type(error).__name__}{place}", stderr=True)
             raise typer.Exit(1) from None
 

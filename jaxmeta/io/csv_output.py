@@ -11,7 +11,7 @@ from typing import Any
 import pandas
 import xarray
 
-from jaxmeta.io.output_files import atomic
+from jaxmeta.numerics.storage import atomic
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")

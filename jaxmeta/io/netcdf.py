@@ -1,20 +1,17 @@
 """Datasets as NetCDF files that say how they were made."""
 
 import json
-import platform
 from collections.abc import Mapping
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray
 
-from jaxmeta.io.output_files import atomic
 from jaxmeta.numerics import linear, shooting
+from jaxmeta.numerics.storage import atomic, versions
 
 FORMAT_VERSION = 1
-_LIBRARIES = "jaxmeta jax jaxlib diffrax equinox optimistix lineax numpy scipy xarray h5netcdf"
 
 
 def write(
@@ -38,7 +35,7 @@ def write(
         format_version=FORMAT_VERSION,
         parameters=as_attribute(listed),
         tolerances=as_attribute(_fixed_tolerances() | dict(tolerances or {})),
-        versions=as_attribute(_versions()),
+        versions=as_attribute(versions()),
     )
     with atomic(path, force) as partial:
         dataset.to_netcdf(partial, engine="h5netcdf")
@@ -56,13 +53,3 @@ def _fixed_tolerances() -> dict[str, float]:
         "eigenvalue_noise": linear.noise(),
         "shooting_rtol": shooting.fine_tolerance(),
     }
-
-
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for name in _LIBRARIES.split():
-        try:
-            versions[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            versions[name] = "not installed"
-    return versions

@@ -1,10 +1,8 @@
-"""Files that appear whole or not at all, and replace others only when told to."""
+"""The checks of output paths, made before any work is done."""
 
 import os
-import secrets
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
 
@@ -27,35 +25,3 @@ def require_writable(paths: Iterable[Path], force: bool, inputs: Iterable[Path] 
             f"{taken[0]} already exists{others}. Pass --force to replace what is there, "
             "or name another output."
         )
-
-
-@contextmanager
-def atomic(path: Path, force: bool = False) -> Iterator[Path]:
-    """Yield a file to write, which takes the name `path` once it is complete."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    token = secrets.token_hex(4)
-    partial = path.with_name(f".{token}.partial")
-    try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        if force:
-            partial.replace(path)
-        elif not _claim(partial, path):
-            kept = partial.replace(path.with_stem(f"{path.stem}-{token}"))
-            raise FileExistsError(f"{path} already exists, so the new file is {kept}.")
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def _claim(partial: Path, path: Path) -> bool:
-    """Give the file its name, unless another has it."""
-    try:
-        # Unlike a rename, a link fails if the name is taken.
-        os.link(partial, path)
-    except OSError:
-        # FAT and some network drives have no links.
-        if os.path.lexists(path):
-            return False
-        partial.replace(path)
-    return True

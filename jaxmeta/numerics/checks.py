@@ -1,6 +1,7 @@
 """Checks of arguments: an error at once for a concrete value, a flag for a traced one."""
 
 import difflib
+import importlib
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -85,6 +86,16 @@ def as_count(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, but got {value!r}.")
     return int(value)
+
+
+def required(module: str, extra: str) -> Any:
+    """An optional module, or an error that says what to install."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f'This needs {module}. In a clone of jaxmeta, run: pip install ".[{extra}]"'
+        ) from error
 
 
 def require_known(what: str, name: Any, known: Iterable[str]) -> None:

@@ -10,7 +10,7 @@ import jax
 
 from jaxmeta.io import netcdf
 from jaxmeta.io.output import in_real_parts
-from jaxmeta.io.output_files import atomic
+from jaxmeta.numerics.storage import atomic
 from jaxmeta.papers import PAPERS
 from jaxmeta.papers.findings import Claim, Findings
 

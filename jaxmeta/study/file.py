@@ -18,6 +18,7 @@ from jaxmeta.study.analyses import ANALYSES, Analysis, read_analysis
 from jaxmeta.study.grid import Axis, as_numbers, names, read_grid
 from jaxmeta.study.settings import Settings, within
 from jaxmeta.study.text import parse, read_text
+from jaxmeta.sweep.compilation import digest
 
 _BY_COMPARTMENT = ("dispersal_loss", "responds_to", "responsiveness")
 
@@ -38,6 +39,7 @@ class Study:
     inputs: list[Path]
     outputs: list[Path]
     variables: tuple[str, ...]
+    store: Path | None
 
     @property
     def analysis(self) -> Analysis:
@@ -47,6 +49,17 @@ class Study:
     def varied(self) -> list[str]:
         """The parameters that the analysis itself varies."""
         return [name for key in self.analysis.varies for name in self.options[key]]
+
+    def identity(self) -> str | None:
+        """A name for the computation at one point; None if a user's code could change it."""
+        if self.model_name not in models.BUILT_IN:
+            return None
+        sections = parse(self.text)
+        axes = {name: axis.parameters for name, axis in self.grid.items()}
+        described = sections["model"], sections["analysis"], axes, self.variables
+        arrays, structure = jax.tree.flatten(self.landscape)
+        tables = (self.parameters[name] for name in self.tables)
+        return digest(repr(described), str(structure), *arrays, *tables)
 
     def model_at(self, point: Sequence[Any]) -> Any:
         """The model at one value of each axis of the grid."""
@@ -107,7 +120,11 @@ def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
     with within("[grid]"):
         grid = read_grid(sections.get("grid", {}))
     with within("[output]"):
-        outputs, variables = _read_output(sections.get("output", {}), ANALYSES[analysis], path)
+        outputs, variables, store = _read_output(
+            sections.get("output", {}), ANALYSES[analysis], path
+        )
+        if store and not grid:
+            raise ValueError("A store holds the points of a [grid], but this study has none.")
     with within("[model]"):
         given = dict(sections["model"])
         if "name" not in given:
@@ -147,7 +164,7 @@ def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
     inputs += [recipe.file] if recipe.file else []
     return Study(
         *(text, landscape, name, recipe, parameters, tables),
-        *(analysis, options, grid, inputs, outputs, variables),
+        *(analysis, options, grid, inputs, outputs, variables, store),
     )
 
 
@@ -164,13 +181,21 @@ def _parameter(key: str, value: Any, recipe: models.Recipe) -> Any:
 
 def _read_output(
     section: Settings, analysis: Analysis, path: Path
-) -> tuple[list[Path], tuple[str, ...]]:
-    settings.check_keys(section, ["files", "variables"])
+) -> tuple[list[Path], tuple[str, ...], Path | None]:
+    settings.check_keys(section, ["files", "variables", "store"])
+    store = (
+        settings.path_from(path.parent, "store", section["store"]) if "store" in section else None
+    )
     files = names("files", section.get("files", path.with_suffix(".nc").name))
+    files = () if store and "files" not in section else files
     variables = names("variables", section.get("variables", analysis.variables))
     for name in variables:
         checks.require_known("variable", name, [*analysis.variables, "ok"])
-    return [settings.path_from(path.parent, "files", x) for x in files], (*variables, "status")
+    return (
+        [settings.path_from(path.parent, "files", x) for x in files],
+        (*variables, "status"),
+        store,
+    )
 
 
 def _check_grid(study: Study, model: Parameterised) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmeta.numerics import checks
 from jaxmeta.study.settings import Settings, check_keys, typed, within
-from jaxmeta.sweep.grid import count_points
+from jaxmeta.sweep.points import count_points
 
 _SPACINGS: dict[str, Callable[..., np.ndarray]] = {"linear": np.linspace, "log": np.geomspace}
 _KEYS = ("values", *_SPACINGS, "points")

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import equinox as eqx
@@ -13,7 +14,8 @@ from jaxmeta.analysis.labels import Status
 from jaxmeta.analysis.result import Result
 from jaxmeta.io import output
 from jaxmeta.study.file import Study
-from jaxmeta.sweep import sweep
+from jaxmeta.sweep import compilation, driver, memo
+from jaxmeta.sweep.points import Points
 
 # Results take their coordinates from these.
 _LABELS = ("ts", "along", "link_weight")
@@ -38,18 +40,23 @@ class _Slim(Result):
         return dataclasses.replace(self.rest, **blanks).to_xarray(batch).drop_vars(blanks)
 
 
-def compute(study: Study, progress: bool | None = None) -> xarray.Dataset:
+def compute(
+    study: Study, progress: bool | None = None, store: Path | None = None, client: Any = None
+) -> xarray.Dataset:
     """The results, with the grid's axes as their first dimensions."""
     unwanted = [name for name in study.analysis.variables if name not in study.variables]
 
     def point(*values: Any) -> Result:
         return _Slim.of(study.analysis.function(study.model_at(values), **study.options), unwanted)
 
+    identity = None if client else study.identity()
     if study.grid:
-        axes = {name: axis.values for name, axis in study.grid.items()}
-        data = _without_padding(sweep(point, axes, progress=progress))
+        points = Points.of({name: axis.values for name, axis in study.grid.items()})
+        build = memo.builder(identity) if identity else compilation.build
+        data = driver.evaluate(point, points, store, client, None, progress, build)
+        data = _without_padding(data.drop_attrs())
     else:
-        data = point().to_xarray()
+        data = (memo.once(identity, point) if identity else point()).to_xarray()
     data = output.with_named_links(data)
     if "special_points" in unwanted:
         unwanted += [str(name) for name in data.data_vars if str(name).startswith("special_")]

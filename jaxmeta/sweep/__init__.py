@@ -1,5 +1,5 @@
 """One function evaluated at many parameter points."""
 
-from jaxmeta.sweep.grid import sweep
+from jaxmeta.sweep.driver import sweep
 
 __all__ = ["sweep"]

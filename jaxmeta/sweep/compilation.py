@@ -5,10 +5,13 @@ arguments of the compiled code. So a changed model is never met with a stale res
 new compilation.
 """
 
+import hashlib
+import re
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.core
 import jax.numpy as jnp
@@ -19,6 +22,7 @@ from jaxtyping import Array
 from jaxmeta.numerics.fingerprint import fingerprint
 from jaxmeta.numerics.lanes import compiler_options
 from jaxmeta.numerics.staging import Program, run
+from jaxmeta.sweep.points import Points
 
 _MEMORY_PER_CHUNK = 256 * 2**20
 _LARGE_MATRIX = 64
@@ -26,7 +30,7 @@ _PROGRAMS_KEPT = 32
 
 
 class _Compiled(NamedTuple):
-    function: Callable[..., list[Array]]
+    function: Any
     size: int
     largest_size: int
 
@@ -35,45 +39,124 @@ _cache: OrderedDict[Hashable, _Compiled] = OrderedDict()
 
 
 class Kernel(NamedTuple):
-    """`evaluate` maps `size` values of each argument to the leaves of `size` results."""
+    """`function(constants, columns)` maps `size` values of each argument to `size` results' leaves.
 
-    evaluate: Callable[[Sequence[np.ndarray]], list[Array]]
+    `result` has the shapes of one result's arrays, and `rest` its other parts. Unless `whole`, all
+    arguments are floats. `code` is the digest of the program, where that is already known.
+    """
+
+    function: Any
+    constants: list[Any]
+    columns: list[jax.ShapeDtypeStruct]
     size: int
+    whole: bool
     result: Any
+    rest: Any
+    code: str | None = None
+
+    @property
+    def leaves(self) -> list[jax.ShapeDtypeStruct]:
+        return jax.tree.leaves(self.result)
+
+    @property
+    def bytes_each(self) -> int:
+        return max(sum(leaf.size * leaf.dtype.itemsize for leaf in self.leaves), 1)
+
+    def restored(self, leaves: Sequence[Any]) -> Any:
+        """The result that has these arrays."""
+        return eqx.combine(jax.tree.structure(self.result).unflatten(leaves), self.rest)
+
+    def lowered(self) -> Any:
+        return self.function.lower(self.constants, self.columns)
+
+    def digests(self) -> dict[str, str]:
+        """Of what is computed and of the values that it reads, the same in any process."""
+        layout = re.sub(r" at 0x\w+", "", str(jax.tree.structure(self.result)))
+        code = self.code or digest(self.lowered().as_text(), layout)
+        return {"computation": code, "values": digest(*self.constants)}
 
 
-def build(
-    function: Callable[..., Any], examples: Sequence[Any], points: int, chunk_size: int | None
+def digest(*parts: Any) -> str:
+    """A hash of texts and arrays."""
+    total = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, jax.Array) and jnp.issubdtype(part.dtype, jax.dtypes.prng_key):
+            part = jax.random.key_data(part)
+        if not isinstance(part, str) and (array := np.asarray(part)).dtype != object:
+            total.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
+        else:
+            total.update(repr(part if isinstance(part, str) else list(part)).encode())
+    return total.hexdigest()
+
+
+def in_chunks(
+    call: Callable[..., Sequence[Array]], size: int, columns: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """The leaves for any number of points. The last chunk is filled up with its last point."""
+    count = len(columns[0])
+    indices = (np.minimum(start + np.arange(size), count - 1) for start in range(0, count, size))
+    chunks = [jax.device_get(call([column[i] for column in columns])) for i in indices]
+    return [np.concatenate(parts)[:count] for parts in zip(*chunks, strict=True)]
+
+
+def build(function: Callable[..., Any], points: Points, workers: int, size: int | None) -> Kernel:
+    """The kernel for a sweep that this many workers share. A `size` fixes its chunks."""
+    share = -(-points.total // workers)
+    try:
+        return traced(function, points.arguments(0, 1, False), False, share, size)
+    except (TypeError, IndexError):
+        # Whole numbers are floats, so that grad works, unless they serve as seeds or indices.
+        if not points.has_whole_numbers:
+            raise
+        return traced(function, points.arguments(0, 1, True), True, share, size)
+
+
+def traced(
+    function: Callable[..., Any], first: list[np.ndarray], whole: bool, share: int, wish: int | None
 ) -> Kernel:
-    """The kernel of a function of `examples`, for a sweep of this many points."""
-    closed, result = jax.make_jaxpr(function, return_shape=True)(*examples)
+    """The kernel of a function, from its first point, for workers that each get `share` points."""
+    others = []
+
+    def arrays_only(*point: Any) -> Any:
+        arrays, rest = eqx.partition(function(*point), eqx.is_array_like)
+        others.append(rest)
+        return arrays
+
+    closed, result = jax.make_jaxpr(arrays_only, return_shape=True)(*(x[0] for x in first))
     program, constants = Program.of(closed), list(closed.consts)
     if any(isinstance(x, jax.core.Tracer) for x in constants):
         raise TypeError(
             "sweep returns an xarray Dataset, so it cannot run under jit, grad or vmap. "
             "Take the gradient inside the swept function, or use jax.vmap instead of sweep."
         )
-    key = (fingerprint(program), chunk_size, jax.default_backend())
+    if not program.outputs:
+        raise TypeError(
+            f"The swept function must return arrays or a result, but returned {others[0]!r}."
+        )
+    key = (fingerprint(program), wish, jax.default_backend())
     known = _cache.get(key)
-    largest = known.largest_size if known else chunk_size or _largest_chunk(closed.jaxpr)
-    size = chunk_size or min(largest, 1 << (points - 1).bit_length())
+    largest = known.largest_size if known else wish or _largest_chunk(closed.jaxpr)
+    size = wish or min(largest, 1 << (share - 1).bit_length())
     # A smaller chunk that is already compiled serves until there is enough work to repay another.
-    if known is None or (known.size < size and points > 32 * known.size):
+    if known is None or (known.size < size and share > 32 * known.size):
 
         def chunk(constants: list[Array], columns: Sequence[Array]) -> list[Array]:
             if size == 1:
-                return [
-                    jnp.asarray(x)[None]
-                    for x in run(program, [*constants, *(x[0] for x in columns)])
-                ]
+                point = (x[0] for x in columns)
+                return [jnp.asarray(x)[None] for x in run(program, [*constants, *point])]
             return jax.vmap(lambda *point: run(program, [*constants, *point]))(*columns)
 
         _cache[key] = _Compiled(jax.jit(chunk, compiler_options=compiler_options()), size, largest)
     _cache.move_to_end(key)
     if len(_cache) > _PROGRAMS_KEPT:
         _cache.popitem(last=False)
-    compiled, constants = _cache[key], jax.device_put(constants)
-    return Kernel(lambda columns: compiled.function(constants, columns), compiled.size, result)
+    compiled = _cache[key]
+    columns = [
+        jax.ShapeDtypeStruct((compiled.size, *x.shape[1:]), jax.dtypes.canonicalize_dtype(x.dtype))
+        for x in first
+    ]
+    constants = jax.device_put(constants)
+    return Kernel(compiled.function, constants, columns, compiled.size, whole, result, others[0])
 
 
 def _largest_chunk(jaxpr: Jaxpr) -> int:

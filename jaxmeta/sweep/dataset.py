@@ -1,7 +1,7 @@
 """Whatever a swept function returned, as one labelled Dataset."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     import xarray
 
 
-def assemble(result: Any, axes: Mapping[str, np.ndarray]) -> "xarray.Dataset":
-    """Label a result whose arrays all begin with the sweep's axes."""
+def assemble(result: Any, axes: Sequence[str], arguments: Sequence[str]) -> "xarray.Dataset":
+    """Name the parts of a result whose arrays all begin with the sweep's axes."""
     import xarray
 
     # Stand-in names keep the axes apart from the result's own names until those are known.
@@ -33,20 +33,16 @@ def assemble(result: Any, axes: Mapping[str, np.ndarray]) -> "xarray.Dataset":
             raise ValueError(f"The swept function returns two things named {repeated[0]!r}.")
         parts.append(_kept_apart(data, parts, "_".join(path)))
     dataset = xarray.merge(parts, join="exact", compat="equals")
-    dataset = dataset.rename({name: f"result_{name}" for name in axes if name in dataset.data_vars})
-    for name in axes:
+    taken = dict.fromkeys([*axes, *arguments])
+    dataset = dataset.rename(
+        {name: f"result_{name}" for name in taken if name in dataset.data_vars}
+    )
+    for name in taken:
         if name in dataset.variables or name in dataset.dims:
             raise ValueError(
                 f"The axis {name!r} has the name of a part of the result. Rename the axis."
             )
-    coordinates = {
-        name if values.ndim == 1 else f"{name}_values": (
-            [name, *_own(name, values.ndim - 1)],
-            values,
-        )
-        for name, values in axes.items()
-    }
-    return dataset.rename(dict(zip(batch, axes, strict=True))).assign_coords(coordinates)
+    return dataset.rename(dict(zip(batch, axes, strict=True)))
 
 
 def _own(name: str, count: int) -> list[str]:

@@ -13,7 +13,9 @@ from jaxtyping import Array, Float
 from jaxmeta.analysis.labels import Status
 from jaxmeta.analysis.result import Result
 from jaxmeta.numerics import checks
-from jaxmeta.sweep.grid import by_position, sweep
+from jaxmeta.sweep.designs import distributions
+from jaxmeta.sweep.driver import sweep
+from jaxmeta.sweep.points import by_position
 
 if TYPE_CHECKING:
     import xarray
@@ -43,7 +45,7 @@ def global_sensitivity(
     import xarray
     from scipy.stats import qmc
 
-    laws, count = _distributions(ranges), len(ranges)
+    laws, count = distributions(ranges), len(ranges)
     if checks.as_count("samples", samples, 8) & (samples - 1):
         raise ValueError(f"samples must be a power of 2, such as 1024, but got {samples}.")
     checks.as_scalar("confidence", confidence, checks.FRACTION)
@@ -85,24 +87,6 @@ def global_sensitivity(
         "reason": np.array(list(failures), str),
     }
     return xarray.Dataset(variables, labels, {"confidence": confidence})
-
-
-def _distributions(ranges: Mapping[str, Any]) -> list[Any]:
-    from scipy.stats import uniform
-
-    if not (isinstance(ranges, Mapping) and ranges):
-        raise TypeError(
-            f'ranges must map names to ranges, as {{"K0": (15, 20)}} does, but got {ranges!r}.'
-        )
-    laws = []
-    for name, given in ranges.items():
-        if not hasattr(given, "ppf"):
-            ends = np.asarray(checks.as_floats(f"The range of {name}", given), float)
-            if ends.shape != (2,) or not ends[0] < ends[1]:
-                raise ValueError(f"The range of {name} must be (low, high), but got {given!r}.")
-            given = uniform(ends[0], ends[1] - ends[0])
-        laws.append(given)
-    return laws
 
 
 def _evaluator(function: Callable[..., Any], names: list[str], derivatives: bool) -> Callable:

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import jaxmeta as jm
 from jaxmeta.io import output
-from jaxmeta.io.output_files import atomic
+from jaxmeta.numerics.storage import atomic
 
 NAMES = ["=SUM(A1)", "<b>", "[red]", "$x$", "007", "-3", 'Île, "nord"', "_a", r"$\frac$"]
 DATA = xarray.Dataset(

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
 import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -85,12 +86,22 @@ def test_changed_numbers_and_inner_functions_are_never_stale():
 
 
 def test_a_point_that_needs_much_memory_gets_a_small_chunk():
-    from jaxmeta.sweep.compilation import build
+    from jaxmeta.sweep.compilation import traced
 
     def heavy(x):
         return jnp.sort(x * jnp.arange(1e6))[0]
 
-    assert build(heavy, [0.0], 1000, None).size * 8e6 < 256e6
+    assert traced(heavy, [np.zeros(1)], False, 1000, None).size * 8e6 < 256e6
+
+
+def test_a_table_gives_its_rows_alone_or_crossed_with_an_axis():
+    table = jm.random_points({"a": (0, 1), "b": scipy.stats.loguniform(1, 100)}, 20)
+    assert sorted(np.floor(20 * table["a"])) == list(range(20))
+    data = jm.sweep(lambda b, a: a * b, table)
+    assert_array_equal(data["value"], data["a"] * data["b"])
+    named = table.set_axis([f"site {i}" for i in range(20)])
+    data = jm.sweep(lambda a, b, c: a * b + c, {"c": [1, 2], "site": named})
+    assert_allclose(data["value"].sel(c=2, site="site 3"), table["a"][3] * table["b"][3] + 2)
 
 
 def test_the_progress_bar(capsys):

@@ -1,0 +1,92 @@
+"""A kernel sent to another process.
+
+It travels as compiled-language code (StableHLO), so a worker needs none of the user's modules and
+does no tracing. A large network's code calls back to SciPy, so there the function itself travels.
+"""
+
+import functools
+import pickle
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmeta.numerics.lanes import compiler_options
+from jaxmeta.sweep import compilation
+from jaxmeta.sweep.compilation import Kernel
+
+Call = Callable[[list[np.ndarray]], Any]
+
+_KEPT = 4
+_calls: dict[str, tuple[Call, int, bool]] = {}
+_lock = threading.Lock()
+
+
+class _Parcel(NamedTuple):
+    """`content` stays packed until the precision is set, or its arrays would be rounded."""
+
+    version: str
+    double: bool
+    size: int
+    unpack: Callable[..., Call]
+    content: bytes
+
+
+def pack(kernel: Kernel, function: Callable[..., Any], platform: str) -> bytes:
+    import cloudpickle
+
+    if "callback" in kernel.lowered().as_text():
+        unpack = _retraced
+        content = cloudpickle.dumps((function, kernel.whole, kernel.digests()))
+    else:
+        platform = "cuda" if platform == "gpu" else platform
+        code = jax.export.export(jax.jit(kernel.function.__wrapped__), platforms=[platform])
+        unpack = _imported
+        exported = code(kernel.constants, kernel.columns)
+        content = cloudpickle.dumps((exported.serialize(), kernel.constants))
+    double = bool(jax.config.jax_enable_x64)
+    return pickle.dumps(_Parcel(jax.__version__, double, kernel.size, unpack, content))
+
+
+def _imported(content: Any, size: int, columns: list[np.ndarray]) -> Call:
+    code, constants = content
+    function = jax.jit(jax.export.deserialize(code).call, compiler_options=compiler_options())
+    shapes = [
+        jax.ShapeDtypeStruct((size, *x.shape[1:]), jax.dtypes.canonicalize_dtype(x.dtype))
+        for x in columns
+    ]
+    return functools.partial(function.lower(constants, shapes).compile(), constants)
+
+
+def _retraced(content: Any, size: int, columns: list[np.ndarray]) -> Call:
+    function, whole, digests = content
+    kernel = compilation.traced(function, [x[:1] for x in columns], whole, size, size)
+    if kernel.digests() != digests:
+        raise ValueError(
+            "On a worker the swept function is not the same. Define its model in a module that "
+            "the workers can import, and change none of that module's variables."
+        )
+    return functools.partial(kernel.lowered().compile(), kernel.constants)
+
+
+def evaluate(
+    packed: bytes, key: str, number: int, columns: list[np.ndarray]
+) -> tuple[int, list[np.ndarray]]:
+    """One task, in the sender's precision."""
+    with _lock:
+        if key not in _calls:
+            parcel: _Parcel = pickle.loads(packed)
+            if parcel.version != jax.__version__:
+                raise ValueError(
+                    f"A worker has jax {jax.__version__}, but this process has {parcel.version}."
+                )
+            with jax.enable_x64(parcel.double):
+                call = parcel.unpack(pickle.loads(parcel.content), parcel.size, columns)
+            _calls[key] = call, parcel.size, parcel.double
+            for old in list(_calls)[:-_KEPT]:
+                del _calls[old]
+        call, size, double = _calls[key]
+    with jax.enable_x64(double):
+        return number, compilation.in_chunks(call, size, columns)
