@@ -9,13 +9,18 @@ import sys
 
 JOBS = (
     "stiff_ensemble",
+    "other_ensembles",
     "threshold_sweep",
     "attractor_map",
     "community",
     "food_web",
     "threshold_curve",
     "large_networks",
+    "scaling",
+    "command_line",
 )
+# These choose their own cores.
+_UNPINNED = ("scaling",)
 
 
 def main() -> None:
@@ -31,14 +36,15 @@ def main() -> None:
         return
 
     # XLA sizes its thread pools as it starts, so the core is chosen before JAX is imported.
-    pinned = hasattr(os, "sched_setaffinity")
+    pinned = hasattr(os, "sched_setaffinity") and jobs[0] not in _UNPINNED
     if pinned:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    cores = "one core" if pinned else "all cores, since this system cannot pin one"
-    print(f"\n{jobs[0]}: jax {jax.__version__}, Python {platform.python_version()}, {cores}")
+    cores = "one core" if pinned else "all cores"
+    versions = f"jax {jax.__version__}, Python {platform.python_version()}"
+    print(f"\n{jobs[0]}: {versions}, on {jax.default_backend()} with {cores}", flush=True)
     importlib.import_module(f"benchmarks.{jobs[0]}").main()
 
 

@@ -52,8 +52,15 @@ def build(folder: Path) -> None:
         cwd=folder,
         check=True,
     )
-    _run(folder, "ICP=[1], IRS=0, ISW=1, ISP=2, DS=0.1, DSMAX=0.5, RL1=30, STOP=['HB1']", 1e-9)
+    threshold(folder, 0.5)
     (folder / "fort.8").rename(folder / "fort.3")
+
+
+def threshold(folder: Path, longest: float) -> float:
+    """E_thr at d = 1e-4, with steps up to this length."""
+    steps = f"DS={longest / 5}, DSMAX={longest}"
+    _run(folder, f"ICP=[1], IRS=0, ISW=1, ISP=2, {steps}, RL1=30, STOP=['HB1']", 1e-9)
+    return float((folder / "fort.7").read_text().splitlines()[-1].split()[4])
 
 
 def curve(folder: Path, longest: float, tolerance: float) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 import jaxmeta as jm
-from benchmarks.timing import best_times, timed
+from benchmarks.timing import peak_gigabytes, best_times, timed
 
 SIDES = {
     "persistence": (100, 316),
@@ -39,9 +39,6 @@ def _measure(name: str, side: int) -> str:
     jax.config.update("jax_enable_x64", True)
     job = _job(name, jm.Landscape.lattice(side))
     (first, _), (seconds, result) = (timed(lambda: jax.block_until_ready(job())) for _ in range(2))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
     outcome = "" if result.ok else f" ({result.status})"
     return f"{name:12}{side**2:8}{seconds:8.2f} s{first:9.1f} s{peak / 1e9:7.2f} GB{outcome}"
 

@@ -25,11 +25,32 @@ def _compiled_field(t: float, y: Any, change: Any, parameters: Any) -> None:
         change[2 + i] = 0.1 * eaten - P + d * (y[3 - i] - P)
 
 
+@numba.cfunc(lsoda_sig, fastmath=True)
+def ring_field(t: float, y: Any, change: Any, parameters: Any) -> None:
+    d, E = parameters[0], parameters[1]
+    for i in range(10):
+        N, P, left, right = y[i], y[10 + i], (i + 9) % 10, (i + 1) % 10
+        eaten, K = 5 * N * P / (1 + 0.05 * N), 22 + E * i / 9
+        change[i] = 10 * N * (1 - N / K) - eaten + d * ((y[left] + y[right]) / 2 - N)
+        change[10 + i] = 0.1 * eaten - P + d * ((y[10 + left] + y[10 + right]) / 2 - P)
+
+
+@numba.cfunc(lsoda_sig, fastmath=True)
+def chain_field(t: float, y: Any, change: Any, parameters: Any) -> None:
+    d, E = parameters[0], parameters[1]
+    for i in range(2):
+        R, C, P = y[i], y[2 + i], y[4 + i]
+        grazed, hunted = 5 * R * C / (1 + 2 * R), 0.1 * C * P / (1 + 2 * C)
+        change[i] = R * (1 - R / (1 + E * i / 100)) - grazed + d * (y[1 - i] - R)
+        change[2 + i] = grazed - hunted - 0.4 * C + d * (y[3 - i] - C)
+        change[4 + i] = hunted - 0.01 * P + d * (y[5 - i] - P)
+
+
 @numba.njit
-def _lsoda_loop(address: int, points: Any, ts: Any, rtol: float, atol: float) -> Any:
-    out = np.empty((len(points), len(ts), 4))
+def lsoda_loop(address: int, y0: Any, points: Any, ts: Any, rtol: float, atol: float) -> Any:
+    out = np.empty((len(points), len(ts), len(y0)))
     for i in range(len(points)):
-        ys, ok = lsoda(address, START.copy(), ts, points[i].copy(), rtol, atol, 10**8)
+        ys, ok = lsoda(address, y0.copy(), ts, points[i].copy(), rtol, atol, 10**8)
         out[i] = ys
         if not ok:
             out[i] = np.nan
@@ -38,7 +59,7 @@ def _lsoda_loop(address: int, points: Any, ts: Any, rtol: float, atol: float) ->
 
 def by_numbalsoda(points: np.ndarray, ts: np.ndarray, rtol: float, atol: float) -> np.ndarray:
     """The states at `ts` for each (d, E), with the loop over the points compiled too."""
-    return _lsoda_loop(_compiled_field.address, points, ts, rtol, atol)
+    return lsoda_loop(_compiled_field.address, START, points, ts, rtol, atol)
 
 
 def _field(t: Any, y: jax.Array, point: jax.Array) -> jax.Array:

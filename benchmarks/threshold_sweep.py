@@ -1,26 +1,38 @@
-"""The time and peak memory of 100,000 enrichment thresholds."""
+"""Enrichment thresholds per second in a sweep, beside one run of AUTO-07p for each."""
 
-import resource
-import sys
+import functools
+import tempfile
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import jaxmeta as jm
-from benchmarks.timing import timed
+from benchmarks import auto
+from benchmarks.timing import best_times, timed
+
+TWO_PATCHES = jm.models.PredatorPrey(jm.Landscape.complete(2))
+
+
+def onset(d: Any, alpha: Any) -> Any:
+    return jm.threshold(TWO_PATCHES.replace(d_N=d, d_P=d, alpha=alpha), "E", (0, 30))
+
+
+def axes(rows: int) -> dict[str, np.ndarray]:
+    """A grid of 1,000 points in each row."""
+    return {"alpha": np.linspace(1, 0, rows), "d": np.logspace(-4, 4, 1000)}
 
 
 def main() -> None:
-    model = jm.models.PredatorPrey(jm.Landscape.complete(2))
-    axes = {"d": np.logspace(-4, 4, 1000), "alpha": np.linspace(0, 1, 100)}
-
-    def onset(d: float, alpha: float) -> object:
-        return jm.threshold(model.replace(d_N=d, d_P=d, alpha=alpha), "E", (0, 30))
-
-    compiling, _ = timed(lambda: jm.sweep(onset, {name: x[:30] for name, x in axes.items()}))
-    seconds, data = timed(lambda: jm.sweep(onset, axes))
-    found, count = int(data["ok"].sum()), data["ok"].size
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    print(f"{found} of {count} in {seconds:.1f} s, {seconds / count * 1e3:.2f} ms each")
-    print(f"first sweep, with compilation: {compiling:.0f} s; peak memory: {peak / 1e9:.2f} GB")
+    first, data = timed(lambda: jm.sweep(onset, axes(16)))
+    with tempfile.TemporaryDirectory() as name:
+        auto.build(folder := Path(name))
+        runs = {x: functools.partial(auto.threshold, folder, x) for x in (0.1, 0.5, 2.5)}
+        agreeing = {
+            x: run for x, run in runs.items() if abs(run() / data["value"][0, 0] - 1) < 1e-7
+        }
+        peer = min(best_times(agreeing, rounds=30).values())
+    each = best_times({0: lambda: jm.sweep(onset, axes(16))}, rounds=3)[0] / data["ok"].size
+    print(f"jaxmeta: {each * 1e3:.3f} ms each; {int(data['ok'].sum())} of {data['ok'].size} found")
+    print(f"its first sweep, with compilation, took {first:.0f} s")
+    print(f"AUTO-07p at its best step: {peer * 1e3:.2f} ms, {peer / each:.0f} x jaxmeta's time")

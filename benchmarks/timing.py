@@ -1,7 +1,10 @@
 """Timing contestants in turn, and comparing them at one error."""
 
+import functools
+import resource
+import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,3 +29,42 @@ def time_at(error: float, errors: list[float], times: list[float]) -> float:
     order = np.argsort(errors)
     log_errors, log_times = np.log(errors)[order], np.log(times)[order]
     return float(np.exp(np.interp(np.log(error), log_errors, log_times, left=np.nan, right=np.nan)))
+
+
+Solver = tuple[Callable[[float], np.ndarray], Sequence[float]]
+
+
+def race(solvers: Mapping[str, Solver], exact: np.ndarray, error: float) -> dict[str, float]:
+    """Each solver's time at this median relative error, from its runs at several tolerances."""
+    runs = {
+        (name, rtol): functools.partial(solve, rtol)
+        for name, (solve, tolerances) in solvers.items()
+        for rtol in tolerances
+    }
+    first = {key: timed(run) for key, run in runs.items()}
+    errors = {key: np.abs(ys / exact - 1).max(axis=1) for key, (_, ys) in first.items()}
+    times = best_times(runs, rounds=1)
+    times |= best_times({key: run for key, run in runs.items() if times[key] < 1}, rounds=7)
+    print(f"{'':22}{'rtol':>7}{'first run':>12}{'time':>10}{'median error':>14}{'largest':>9}")
+    for key, found in errors.items():
+        print(
+            f"{key[0]:22}{key[1]:7.0e}{first[key][0]:10.2f} s{times[key]:8.3f} s"
+            f"{np.median(found):14.1e}{found.max():9.1e}"
+        )
+    matched = {
+        name: time_at(
+            error,
+            [float(np.median(errors[name, rtol])) for rtol in tolerances],
+            [times[name, rtol] for rtol in tolerances],
+        )
+        for name, (_, tolerances) in solvers.items()
+    }
+    print(f"At a median relative error of {error:g}:")
+    for name, seconds in matched.items():
+        print(f"{name:22}{seconds:8.3f} s{matched['numbalsoda'] / seconds:8.2f} x numbalsoda")
+    return matched
+
+
+def peak_gigabytes() -> float:
+    units = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * units / 1e9

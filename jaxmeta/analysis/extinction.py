@@ -24,7 +24,7 @@ _MOST_VALUES = 2**22
 
 
 class Extinction(Result):
-    """The `probability` that a compartment has been lost from every patch by each of the `ts`.
+    """The `probability` that a compartment is absent from every patch at one of the `ts` so far.
 
     `times` holds each replicate's time of loss, or infinity; it is the middle of the gap in `ts`
     in which that fell. `mean_time` is NaN unless all were lost, and `median_time` unless half were.

@@ -139,7 +139,9 @@ class Status(Label):
         "unfinished": "The fit was still improving when it stopped, so its errors are not to be "
         "trusted. Fit again from this result's model, or fix some parameters.",
         "aperiodic": "The forcing or the pulses do not repeat with this period. Pass a period that "
-        "is a whole multiple of each of theirs.",
+        "is a whole multiple of each of theirs; a series repeats only if it is given a period.",
+        "crowded": "Pulses, jumps or steps of noise are too close to be told apart at times this "
+        "large. Count time from near 0, raise dt, or turn on float64 if it is off.",
         "incomplete": "Some replicates could not be simulated. Run simulate on one to see why.",
         "uneven": "The patches are not identical, or movement is not balanced on one landscape, so "
         "there are no independent spatial modes. Use equilibrium instead.",

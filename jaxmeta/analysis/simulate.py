@@ -164,7 +164,9 @@ def run(
     if course.noise is not None:
         dt = _noise_step(course, ts, start) if dt is None else dt
         cells = Cells(*jax.lax.stop_gradient((ts, dt)))
-        valid &= cells.is_valid()
+        valid &= dt > 0
+    crowded = valid & course.is_crowded(ts, cells)
+    valid &= ~crowded
     if y0 is None:
         start = inputs.default_start(shield(course.model, valid), ts[0])
 
@@ -180,7 +182,7 @@ def run(
     return Trajectory(
         ts,
         discard(course.shown(ys), valid, given).reshape(len(ts), *course.shape),
-        status=Status.first((~valid, "invalid"), otherwise=status),
+        status=Status.first((crowded, "crowded"), (~valid, "invalid"), otherwise=status),
         axes=course.model.state_axes(),
     )
 

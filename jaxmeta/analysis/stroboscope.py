@@ -200,12 +200,13 @@ def _closing(_: Vector, given: tuple[_Map, Scalar]) -> Callable[[Vector, Any], V
 
 
 def _repeats(flow: _Map) -> Flag:
-    """Whether the vector field and the pulses are the same one period later, and a hundred."""
+    """Whether the vector field and the pulses are the same in other periods as in the first."""
     field, y = flow.course.field(), flow.origin + flow.scale / 5
-    times = flow.period * jnp.asarray((1 + irregular(64)) / 2 + np.array([[0], [1], [100]]), float)
-    now, *later = jax.vmap(jax.vmap(lambda t: field(t, y)))(times)
-    allowed = linear.epsilon() ** 0.4
-    same = jnp.abs(jnp.stack(later) - now) <= allowed * jnp.abs(now).max(axis=0)
+    phases = flow.period * jnp.asarray((1 + irregular(64)) / 2, float)
+    jumps = [x.jumps + flow.period / 997 for x in flow.course.model.forcings.values()]
+    times = jnp.concatenate([phases + flow.period, phases + 100 * flow.period, *jumps])
+    now, later = (jax.vmap(lambda t: field(t, y))(x) for x in (times % flow.period, times))
+    same = jnp.abs(later - now) <= linear.epsilon() ** 0.4 * jnp.abs(now).max(axis=0)
     if flow.course.pulses is None:
         return same.all()
     ratios = flow.period / flow.course.pulses.periods

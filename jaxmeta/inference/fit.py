@@ -46,7 +46,7 @@ def fit(
     (compartment, patch) or an index, in a list or by column name; or it is a function (model, y).
     `errors` is "normal" or "lognormal", of a size `sigma` for each column that is estimated unless
     given. The model's own values are the first guess. A series is first cut into up to `stretches`.
-    `pulses` act on every replicate, and an observation at the time of one is taken after it.
+    `pulses` act on every replicate, as they do in `simulate`.
 
     >>> decay = jm.ODE(lambda t, y, p: -p.rate * y, [1.0], rate=2)
     >>> found = jm.fit(decay, ([0, 1, 2, 4], [8.1, 3.9, 2.0, 0.5]), "rate", errors="lognormal")

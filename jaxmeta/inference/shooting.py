@@ -78,14 +78,21 @@ class Shooting(eqx.Module):
         return jnp.log(values) if self.logarithmic else jnp.asarray(values)
 
     def states_from(
-        self, model: Model, ts: Array, y0: Array, rtol: Any, atol: Any, max_steps: int
+        self,
+        model: Model,
+        ts: Array,
+        y0: Array,
+        rtol: Any,
+        atol: Any,
+        max_steps: int,
+        resumes: Any = None,
     ) -> Float[Array, "time *state"]:
-        """A trajectory. Like any observed state, `y0` is that after a pulse at its time."""
-        course = Course(model, y0.shape, self.pulses, resumes=True)
+        """A trajectory. If it `resumes` another, the pulses at its first time have acted."""
+        course = Course(model, y0.shape, self.pulses, resumes=resumes)
         max_steps += 0 if self.pulses is None else 100 * len(self.pulses.choices)
         return run(course, ts, y0, jnp.asarray(rtol), jnp.asarray(atol), None, None, max_steps).ys
 
-    def _run(self, own: Vector, ts: Array) -> Array:
+    def _run(self, own: Vector, ts: Array, resumes: Array) -> Array:
         """One stretch's predictions and its end, from the parameters and its start."""
         count = len(self.unknowns.start)
         model, shape = (
@@ -94,7 +101,7 @@ class Shooting(eqx.Module):
         )
         y0, size = self.states(own[count:]).reshape(shape), self.states.unit.min()
         atol = self.rtol * size * (1e-6 if self.states.kind == "positive" else 1e-2)
-        ys = self.states_from(model, ts, y0, self.rtol, atol, 5000 + 100 * len(ts))
+        ys = self.states_from(model, ts, y0, self.rtol, atol, 5000 + 100 * len(ts), resumes)
         seen = jax.vmap(lambda y: jnp.asarray(self.observe(model, y)).ravel())(ys)
         return jnp.r_[self.scaled(seen).ravel(), self.states.inverse(ys[-1].ravel())]
 
@@ -105,7 +112,7 @@ class Shooting(eqx.Module):
         # Stretch by stretch, the Jacobian takes only the directions that each depends on.
         fixed = jax.lax.stop_gradient(own)
         both = jax.jacfwd(lambda *given: (self._run(*given),) * 2, has_aux=True)
-        slopes, values = jax.vmap(both)(fixed, stretches.ts)
+        slopes, values = jax.vmap(both)(fixed, stretches.ts, jnp.roll(stretches.joined, 1))
         values = jnp.where(jnp.isfinite(slopes).all(axis=2), values, jnp.nan)
         values += jnp.einsum("kij,kj->ki", linear.finite(slopes), own - fixed)
         seen, ends = jnp.split(values, [stretches.values[0].size], axis=1)

@@ -23,6 +23,10 @@ def by_compartment(name: str, value: Any, axes: "Axes") -> Array:
         for key in dict(value):
             checks.require_known(f"compartment in {name}", key, names)
         value = [value.get(key, 0.0) for key in names]
+    if isinstance(value, list | tuple) and any(map(callable, value)):
+        raise TypeError(
+            f"{name} takes numbers here. To vary in time, let one function return them all."
+        )
     if isinstance(value, list | tuple) and len(value) == len(names):
         value = [
             checks.as_floats(

@@ -137,7 +137,7 @@ def with_columns(forcing: Forcing, arrange: Callable[[Any], Any]) -> Forcing:
 
 def stops(forcing: Forcing) -> Schedule | None:
     """When the function, or its slope, changes suddenly."""
-    if not len(forcing.jumps):
+    if not len(forcing.jumps) and forcing.period is None:
         return None
     wraps = forcing.period is not None and not isinstance(forcing.function, _Series)
     return Schedule(jnp.append(forcing.jumps, 0) if wraps else forcing.jumps, forcing.period, True)

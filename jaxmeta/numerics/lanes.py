@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmeta.numerics import stage_matrix
+from jaxmeta.numerics.lanewise import run_in_lanes
 from jaxmeta.numerics.rosenbrock import FEW, State, Time
 from jaxmeta.numerics.scalarise import operation_count, run_on_scalars
 from jaxmeta.numerics.staging import Staged
@@ -67,9 +68,15 @@ class LaneSystem(NamedTuple):
                 for x, v in zip(self.function.constants, self.varies, strict=True)
             ]
             return self._on_arrays(constants, t[0], y[:, 0])[:, None]
-        return self._over_lanes(self._on_arrays)(t, y)
+        if y.shape[-1] == 1:
+            return self._over_lanes(self._on_arrays)(t, y)
+        values = *self.function.constants, t, y
+        return run_in_lanes(self.function.program, (*self.varies, True, True), values)
 
     def jacobian(self, t: Time, y: State) -> Float[Array, "n n lanes"]:
+        if not self._small and y.shape[-1] > 1:
+            directions = jnp.broadcast_to(jnp.eye(len(y), dtype=y.dtype)[..., None], (len(y), *y.shape))
+            return jax.vmap(jax.linearize(lambda y: self.field(t, y), y)[1], 0, 1)(directions)
         if not self._small:
             return self._over_lanes(jax.jacfwd(self._on_arrays, argnums=2))(t, y)
 

@@ -91,12 +91,34 @@ def gauss_jordan(
 ) -> tuple[Float[Array, "n n *lanes"], Float[Array, "n *lanes"]]:
     """The inverse and the pivots, with no exchange of rows. `fence` marks what is to be stored."""
     n, pivots = len(matrix), []
+    if n > 8:
+        return _in_panels(matrix, fence)
     for k in range(n):
         here = (np.arange(n) == k).reshape(n, *[1] * (matrix.ndim - 2))
         pivots.append(matrix[k, k])
         row = jnp.where(here, 1, matrix[k]) * fence(1 / matrix[k, k])
         others = jnp.where(here, 0, matrix) - matrix[:, k, None] * row
         matrix = fence(jnp.where(here[:, None], row, others))
+    return matrix, jnp.stack(pivots)
+
+
+def _in_panels(matrix: Array, fence: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """`gauss_jordan`, passing over the whole matrix only once for every four pivots."""
+    n, pivots = len(matrix), []
+    places = np.arange(n).reshape(n, *[1] * (matrix.ndim - 2))
+    for first in range(0, n, 4):
+        updates: list[tuple[Array, Array]] = []
+        for k in range(first, min(first + 4, n)):
+            here, done = places == k, (places >= first) & (places < k)
+            column = fence(jnp.where(done, 0, matrix[:, k]) - sum(c * r[k] for c, r in updates))
+            row = jnp.where(done, 0, matrix[k]) - sum(c[k] * r for c, r in updates)
+            pivots.append(column[k])
+            row = fence(jnp.where(here, 1, row) * fence(1 / column[k]))
+            updates = [(jnp.where(here, 0, c), jnp.where(here, 0, r)) for c, r in updates]
+            updates.append((jnp.where(here, -1, column), row))
+        rest = (places < first) | (places >= first + 4)
+        kept = jnp.where(rest & rest[:, None], matrix, 0)
+        matrix = fence(kept - sum(fence(c)[:, None] * fence(r) for c, r in updates))
     return matrix, jnp.stack(pivots)
 
 

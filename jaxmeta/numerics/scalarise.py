@@ -22,7 +22,7 @@ from jaxtyping import Array
 
 from jaxmeta.numerics.staging import Program, bind, run
 
-_ELEMENTWISE = frozenset(
+ELEMENTWISE = frozenset(
     """abs add add_any and atan atan2 ceil clamp convert_element_type cos cosh div eq erf exp exp2
     expm1 floor ge gt integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow
     rem rsqrt select_n sign sin sinh sqrt square stop_gradient sub tan tanh""".split()  # noqa: SIM905
@@ -113,7 +113,7 @@ def _apply(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
     if name == "jit":
         return run(Program.of(params["jaxpr"]), [*params["jaxpr"].consts, *values], _apply)
     if all(getattr(aval, "size", 0) for aval in avals):
-        if name in _ELEMENTWISE:
+        if name in ELEMENTWISE:
             return [_map(lambda *xs: bind(equation, list(xs))[0], *map(_unpack, values))]
         if name in _REARRANGEMENTS:
             out = _REARRANGEMENTS[name](*map(_unpack, values), **params)

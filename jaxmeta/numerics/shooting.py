@@ -58,7 +58,13 @@ def _integrated(
     field: Staged, y: Vector, ts: Array, rtol: Any, atol: Vector, nonnegative: bool
 ) -> Array:
     control = Control.over(
-        ts, jnp.asarray(rtol, y.dtype), atol, forced=False, max_steps=10**6, nonnegative=nonnegative
+        ts,
+        jnp.asarray(rtol, y.dtype),
+        atol,
+        forced=False,
+        max_steps=10**6,
+        nonnegative=nonnegative,
+        switches=True,
     )
     return integrate(Problem(field, y, ts, control)).ys
 

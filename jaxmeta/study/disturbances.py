@@ -32,9 +32,17 @@ def _read_pulse(given: Any) -> jm.Pulse:
     settings.check_keys(given, ["time", "period", "multiply", "add"], ["time"])
     if not given.keys() & {"multiply", "add"}:
         raise ValueError("Give multiply, add, or both.")
+    if any(isinstance(value, dict) for value in given.values()):
+        raise TypeError("Give multiply and add as lists, in the order of the compartments.")
     numbers = {key: as_numbers(key, value) for key, value in given.items()}
 
     def effect(y: Any) -> Any:
+        for key in numbers.keys() & {"multiply", "add"}:
+            if numbers[key].shape != y.shape[: numbers[key].ndim]:
+                raise ValueError(
+                    f"A pulse's {key} must be one number, a list with one for each of the {len(y)} "
+                    f"compartments, or have shape {y.shape}, but got {given[key]!r}."
+                )
         factor, amount = (
             x.reshape(x.shape + (1,) * (y.ndim - x.ndim))
             for x in (numbers.get("multiply", np.ones(())), numbers.get("add", np.zeros(())))

@@ -10,8 +10,11 @@ import numpy as np
 import xarray
 
 from jaxmeta.io import netcdf, output
+from jaxmeta.models.forcing import Forcing
+from jaxmeta.study.disturbances import READERS
 from jaxmeta.study.file import Study
 from jaxmeta.study.run import main_variable
+from jaxmeta.study.text import parse
 
 
 class Record(NamedTuple):
@@ -24,6 +27,7 @@ class Record(NamedTuple):
     @classmethod
     def of(cls, study: Study) -> "Record":
         options = {name: x.default for name, x in study.analysis.arguments.items()} | study.options
+        options |= {key: x for key, x in parse(study.text)["analysis"].items() if key in READERS}
         attributes = {
             "model": study.model_name,
             "analysis": study.analysis_name,
@@ -57,6 +61,11 @@ def _parameters(study: Study) -> dict[str, Any]:
     for name, (first, last) in jax.device_get(values).items():
         # A user's function may derive any of its model's parameters from the grid.
         known[name] = first if np.array_equal(first, last) else {"varied_by": "grid"}
+    known |= {
+        key: x
+        for key, x in parse(study.text)["model"].items()
+        if isinstance(study.parameters.get(key), Forcing)
+    }
     for name in study.tables:
         table = study.parameters[name]
         others = [f"parameter_{name}_dim_{i}" for i in range(table.ndim - 1)]

@@ -64,3 +64,9 @@ def test_a_seasonal_closed_system_keeps_its_stock_and_states_its_own_period():
     assert found.ok and found.period == 3
     assert_allclose(found.ys.sum(axis=(1, 2)), 8, rtol=1e-9)
     assert_allclose(found.ys[0], jm.simulate(model, [0, 600], rtol=1e-10).ys[-1], rtol=1e-7)
+
+
+def test_a_series_in_calendar_years_does_not_pass_for_periodic():
+    series = jm.Forcing.from_series([1990, 1990.5, 1991], [1, 2, 1])
+    model = jm.ODE(lambda t, y, p: p.k - y, [0.5], k=series)
+    assert jm.attractor(model, period=1).status == "aperiodic"

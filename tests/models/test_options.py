@@ -39,7 +39,7 @@ def test_each_response_is_its_formula_under_plain_jit(options, intake, death):
 
 @pytest.mark.slow
 def test_type_three_has_its_hopf_point():
-    # At the equilibrium a t_h N^2 = s / (1 - s) for s = m t_h / e, and the trace vanishes at this K.
+    # At rest a t_h N^2 = s / (1 - s) for s = m t_h / e, and the trace vanishes at this K.
     s = 8 * 0.01 / 0.1
     prey = np.sqrt(s / (1 - s) / 0.05)
     found = jm.threshold(PredatorPrey(ONE, m=8, response="holling3"), "K0", (10, 50))

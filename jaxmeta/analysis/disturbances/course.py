@@ -1,6 +1,7 @@
 """A model and all that happens to it, as a problem for the solver."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -35,7 +36,7 @@ class Course(eqx.Module):
     pulses: Pulses | None = None
     noise: Fluctuations | None = None
     floor: State | None = None
-    resumes: bool = eqx.field(static=True, default=False)
+    resumes: Bool[Array, ""] | None = None
 
     def field(self) -> Staged:
         """The vector field, on flat states."""
@@ -56,6 +57,16 @@ class Course(eqx.Module):
         each = jax.lax.map(lambda t: self.model.at_time(t).is_valid(), times)
         return jnp.stack([*parts, *map(forcing.is_valid, forcings), each.all()]).all()
 
+    def is_crowded(self, ts: Times, cells: Cells | None) -> Bool[Array, ""]:
+        """Whether something repeats faster than rounding lets the time advance."""
+        gaps = [x.period for x in self.schedules() if x.period is not None]
+        gaps += [] if cells is None else [cells.dt]
+        if self.pulses is not None:
+            gaps.append(
+                jnp.where(jnp.array(self.pulses.repeats), self.pulses.periods, jnp.inf).min()
+            )
+        return jnp.array([*gaps, jnp.inf]).min() <= 4 * margin(jnp.abs(ts).max(), self._offset())
+
     def sample_times(self, first: Time, last: Time) -> Times:
         """Times spread unevenly over a span, and one just after each jump."""
         spread = first + (last - first) * jnp.asarray((1 + irregular(128)) / 2, float)
@@ -69,12 +80,14 @@ class Course(eqx.Module):
         chosen = (x for x in self.model.forcings.values() if forcing.is_sudden(x) or not sudden)
         return [x for x in map(forcing.stops, chosen) if x is not None]
 
-    def lawful(self, before: State, after: State) -> State:
-        """What is left after a sudden change: nothing negative, and nothing that fell too low."""
+    def pulsed(self, effect: Callable[[State], State], before: State) -> State:
+        """What a pulse leaves: nothing negative, and nothing that fell below the floor."""
+        after = effect(self.shown(before))
         after = jnp.where(after < 0, 0, after) if self.model.nonnegative else after
         if self.floor is None:
             return after
-        return jnp.where((before >= self._floor()) & (after < self._floor()), 0, after)
+        gathered = jnp.where(before < self._floor(), before + after, 0)
+        return jnp.where(after < self._floor(), gathered, after)
 
     def problem(
         self,
@@ -109,12 +122,13 @@ class Course(eqx.Module):
     def begun(self, t: Time, y: State) -> State:
         """The state `y`, after what is extinct has gone and any pulse at time `t` has acted."""
         y = y if self.floor is None else jnp.where(y >= self._floor(), y, 0)
-        if self.pulses is None or self.resumes:
+        if self.pulses is None:
             return y
         t = jax.lax.stop_gradient(t)
         near = margin(t, self._offset())
         first = t - near - jnp.finfo(y.dtype).tiny ** 0.5
-        return self.pulses.kick(self.field(), self.lawful, first, t + near, y)
+        after = self.pulses.kick(self.field(), self.pulsed, first, t + near, y)
+        return after if self.resumes is None else jnp.where(self.resumes, y, after)
 
     def shown(self, y: Float[Array, "*time n"]) -> Float[Array, "*time n"]:
         return y if self.floor is None else jnp.where(y < self._floor(), 0, y)
@@ -135,7 +149,7 @@ class Course(eqx.Module):
                 y = _across(running, schedule, self._offset(), a, b, y)
             if cells is not None and self.noise is not None:
                 y = cells.kick(self.noise, floor, a, b, y)
-            return y if self.pulses is None else self.pulses.kick(running, self.lawful, a, b, y)
+            return y if self.pulses is None else self.pulses.kick(running, self.pulsed, a, b, y)
 
         next_stop = stage(lambda t: jnp.stack([x.after(t) for x in sources]).min(), t)
         kicks = self.schedules(sudden=True) or self.pulses is not None or cells is not None

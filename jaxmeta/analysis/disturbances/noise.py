@@ -17,7 +17,6 @@ from jaxtyping import Array, Bool, Float, UInt32
 from jaxmeta.models.compartments import like_state
 from jaxmeta.models.model import Model
 from jaxmeta.numerics import checks, linear
-from jaxmeta.numerics.events import margin
 from jaxmeta.numerics.rosenbrock import State, Time
 
 _KINDS = ("environmental", "demographic", "additive")
@@ -166,10 +165,6 @@ class Cells(eqx.Module):
         gap, cell, h = self._around(a)
         key = jax.random.fold_in(jax.random.fold_in(jax.random.wrap_key_data(noise.key), gap), cell)
         return jnp.where(self.after(a) <= b, noise.acted(key, h, y, floor), y)
-
-    def is_valid(self) -> Bool[Array, ""]:
-        """Whether the cells are long enough for their times to be told apart."""
-        return self.dt > 8 * margin(jnp.abs(self.ts).max(), 0)
 
 
 def key_data(key: Any) -> UInt32[Array, " part"]:

@@ -95,9 +95,9 @@ class Pulses(eqx.Module):
         return jnp.where(np.array(self.repeats), jnp.abs(self.times) + self.periods, 0).max()
 
     def kick(
-        self, field: Staged, settle: Callable[[State, State], State], a: Time, b: Time, y: State
+        self, field: Staged, pulsed: Callable[..., State], a: Time, b: Time, y: State
     ) -> State:
-        """Apply those in (a, b]. `settle(before, after)` makes each outcome a lawful state."""
+        """Apply those in (a, b]. `pulsed(effect, y)` gives the outcome of each."""
         branches = [lambda y, effect=effect: effect(y) for effect in self.effects]
 
         def apply(y: State, row: tuple[Time, Array]) -> tuple[State, None]:
@@ -106,7 +106,7 @@ class Pulses(eqx.Module):
 
             def act() -> State:
                 before = drift(field, b, y, delay)
-                after = settle(before, jax.lax.switch(row[1], branches, before))
+                after = pulsed(lambda y: jax.lax.switch(row[1], branches, y), before)
                 return drift(field, b + delay, after, -delay)
 
             return linear.when(row[0] <= b, act, y), None

@@ -146,3 +146,27 @@ def test_what_needs_an_equilibrium_says_that_the_model_is_forced():
 def test_bad_input_is_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_pulse_neither_sees_nor_breeds_what_is_below_the_threshold():
+    model, effect = DECAY.replace(k=0, inflow=0.01), lambda y: 3 * y + (y > 0)
+    run = jm.simulate(model, [0, 5, 12], [0], extinct_below=0.1, pulses=[jm.Pulse(5, effect)])
+    assert_allclose(run.ys.ravel(), [0, 0, 0.12])
+
+
+def test_pulses_too_close_for_the_precision_are_not_dropped_in_silence():
+    pulse = jm.Pulse(1e12, lambda y: y + 1, period=1e-3)
+    assert jm.simulate(DECAY, [1e12, 1e12 + 1], pulses=[pulse]).status == "crowded"
+
+
+def test_the_solver_stops_where_a_function_starts_again():
+    model = DECAY.replace(k=0, inflow=jm.Forcing(lambda t: t, period=1))
+    assert_allclose(jm.simulate(model, [0, 100]).ys[-1], 51, rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_a_fit_takes_pulses_as_a_simulation_does():
+    ts, pulses = np.arange(21.0), [jm.Pulse(0, lambda y: y / 2 + 1, period=4)]
+    ys = jm.simulate(DECAY.replace(k=0.3), ts, [5], pulses=pulses).ys
+    found = jm.fit(DECAY.replace(k=0.1), (ts, ys), "k", pulses=pulses, restarts=1)
+    assert_allclose([found.estimates["k"], found.y0.item()], [0.3, 5], rtol=1e-5)
