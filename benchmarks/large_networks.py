@@ -1,8 +1,6 @@
 """Time and memory on lattices of unequal patches, and `persistence` against ARPACK."""
 
 import multiprocessing
-import resource
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +9,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 import jaxmeta as jm
-from benchmarks.timing import peak_gigabytes, best_times, timed
+from benchmarks.timing import best_times, timed
 
 SIDES = {
     "persistence": (100, 316),

@@ -26,7 +26,7 @@ def lane_count(size: int, batch: int) -> int:
     # Older XLA pays more for each small loop, which only a wider batch makes up for.
     if jax.__version_info__ < (0, 11) and size <= 8:
         return min(batch, 128)
-    return min(batch, 16 if size <= 20 else 4 if size <= 100 else 1)
+    return min(batch, 16 if size <= 8 else 8 if size <= FEW else 4 if size <= 100 else 1)
 
 
 def compiler_options() -> dict[str, Any]:
@@ -75,7 +75,9 @@ class LaneSystem(NamedTuple):
 
     def jacobian(self, t: Time, y: State) -> Float[Array, "n n lanes"]:
         if not self._small and y.shape[-1] > 1:
-            directions = jnp.broadcast_to(jnp.eye(len(y), dtype=y.dtype)[..., None], (len(y), *y.shape))
+            directions = jnp.broadcast_to(
+                jnp.eye(len(y), dtype=y.dtype)[..., None], (len(y), *y.shape)
+            )
             return jax.vmap(jax.linearize(lambda y: self.field(t, y), y)[1], 0, 1)(directions)
         if not self._small:
             return self._over_lanes(jax.jacfwd(self._on_arrays, argnums=2))(t, y)

@@ -1,7 +1,7 @@
 """An array program run on a batch that stays along the last axis.
 
-`vmap` moves the batch to the front at a broadcast or a product, where XLA cannot vectorise along it.
-Operations with no rule here go through `vmap`, which is slower and as correct.
+`vmap` moves the batch to the front at a broadcast or a product, where XLA cannot vectorise along
+it. Operations with no rule here go through `vmap`, which is slower and as correct.
 """
 
 import functools
@@ -82,7 +82,9 @@ def _apply(lanes: int, equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
         result: Any = equation.outvars[0].aval
         spread = [_with_axis(x) for x in values]
         shapes = [x.shape[:-1] if name in _JOINS else result.shape for x in spread]
-        full = [jnp.broadcast_to(x, (*shape, lanes)) for x, shape in zip(spread, shapes, strict=True)]
+        full = [
+            jnp.broadcast_to(x, (*shape, lanes)) for x, shape in zip(spread, shapes, strict=True)
+        ]
         return [_Lanes(bind(equation, full)[0])]
     axes = [-1 if isinstance(x, _Lanes) else None for x in values]
     arrays = [x.array if isinstance(x, _Lanes) else x for x in values]
@@ -91,7 +93,7 @@ def _apply(lanes: int, equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def run_in_lanes(program: Program, varies: tuple[bool, ...], values: Sequence[Array]) -> Array:
-    """Evaluate a program of one output. The values flagged in `varies` have a last axis of lanes."""
+    """Evaluate a program of one output. Values flagged in `varies` have a last axis of lanes."""
     lanes = values[-1].shape[-1]
     marked = [_Lanes(x) if flag else x for x, flag in zip(values, varies, strict=True)]
     (out,) = map(_with_axis, run(program, marked, functools.partial(_apply, lanes)))

@@ -36,7 +36,7 @@ class Method(NamedTuple):
 
 def _cost(size: int) -> float:
     """About how many explicit steps take as long as an implicit one."""
-    return 50.0 if size > LARGEST_DENSE else 1 + size / 10
+    return 50.0 if size > LARGEST_DENSE else 1 + size / 6
 
 
 def reconsidered(

@@ -1,4 +1,7 @@
+import json
 import os
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import pytest
@@ -31,3 +34,18 @@ def test_a_cache_that_is_off_or_cannot_be_made_is_not_used(settings, monkeypatch
     monkeypatch.setenv("JAXMETA_CACHE", setting)
     cache.enable()
     assert not settings
+
+
+@pytest.mark.slow
+def test_a_remembered_command_sees_every_change(tmp_path):
+    def chi(weight, R):
+        (tmp_path / "links.csv").write_text(f"0,{weight}\n{weight},0\n")
+        arguments = f"-m jaxmeta persistence links.csv --source row --R {R} --json".split()
+        environment = os.environ | {"JAXMETA_CACHE": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""}
+        run = subprocess.run(
+            [sys.executable, *arguments], cwd=tmp_path, env=environment, capture_output=True
+        )
+        return json.loads(run.stdout)["chi"]
+
+    assert [chi(2, 1), chi(2, 1), chi(3, 1), chi(2, 2)] == pytest.approx([2, 2, 3, 4])
+    assert len(list(tmp_path.glob("compiled/jaxmeta-*"))) == 3

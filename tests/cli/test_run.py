@@ -130,3 +130,41 @@ def test_figures_are_not_replaced_without_force(tmp_path, command, name):
     (tmp_path / name).touch()
     run = jaxmeta(command, "--out", tmp_path)
     assert run.exit_code == 1 and f"{name} already exists" in run.stderr
+
+
+DISTURBED = """\
+[landscape]
+shape = "complete"
+patches = 1
+[model]
+name = "PredatorPrey"
+r = 0
+a = 0
+m = { ts = [0, 1], values = [0, 2], interpolation = "step" }
+dispersal_loss = { P = 0.5 }
+[analysis]
+name = "simulate"
+ts = [0, 2]
+y0 = [[1], [1]]
+pulses = [{ time = 0.25, period = 1, multiply = [3, 1], add = [0, 1] }]
+noise = { environmental = { P = 0 } }
+key = 1
+[grid]
+e = [0.1, 0.2]
+"""
+
+
+@pytest.mark.slow
+def test_a_study_takes_series_pulses_and_noise_and_keeps_a_store_if_asked(tmp_path):
+    (path := tmp_path / "study.toml").write_text(DISTURBED)
+    assert jaxmeta("run", path).exit_code == 0
+    data = xarray.load_dataset(tmp_path / "study.nc")
+    assert_allclose(data["ys"][0, -1, :, 0], [9, 2 * np.exp(-2) + np.exp(-1.5)], rtol=1e-7)
+    assert json.loads(data.attrs["options"])["pulses"][0]["period"] == 1
+    assert not list(tmp_path.glob("*.unfinished"))
+
+    path.write_text(DISTURBED + '[output]\nstore = "kept.zarr"')
+    assert jaxmeta("run", path).exit_code == 0
+    assert_allclose(xarray.open_zarr(tmp_path / "kept.zarr")["ys"], data["ys"])
+    path.write_text(path.read_text().replace("r = 0", "r = 1"))
+    assert "holds a different study" in jaxmeta("run", path, "--force").output
