@@ -30,7 +30,7 @@ def main() -> None:
         )["value"].values
 
     def ours(steps: int) -> np.ndarray:
-        curve = jm.locus(model, "E", (0, 30), RATES, (1e-4, 1e4), start, steps=steps)
+        curve = jm.locus(model, "E", (0, 30), RATES, (1e-4, 1e4), start=start, steps=steps)
         return np.c_[jax.block_until_ready(curve).value, curve.along]
 
     fine = np.logspace(-4, 4, 400)

@@ -22,21 +22,25 @@ from jaxmeta.analysis.threshold import threshold
 from jaxmeta.analysis.track import track
 from jaxmeta.inference.fit import fit
 from jaxmeta.inference.posterior import probability_past
+from jaxmeta.io.errors import FileError
 from jaxmeta.io.landscapes import read_landscape
 from jaxmeta.io.patches import read_patches
 from jaxmeta.io.series import read_series
 from jaxmeta.landscape import Landscape
-from jaxmeta.models.forcing import Forcing
-from jaxmeta.models.metacommunity import Metacommunity
-from jaxmeta.models.model import parameter
-from jaxmeta.models.ode import ODE
-from jaxmeta.numerics.rosenbrock import Rodas5P
+from jaxmeta.models.base.forcing import Forcing
+from jaxmeta.models.base.metacommunity import Metacommunity
+from jaxmeta.models.base.model import parameter
+from jaxmeta.models.base.ode import ODE
+from jaxmeta.numerics.ode.rosenbrock import Rodas5P
 from jaxmeta.sweep import sweep
 from jaxmeta.sweep.designs import random_points
 from jaxmeta.sweep.sobol import global_sensitivity
 
+__version__ = "0.1.0"
+
 __all__ = [
     "ODE",
+    "FileError",
     "Forcing",
     "Landscape",
     "Metacommunity",

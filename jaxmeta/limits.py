@@ -7,8 +7,8 @@ from jaxtyping import Array, Float
 
 from jaxmeta.analysis.equilibrium import equilibrium
 from jaxmeta.models import ConsumerResource, PredatorPrey
-from jaxmeta.models.dispersal import imbalance
-from jaxmeta.models.metacommunity import Densities, Metacommunity
+from jaxmeta.models.base.dispersal import imbalance
+from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.well_mixed import well_mixed
 from jaxmeta.numerics import checks
 

@@ -8,18 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.analysis import inputs
 from jaxmeta.analysis.attractor import attractor
-from jaxmeta.analysis.family import Family, Gauge, Pinned
-from jaxmeta.analysis.measures import Attractor
-from jaxmeta.analysis.settling import totals_projector
-from jaxmeta.models.model import Model
+from jaxmeta.analysis.long_run.measures import Attractor
+from jaxmeta.analysis.long_run.settling import totals_projector
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.steady.family import Family, Gauge, Pinned
+from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
 
 
-def attractors(
-    model: Model, starts: Any = 16, *, key: Array | None = None, **options: Any
-) -> list[Attractor]:
+def attractors(model: Model, starts: Any = 16, *, seed: int = 0, **options: Any) -> list[Attractor]:
     """The different attractors reached from several starts, the most often reached first.
 
     `starts` is a list of states, or how many to draw around the initial state with its conserved
@@ -28,8 +26,7 @@ def attractors(
     """
     inputs.check_start(model, None)
     if np.ndim(starts) == 0:
-        key = jax.random.key(0) if key is None else key
-        starts = _draw(model, key, checks.as_count("starts", starts))
+        starts = _draw(model, jax.random.key(seed), checks.as_count("starts", starts))
     starts = jnp.stack([jnp.asarray(inputs.check_start(model, start)) for start in starts])
     batch = jax.device_get(jax.vmap(lambda y0: attractor(model, y0, **options))(starts))
     groups: list[list[Attractor]] = []

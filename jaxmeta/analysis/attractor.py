@@ -8,13 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmeta.analysis import equilibrium, inputs, settling, stroboscope
+from jaxmeta.analysis import equilibrium
 from jaxmeta.analysis.disturbances.pulse import Pulse
-from jaxmeta.analysis.family import Family, Gauge, Pinned, admission
-from jaxmeta.analysis.labels import Kind, Status
-from jaxmeta.analysis.measures import SAMPLES_PER_LOOP, Attractor, Found, is_resolved
+from jaxmeta.analysis.long_run import settling, stroboscope
+from jaxmeta.analysis.long_run.measures import SAMPLES_PER_LOOP, Attractor, Found, is_resolved
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.simulate import course_of
-from jaxmeta.models.model import Model
+from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, admission
+from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks, linear, shooting
 from jaxmeta.numerics.isolation import shield
 from jaxmeta.numerics.newton import Vector, implicit
@@ -125,7 +127,7 @@ def _attractor(
     lyapunov = jnp.where(rests, growth, jnp.where(cycles, 0, exponent))
     ys = ys.reshape(samples, *family.shape)
     outcome = Found(kind, point[-1], lyapunov, end.multipliers, ts, ys, True)
-    return outcome.measured(status, model.state_axes(), family)
+    return outcome.measured(status, model._state_axes(), family)
 
 
 def _periodic(

@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxmeta.analysis import flat, inputs
-from jaxmeta.analysis.family import LEADING, Family, Gauge, Pinned, admission
-from jaxmeta.analysis.labels import Status
-from jaxmeta.analysis.network import LARGEST_DENSE, Network, family_of
-from jaxmeta.analysis.result import STATE, Result
-from jaxmeta.analysis.search import search
-from jaxmeta.models.metacommunity import Metacommunity
-from jaxmeta.models.model import Model
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Status
+from jaxmeta.analysis.shared.result import STATE, Result
+from jaxmeta.analysis.steady import flat
+from jaxmeta.analysis.steady.family import LEADING, Family, Gauge, Pinned, admission
+from jaxmeta.analysis.steady.network import LARGEST_DENSE, Network, family_of
+from jaxmeta.analysis.steady.search import search
+from jaxmeta.models.base.metacommunity import Metacommunity
+from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.isolation import discard, shield
 from jaxmeta.numerics.newton import Vector, implicit
@@ -33,7 +34,7 @@ class Equilibrium(Result):
     eigenvalues: Complex[Array, " mode"]
     stable: Bool[Array, ""]
 
-    dimensions: ClassVar = {"y": (STATE,), "eigenvalues": ("mode",)}
+    _dims: ClassVar = {"y": (STATE,), "eigenvalues": ("mode",)}
 
 
 def equilibrium(model: Model, y0: Any = None) -> Equilibrium:
@@ -81,7 +82,7 @@ def _equilibrium(model: Model, y0: Array | None) -> Equilibrium:
         otherwise="ok",
     )
     return Equilibrium(
-        y.reshape(family.shape), values, stable & found.ok, status=status, axes=model.state_axes()
+        y.reshape(family.shape), values, stable & found.ok, status=status, axes=model._state_axes()
     )
 
 

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.analysis import inputs, simulate
+from jaxmeta.analysis import simulate
 from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.disturbances.noise import Noise
 from jaxmeta.analysis.disturbances.pulse import Pulse
-from jaxmeta.analysis.labels import Status
-from jaxmeta.analysis.result import STATE, Result, shared_axis
-from jaxmeta.models.model import Model
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Status
+from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
+from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.isolation import discard, frozen, without_derivative
 
@@ -41,7 +42,7 @@ class Extinction(Result):
     times: Float[Array, "replicate compartment"]
     occupancy: Float[Array, "time *state"]
 
-    dimensions: ClassVar = {
+    _dims: ClassVar = {
         "ts": ("time",),
         "probability": ("time", "*group"),
         "probability_interval": ("bound", "time", "*group"),
@@ -107,7 +108,7 @@ def _extinction(
     given = eqx.filter((course, ts, y0), eqx.is_inexact_array)
     course, ts, y0, (rtol, atol, dt) = frozen((course, ts, y0, steps))
     noise: Any = course.noise
-    axes = course.model.state_axes()
+    axes = course.model._state_axes()
 
     def present(key: Array) -> tuple[Bool[Array, "time *state"], Status]:
         one = eqx.tree_at(lambda x: x.noise.key, course, jax.random.key_data(key))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
-from jaxmeta.analysis.measures import Attractor, Measures
+from jaxmeta.analysis.long_run.measures import Attractor, Measures
 from jaxmeta.analysis.rates import invasion_rate, metapopulation_capacity, reactivity, resilience
 from jaxmeta.analysis.simulate import Trajectory
 from jaxmeta.numerics import checks, linear

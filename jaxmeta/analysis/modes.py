@@ -6,12 +6,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxmeta.analysis import flat, inputs
 from jaxmeta.analysis.equilibrium import equilibrium
-from jaxmeta.analysis.family import Family
-from jaxmeta.analysis.labels import Status
-from jaxmeta.analysis.result import STATE, Result
-from jaxmeta.models.metacommunity import Metacommunity
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Status
+from jaxmeta.analysis.shared.result import STATE, Result
+from jaxmeta.analysis.steady import flat
+from jaxmeta.analysis.steady.family import Family
+from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.numerics import checks, linear
 from jaxmeta.numerics.isolation import discard, shield, without_derivative
 
@@ -30,7 +31,7 @@ class SpatialModes(Result):
     stable: Bool[Array, ""]
     y: Float[Array, "compartment patch"]
 
-    dimensions: ClassVar = {
+    _dims: ClassVar = {
         **dict.fromkeys(("movement_eigenvalue", "growth", "frequency"), ("mode",)),
         "y": (STATE,),
     }

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmeta.analysis.labels import Status
-from jaxmeta.analysis.result import STATE, Result
+from jaxmeta.analysis.shared.labels import Status
+from jaxmeta.analysis.shared.result import STATE, Result
 from jaxmeta.analysis.simulate import Trajectory
 from jaxmeta.models.stage_structured import StageStructured, lifetimes
 from jaxmeta.numerics import checks, perron
@@ -47,7 +47,7 @@ class Persistence(Result):
     on_cycle: Bool[Array, " patch"]
     component: Int[Array, " patch"]
 
-    dimensions: ClassVar = {
+    _dims: ClassVar = {
         **dict.fromkeys(("stable_distribution", "reproductive_value"), (STATE,)),
         **dict.fromkeys(
             ("link_source", "link_target", "link_weight", "link_elasticity", "lonely"), ("link",)
@@ -122,7 +122,7 @@ def _roots(model: StageStructured, C: Entries, network: Root) -> tuple[Array, Ar
 
 @eqx.filter_jit
 def _persistence(given: StageStructured) -> Persistence:
-    valid = given.is_valid()
+    valid = given._is_valid()
     model = shield(given, valid)
     links = model.landscape.links.listed()
     C = Entries(links.targets, links.sources, links.weights, links.patches)
@@ -174,7 +174,7 @@ def _persistence(given: StageStructured) -> Persistence:
         on_cycle=jnp.zeros(C.size, bool).at[links.sources].max(cyclic),
         component=component,
         status=Status.first((~valid, "invalid"), (found, "ok"), otherwise="unconverged"),
-        axes=model.state_axes(),
+        axes=model._state_axes(),
     )
 
 
@@ -190,7 +190,7 @@ def project(model: StageStructured, steps: int, y0: Any = None) -> Trajectory:
 
 @eqx.filter_jit
 def _project(given: StageStructured, steps: int, start: Array) -> Trajectory:
-    valid = given.is_valid() & checks.NONNEGATIVE.contains(start).all()
+    valid = given._is_valid() & checks.NONNEGATIVE.contains(start).all()
     model, y0 = shield((given, start), valid)
     ys = jax.lax.scan(lambda y, _: (model.step(y), y), y0, length=steps + 1)[1]
     status = Status.first((valid, "ok"), otherwise="invalid")
@@ -198,5 +198,5 @@ def _project(given: StageStructured, steps: int, start: Array) -> Trajectory:
         jnp.arange(steps + 1.0),
         discard(ys, valid, (given, start)),
         status=status,
-        axes=model.state_axes(),
+        axes=model._state_axes(),
     )

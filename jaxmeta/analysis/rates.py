@@ -11,19 +11,19 @@ import numpy as np
 from jax.scipy.linalg import expm
 from jaxtyping import Array, Bool
 
-from jaxmeta.analysis import inputs
 from jaxmeta.analysis.attractor import attractor
 from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.equilibrium import equilibrium
-from jaxmeta.analysis.family import Family, Gauge, Pinned, Scalar
-from jaxmeta.analysis.measures import Attractor
+from jaxmeta.analysis.long_run.measures import Attractor
+from jaxmeta.analysis.long_run.settling import totals_projector
 from jaxmeta.analysis.persistence import persistence
-from jaxmeta.analysis.settling import totals_projector
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, Scalar
 from jaxmeta.landscape.edges import by_patch_name
 from jaxmeta.landscape.landscape import Landscape, require_landscape
-from jaxmeta.models.forcing import Forcing
-from jaxmeta.models.metacommunity import Densities, Metacommunity
-from jaxmeta.models.model import Axes, Model
+from jaxmeta.models.base.forcing import Forcing
+from jaxmeta.models.base.metacommunity import Densities, Metacommunity
+from jaxmeta.models.base.model import Axes, Model
 from jaxmeta.models.stage_structured import StageStructured
 from jaxmeta.numerics import checks, linear, spectrum
 from jaxmeta.numerics.isolation import discard, shield
@@ -87,11 +87,11 @@ class _Residents(Model):
         )
         return (kept * (1 + totals @ spread)).reshape(family.shape)
 
-    def state_axes(self) -> Axes:
-        return self.model.state_axes()
+    def _state_axes(self) -> Axes:
+        return self.model._state_axes()
 
-    def is_valid(self) -> Bool[Array, ""]:
-        return self.model.is_valid()
+    def _is_valid(self) -> Bool[Array, ""]:
+        return self.model._is_valid()
 
     def _settle(self, changed: dict[str, Any]) -> None:
         """Nothing here is a parameter."""
@@ -131,7 +131,8 @@ def _growth_along(model: Metacommunity, absent: tuple[bool, ...], residents: Att
 
     def linearised(t: Scalar, y: Array) -> tuple[Array, Array]:
         def invading(x: Array) -> tuple[Array, Array]:
-            return (field(t, y.ravel().at[rows].set(x))[rows],) * 2
+            change = field(t, y.ravel().at[rows].set(x))[rows]
+            return change, change
 
         return jax.jacfwd(invading, has_aux=True)(jnp.zeros(len(rows)))
 

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxmeta.analysis.labels import Status
-from jaxmeta.analysis.result import Result
+from jaxmeta.analysis.shared.labels import Status
+from jaxmeta.analysis.shared.result import Result
 from jaxmeta.landscape import Landscape
-from jaxmeta.models.metacommunity import Metacommunity
-from jaxmeta.models.model import Parameterised
+from jaxmeta.models.base.metacommunity import Metacommunity
+from jaxmeta.models.base.model import Parameterised
 from jaxmeta.numerics import checks
 
 if TYPE_CHECKING:
@@ -37,14 +37,14 @@ class Sensitivity(Result):
     derivative: dict[str, Array]
     elasticity: dict[str, Array]
     links: dict[str, Int[Array, "2 link"]]
-    layout: tuple[tuple[str, tuple[int, ...], bool], ...] = eqx.field(static=True)
+    _layout: tuple[tuple[str, tuple[int, ...], bool], ...] = eqx.field(static=True)
     """Each parameter's name and shape, and whether its last axis is the patches."""
 
     def _places(self) -> list[tuple[str, str]]:
         """The parameter, and the patch, link or index, of every entry."""
         patches = [str(name) for name in dict(self.axes).get("patch") or ()]
         places = []
-        for name, shape, by_patch in self.layout:
+        for name, shape, by_patch in self._layout:
             if name in self.links:
                 ends = np.asarray(self.links[name])[(0,) * (self.links[name].ndim - 2)]
                 places += [
@@ -64,7 +64,7 @@ class Sensitivity(Result):
         outer = [*batch, *(f"output_{i}" for i in range(self.value.ndim - len(batch)))]
 
         def joined(arrays: dict[str, Array], dims: list[str]) -> tuple[list[str], np.ndarray]:
-            parts = [np.asarray(arrays[name]) for name, *_ in self.layout]
+            parts = [np.asarray(arrays[name]) for name, *_ in self._layout]
             return [*dims, "entry"], np.concatenate(
                 [x.reshape(*x.shape[: len(dims)], -1) for x in parts], -1
             )
@@ -158,7 +158,7 @@ def sensitivity(
         for name, x in derivative.items()
     }
     finite = jnp.stack([jnp.isfinite(x).all() for x in (value, *derivative.values())]).all()
-    axes: Any = getattr(model, "state_axes", tuple)()
+    axes: Any = getattr(model, "_state_axes", tuple)()
     patches = (len(dict(axes).get("patch") or ()),) if isinstance(model, Metacommunity) else None
     layout = tuple((name, x.shape, x.shape[-1:] == patches) for name, x in given.items())
     status = Status.first((finite, "ok"), otherwise="undefined")

@@ -10,20 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.analysis import by_diffrax, inputs
+from jaxmeta.analysis.disturbances import by_diffrax
 from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.disturbances.noise import Cells, Fluctuations, Noise
 from jaxmeta.analysis.disturbances.pulse import Pulse, Pulses
-from jaxmeta.analysis.labels import Status
-from jaxmeta.analysis.result import STATE, Result, shared_axis
-from jaxmeta.models.compartments import like_state
-from jaxmeta.models.forcing import as_they_are_now
-from jaxmeta.models.model import Model
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Status
+from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
+from jaxmeta.models.base.compartments import like_state
+from jaxmeta.models.base.forcing import as_they_are_now
+from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.integrate import integrate
 from jaxmeta.numerics.isolation import discard, shield
+from jaxmeta.numerics.ode.integrate import integrate
+from jaxmeta.numerics.ode.rosenbrock import Rodas5P
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.rosenbrock import Rodas5P
 
 
 class Trajectory(Result):
@@ -32,7 +33,7 @@ class Trajectory(Result):
     ts: Float[Array, " time"]
     ys: Float[Array, "time *state"]
 
-    dimensions: ClassVar = {"ts": ("time",), "ys": ("time", STATE)}
+    _dims: ClassVar = {"ts": ("time",), "ys": ("time", STATE)}
 
     def _coordinates(self) -> dict[str, Any]:
         times = shared_axis(self.ts)
@@ -113,7 +114,7 @@ def course_of(
     if noise is not None:
         noise = Fluctuations.of(noise, key, model, shape)
     if (floor := extinct_below) is not None:
-        floor = like_state("extinct_below", floor, model.state_axes(), shape).ravel()
+        floor = like_state("extinct_below", floor, model._state_axes(), shape).ravel()
         checks.require("extinct_below", floor, checks.NONNEGATIVE)
     return Course(as_they_are_now(model), shape, Pulses.of(pulses, shape), noise, floor)
 
@@ -183,7 +184,7 @@ def run(
         ts,
         discard(course.shown(ys), valid, given).reshape(len(ts), *course.shape),
         status=Status.first((crowded, "crowded"), (~valid, "invalid"), otherwise=status),
-        axes=course.model.state_axes(),
+        axes=course.model._state_axes(),
     )
 
 
@@ -192,7 +193,7 @@ def _noise_step(course: Course, ts: Array, start: Array) -> Array:
 
     Dispersal counts up to ten times the local rates. What is faster only evens patches out.
     """
-    field, noise = jax.lax.stop_gradient((course.field(), course.noise))
+    field = jax.lax.stop_gradient(course.field())
     t, y = jax.lax.stop_gradient((ts[0], start.ravel()))
     y = jnp.where(y == 0, 1e-3 * jnp.abs(y).max() + 1e-9, y)
     change, slope = jax.linearize(lambda y: field(t, y), y)
@@ -203,7 +204,8 @@ def _noise_step(course: Course, ts: Array, start: Array) -> Array:
 
     growths = jax.lax.scan(power, jnp.asarray(irregular(len(y)), float), length=24)[1]
     fastest = jnp.maximum(jnp.exp(growths[4:].mean()), jnp.median(jnp.abs(change / y)))
-    stiffness = jax.lax.stop_gradient(course.model.at_time(t).stiffness(y.reshape(course.shape)))
+    stiffness = jax.lax.stop_gradient(course.model.at_time(t)._stiffness(y.reshape(course.shape)))
     rates = [fastest / jnp.maximum(stiffness / 10, 1), 10 / jnp.where(ts[-1] > t, ts[-1] - t, 1)]
-    rates += [] if noise.environmental is None else [noise.environmental.max() ** 2]
+    if course.noise is not None and course.noise.environmental is not None:
+        rates.append(course.noise.environmental.max() ** 2)
     return jax.lax.stop_gradient(2 ** jnp.floor(jnp.log2(0.1 / jnp.nanmax(jnp.stack(rates)))))

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.analysis import critical, flat, inputs, march, network
-from jaxmeta.analysis.family import Scalar, admission
-from jaxmeta.analysis.labels import Kind, Status
-from jaxmeta.analysis.result import STATE, Result
-from jaxmeta.models.model import Model
-from jaxmeta.models.selection import Selector, with_value
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.analysis.shared.result import STATE, Result
+from jaxmeta.analysis.steady import critical, flat, march, network
+from jaxmeta.analysis.steady.family import Scalar, admission
+from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.selection import Selector, with_value
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.isolation import discard, shield
 
@@ -31,7 +32,7 @@ class Threshold(Result):
     frequency: Float[Array, "*batch"]
     y: Float[Array, "*batch_and_state"]
 
-    dimensions: ClassVar = {"y": (STATE,)}
+    _dims: ClassVar = {"y": (STATE,)}
 
 
 def threshold(
@@ -88,7 +89,7 @@ def check_values(model: Model, parameter: Selector, values: Sequence[Any]) -> No
 
 @eqx.filter_jit
 def _accepts(model: Model, parameter: Selector, values: Any) -> Array:
-    return jax.vmap(lambda value: with_value(model, parameter, value).is_valid())(values).all()
+    return jax.vmap(lambda value: with_value(model, parameter, value)._is_valid())(values).all()
 
 
 def range_admission(model: Model, parameter: Selector, bounds: Array, y0: Array | None) -> Status:
@@ -138,5 +139,5 @@ def find(
     )
     kind = Kind.first((ok, point.kind), otherwise="none")
     return Threshold(
-        value, kind, frequency, y.reshape(family.shape), status=status, axes=model.state_axes()
+        value, kind, frequency, y.reshape(family.shape), status=status, axes=model._state_axes()
     )

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.analysis import inputs
-from jaxmeta.analysis.labels import Kind
-from jaxmeta.analysis.result import STATE, Result, shared_axis
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Kind
+from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
 from jaxmeta.analysis.threshold import Threshold, check_range, check_values, find
-from jaxmeta.models.model import Model
-from jaxmeta.models.selection import Selector, label, with_value
+from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.selection import Selector, label, with_value
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.isolation import discard
 
@@ -30,7 +30,7 @@ class ThresholdCurve(Result):
     names: tuple[str, str] = eqx.field(static=True)
     """What the threshold's parameter and the one that it is tracked along are called."""
 
-    dimensions: ClassVar = {
+    _dims: ClassVar = {
         **dict.fromkeys(("along", "value", "slope", "kind", "frequency", "status"), ("point",)),
         "y": ("point", STATE),
     }

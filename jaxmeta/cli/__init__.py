@@ -2,10 +2,12 @@
 
 import io
 import sys
+from typing import Annotated
 
 import jax
 import typer
 
+from jaxmeta import __version__
 from jaxmeta.cli import cache
 from jaxmeta.cli.demo import demo
 from jaxmeta.cli.init import init
@@ -26,8 +28,18 @@ for _command in (persistence, run, init, models, demo, reproduce):
     app.command()(explaining_mistakes(_command))
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"jaxmeta {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _() -> None:
+def _(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
     """A differentiable simulator for spatial ecology.
 
     \b

@@ -30,8 +30,8 @@ def demo(
     Example:
       jaxmeta demo --out results --force
     """
-    from jaxmeta.io import netcdf
-    from jaxmeta.io.output_files import require_writable
+    from jaxmeta.io.writing import netcdf
+    from jaxmeta.io.writing.output_files import require_writable
     from jaxmeta.numerics.storage import atomic
     from jaxmeta.papers import hauzy, marleau
     from jaxmeta.papers.hauzy.runs import make_model as predator_prey

@@ -21,7 +21,7 @@ def init(
       jaxmeta init
       jaxmeta init reefs/enrichment.toml
     """
-    from jaxmeta.io.output_files import require_writable
+    from jaxmeta.io.writing.output_files import require_writable
     from jaxmeta.numerics.storage import atomic
 
     require_writable([path], force)

@@ -58,7 +58,7 @@ def _default(recipe: "Recipe", key: str) -> str:
 
 
 def _allowed(recipe: "Recipe", key: str) -> tuple[str, str]:
-    declared = recipe.kind.declaration(key) if recipe.kind else {}
+    declared = recipe.kind._declaration(key) if recipe.kind else {}
     if "domain" not in declared:
         return "", ""
     axes = [("stage", "stage"), ("patch", "stage", "stage")] if recipe.staged else declared["axes"]

@@ -94,7 +94,7 @@ def persistence(
       jaxmeta persistence reefs.csv --source row --R patches.csv --R-column fecundity --json
       jaxmeta persistence ponds.csv --kernel exponential --scale 300 --R 0.2 --out ponds.nc
     """
-    from jaxmeta.io import output
+    from jaxmeta.io.writing import output
 
     paths, number = out or [], _number(R)
     table = _given(
@@ -251,7 +251,7 @@ def _save(
 ) -> list[Path]:
     import xarray
 
-    from jaxmeta.io import netcdf, output
+    from jaxmeta.io.writing import netcdf, output
 
     data = output.with_named_links(result.to_xarray()).squeeze("stage", drop=True)
     data.attrs.update(

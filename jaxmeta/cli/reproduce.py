@@ -33,7 +33,7 @@ def reproduce(
       jaxmeta reproduce --quick
       jaxmeta reproduce hauzy --out hauzy
     """
-    from jaxmeta.io.output_files import require_writable
+    from jaxmeta.io.writing.output_files import require_writable
     from jaxmeta.numerics.storage import atomic
     from jaxmeta.papers import report
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from jaxmeta.analysis.labels import Status
+from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.cli.terminal import Force, console, report_files, say, show_table, working
 from jaxmeta.numerics.checks import required
 
@@ -57,7 +57,7 @@ def run(
       jaxmeta run study.toml --check
       jaxmeta run study.toml --out thresholds.csv --force
     """
-    from jaxmeta.io import output
+    from jaxmeta.io.writing import output
     from jaxmeta.study.file import read_study
     from jaxmeta.study.record import Record
     from jaxmeta.study.run import compute, first_refusal, main_variable, rehearse
@@ -100,7 +100,7 @@ def run(
     answered = _summarise(data)
     if refusal := first_refusal(plan, data):
         say(refusal)
-    report_files([*written, *[kept] * bool(kept)], output.companions(paths))
+    report_files([*written, kept] if kept else written, output.companions(paths))
     if not answered:
         raise typer.Exit(1)
 

@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmeta.analysis import inputs
 from jaxmeta.analysis.disturbances.pulse import Pulse
+from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.simulate import course_of, simulate
 from jaxmeta.inference import observations, shooting
 from jaxmeta.inference.fitted import Fit
@@ -16,7 +16,7 @@ from jaxmeta.inference.likelihood import Likelihood
 from jaxmeta.inference.observations import Observations, Sums
 from jaxmeta.inference.shooting import Shooting, Stretches
 from jaxmeta.inference.unknowns import Transform, Unknowns
-from jaxmeta.models.model import Model
+from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks, linear
 
 # How hard the ends of stretches are pulled together, in turn.
@@ -114,7 +114,7 @@ def fit(
     # Where the model cannot keep the data's phase, stretches may lead it to worse than its start.
     candidates.append(np.r_[unknowns.start, logs[cut.firsts].ravel()])
     best = min((likelihood.maximise(x) for x in candidates), key=lambda x: x.deviance)
-    result = Fit.of(likelihood, best, seen)
+    result = Fit._of(likelihood, best, seen)
     if result.unidentified:
         warnings.warn(
             f"The data cannot tell apart, or hardly constrain: {', '.join(result.unidentified)}. "

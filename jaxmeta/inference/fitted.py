@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.analysis import inputs
-from jaxmeta.analysis.labels import Status
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.simulate import default_tolerances
 from jaxmeta.inference.likelihood import Curvature, Likelihood, Optimum
 from jaxmeta.inference.observations import Observations
-from jaxmeta.models.model import Model
+from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Fit:
     _curvature: Curvature
 
     @classmethod
-    def of(cls, likelihood: Likelihood, optimum: Optimum, seen: Observations) -> "Fit":
+    def _of(cls, likelihood: Likelihood, optimum: Optimum, seen: Observations) -> "Fit":
         problem, curvature = likelihood.problem, likelihood.curvature(optimum)
         unknowns, found = problem.unknowns, bool(np.isfinite(optimum.deviance))
         x, starts = problem.parts(optimum.x + (0 if found else np.nan))
@@ -162,7 +162,7 @@ class Fit:
 
     def to_xarray(self) -> "xarray.Dataset":
         data = self.table().to_xarray().assign_coords(column=list(self.sigma))
-        axes = ["replicate", *(name for name, _ in self.model.state_axes())]
+        axes = ["replicate", *(name for name, _ in self.model._state_axes())]
         return data.assign(
             y0=(axes, np.asarray(self.y0)),
             sigma=("column", list(self.sigma.values())),

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.analysis import inputs
-from jaxmeta.models.model import Model
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
 
 
@@ -98,7 +98,7 @@ def _series(table: Any, columns: Sequence[Any]) -> Series:
 
 
 def _compartment_named(model: Model, column: Any) -> str:
-    names = {str(name).casefold(): str(name) for name in model.state_axes()[0][1] or ()}
+    names = {str(name).casefold(): str(name) for name in model._state_axes()[0][1] or ()}
     if str(column).casefold() not in names:
         raise ValueError(
             f"The column {column!r} is not one of the compartments {list(names.values())}. Say "
@@ -110,7 +110,7 @@ def _compartment_named(model: Model, column: Any) -> str:
 def _index(model: Model, state: Any) -> tuple[int, ...]:
     index = []
     entries = state if isinstance(state, tuple) else (state,)
-    for entry, (axis, labels) in zip(entries, model.state_axes(), strict=False):
+    for entry, (axis, labels) in zip(entries, model._state_axes(), strict=False):
         if isinstance(entry, str):
             checks.require_known(axis, entry, names := [str(label) for label in labels or ()])
             entry = names.index(entry)
@@ -128,5 +128,5 @@ def _marked(model: Model, shape: tuple[int, ...], state: Any) -> np.ndarray:
 
 
 def state_name(model: Model, state: Any) -> str:
-    pairs = zip(_index(model, state), model.state_axes(), strict=False)
+    pairs = zip(_index(model, state), model._state_axes(), strict=False)
     return ", ".join(str(labels[i] if labels else i) for i, (_, labels) in pairs)

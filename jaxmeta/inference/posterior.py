@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.analysis.threshold import Threshold, threshold
-from jaxmeta.models.model import Model
-from jaxmeta.models.selection import Selector, require_current_value
+from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.selection import Selector, require_current_value
 from jaxmeta.numerics import checks
 
 
@@ -19,11 +19,11 @@ class Risk(NamedTuple):
     """The share of the draws that are `past` their threshold.
 
     `undecided` draws failed, or lie outside a range with no threshold in it. The `probability` is
-    among the rest, and its `bounds` count them all for it and all against it.
+    among the rest, and its `interval` counts them all for it and all against it.
     """
 
     probability: Float[Array, ""]
-    bounds: Float[Array, " 2"]
+    interval: Float[Array, " 2"]
     undecided: Int[Array, ""]
     past: Bool[Array, " draw"]
     thresholds: Threshold

@@ -10,13 +10,13 @@ import numpy as np
 import optimistix as optx
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.analysis import inputs
 from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.disturbances.pulse import Pulses
+from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.simulate import run
 from jaxmeta.inference.observations import Series
 from jaxmeta.inference.unknowns import Transform, Unknowns
-from jaxmeta.models.model import Model
+from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import linear
 
 Vector = Float[Array, " unknown"]

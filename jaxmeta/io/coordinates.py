@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmeta.io import headings
 from jaxmeta.io.errors import option, quoted
 from jaxmeta.io.patches import name_column, patch_names
-from jaxmeta.io.table import Table
+from jaxmeta.io.tables import headings
+from jaxmeta.io.tables.table import Table
 
 
 class Places(NamedTuple):

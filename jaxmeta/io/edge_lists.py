@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxmeta.io import headings
 from jaxmeta.io.errors import listed, option, quoted, shown
-from jaxmeta.io.table import Table
+from jaxmeta.io.tables import headings
+from jaxmeta.io.tables.table import Table
 from jaxmeta.landscape import Landscape
 
 _DIGITS = re.compile("[0-9]+")

@@ -1,8 +1,9 @@
 """Which kind of landscape a table describes."""
 
-from jaxmeta.io import coordinates, headings, matrices
+from jaxmeta.io import coordinates, matrices
 from jaxmeta.io.errors import option
-from jaxmeta.io.table import Table, are_whole
+from jaxmeta.io.tables import headings
+from jaxmeta.io.tables.table import Table, are_whole
 
 FORMATS = ("matrix", "edges", "coordinates", "distances")
 

@@ -8,8 +8,8 @@ import scipy.sparse
 
 from jaxmeta.io import coordinates, edge_lists, formats, matrices
 from jaxmeta.io.errors import fault, option
-from jaxmeta.io.reading import read_table
-from jaxmeta.io.table import Table
+from jaxmeta.io.tables.reading import read_table
+from jaxmeta.io.tables.table import Table
 from jaxmeta.landscape import Landscape
 from jaxmeta.numerics.checks import require_known
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxmeta.io.errors import option
-from jaxmeta.io.table import Table, as_names, same_names
+from jaxmeta.io.tables.table import Table, as_names, same_names
 
 
 def arranged(table: Table) -> Table:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxmeta.io import headings
 from jaxmeta.io.errors import option, quoted
-from jaxmeta.io.frames import as_frame, chosen_columns
-from jaxmeta.io.reading import read_table
-from jaxmeta.io.table import Table, same_names
+from jaxmeta.io.tables import headings
+from jaxmeta.io.tables.frames import as_frame, chosen_columns
+from jaxmeta.io.tables.reading import read_table
+from jaxmeta.io.tables.table import Table, same_names
 from jaxmeta.landscape import Landscape
 
 if TYPE_CHECKING:

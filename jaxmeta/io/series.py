@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxmeta.io import headings
 from jaxmeta.io.errors import option, quoted
-from jaxmeta.io.frames import as_frame, chosen_columns
-from jaxmeta.io.reading import read_table
-from jaxmeta.io.table import Table
+from jaxmeta.io.tables import headings
+from jaxmeta.io.tables.frames import as_frame, chosen_columns
+from jaxmeta.io.tables.reading import read_table
+from jaxmeta.io.tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -73,7 +73,7 @@ class Landscape(eqx.Module):
             )
         return self.links.transport(x, RULES[movement](self.links))
 
-    def operator(self, movement: str) -> "scipy.sparse.csr_array":
+    def _operator(self, movement: str) -> "scipy.sparse.csr_array":
         """The matrix of `move` for SciPy. The weights must not be traced."""
         with jax.core.eval_context():
             scale = np.asarray(RULES[movement](self.links))

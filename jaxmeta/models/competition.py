@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmeta.models.metacommunity import Densities, Metacommunity
-from jaxmeta.models.model import Parameter, parameter
+from jaxmeta.models.base.metacommunity import Densities, Metacommunity
+from jaxmeta.models.base.model import Parameter, parameter
 
 _BY_SPECIES = ["", "species", "species patch"]
 

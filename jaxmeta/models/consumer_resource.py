@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.models.metacommunity import Densities, Metacommunity
-from jaxmeta.models.model import Parameter, parameter
+from jaxmeta.models.base.metacommunity import Densities, Metacommunity
+from jaxmeta.models.base.model import Parameter, parameter
 from jaxmeta.numerics.checks import require_known
 
 

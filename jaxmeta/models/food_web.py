@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmeta.landscape import Landscape, edges
-from jaxmeta.models.metacommunity import Densities, Metacommunity
-from jaxmeta.models.model import Parameter, Requirement, parameter
+from jaxmeta.models.base.metacommunity import Densities, Metacommunity
+from jaxmeta.models.base.model import Parameter, Requirement, parameter
 from jaxmeta.models.niche import niche_web
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.extension import safe_power

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmeta.landscape import Landscape
-from jaxmeta.models.metacommunity import Densities, Metacommunity
-from jaxmeta.models.model import Parameter, parameter
+from jaxmeta.models.base.metacommunity import Densities, Metacommunity
+from jaxmeta.models.base.model import Parameter, parameter
 
 
 class _Chain(Metacommunity):

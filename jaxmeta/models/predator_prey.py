@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.models import responses
-from jaxmeta.models.functions import held
-from jaxmeta.models.metacommunity import Densities, Metacommunity
-from jaxmeta.models.model import Parameter, Requirement, parameter
+from jaxmeta.models.base.functions import held
+from jaxmeta.models.base.metacommunity import Densities, Metacommunity
+from jaxmeta.models.base.model import Parameter, Requirement, parameter
 from jaxmeta.numerics.checks import POSITIVE, Domain
 
 _ONE = Domain("1", lambda total: abs(total - 1) < 1e-4)

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmeta.models.functions import call
+from jaxmeta.models.base.functions import call
 from jaxmeta.numerics.checks import require_known
 
 

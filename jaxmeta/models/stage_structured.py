@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxmeta.landscape import Landscape
 from jaxmeta.landscape.landscape import require_landscape
-from jaxmeta.models.model import Axes, Parameter, Parameterised, Requirement, parameter
+from jaxmeta.models.base.model import Axes, Parameter, Parameterised, Requirement, parameter
 from jaxmeta.numerics.checks import NONNEGATIVE, Domain
 
 Rates = Float[Array, "patch stage stage"]
@@ -44,7 +44,7 @@ class StageStructured(Parameterised):
         newborn = jnp.einsum("jab,bj->aj", F, y)
         return jnp.einsum("iab,bi->ai", S, y) + self.landscape.links.carry(newborn)
 
-    def state_axes(self) -> Axes:
+    def _state_axes(self) -> Axes:
         return ("stage", range(self.S.shape[-1])), ("patch", self.landscape.labels)
 
     def requirements(self) -> Iterator[Requirement]:

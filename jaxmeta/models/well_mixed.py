@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.models import dispersal
-from jaxmeta.models.forcing import Forcing
-from jaxmeta.models.metacommunity import Densities, Metacommunity
-from jaxmeta.models.model import Axes, Model, Requirement
+from jaxmeta.models.base import dispersal
+from jaxmeta.models.base.forcing import Forcing
+from jaxmeta.models.base.metacommunity import Densities, Metacommunity
+from jaxmeta.models.base.model import Axes, Model, Requirement
 from jaxmeta.numerics import checks, perron
 
 _ONE = checks.Domain("1, since mixing must lead to one distribution", lambda count: count == 1)
@@ -66,13 +66,13 @@ class WellMixed(Model):
     def equilibrium_guess(self) -> Float[Array, " state"]:
         return self.reduce(jnp.asarray(self.model.equilibrium_guess(), float))
 
-    def state_axes(self) -> Axes:
+    def _state_axes(self) -> Axes:
         names, labels = self.model.compartments, self.model.landscape.labels
         slow = [f"{name} in {patch}" for name in names if name not in self.fast for patch in labels]
         return (("state", (*(name for name in names if name in self.fast), *slow)),)
 
-    def is_valid(self) -> Bool[Array, ""]:
-        return self.model.is_valid() & super().is_valid()
+    def _is_valid(self) -> Bool[Array, ""]:
+        return self.model._is_valid() & super()._is_valid()
 
     def requirements(self) -> Iterator[Requirement]:
         model, fast = self.model, self._is_fast
@@ -118,8 +118,9 @@ def well_mixed(model: Metacommunity, compartments: str | Sequence[str] | None = 
     """The reduction of `model` when these compartments, or all of them, disperse infinitely fast.
 
     >>> mixed = jm.limits.well_mixed(jm.models.PredatorPrey(jm.Landscape.complete(2)), "P")
-    >>> mixed.state_axes()
-    (('state', ('P', 'N in 0', 'N in 1')),)
+    >>> print(mixed.expand(jnp.array([5.0, 1, 2])))
+    [[1. 2.]
+     [5. 5.]]
     """
     if not isinstance(model, Metacommunity):
         raise TypeError(f"model must be a Metacommunity, but got {type(model).__name__}.")

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmeta.numerics.newton import Equations, Vector
-from jaxmeta.numerics.rosenbrock import SingleSystem, Step, take_step
+from jaxmeta.numerics.ode.rosenbrock import SingleSystem, Step, take_step
 
 SEGMENTS = 32
 Nodes = Float[Array, "segment n"]

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxmeta.numerics import linear, spectrum
-from jaxmeta.numerics.ensemble import Problem
-from jaxmeta.numerics.integrate import integrate
 from jaxmeta.numerics.newton import Vector
+from jaxmeta.numerics.ode.ensemble import Problem
+from jaxmeta.numerics.ode.integrate import integrate
+from jaxmeta.numerics.ode.stepping import Control
 from jaxmeta.numerics.staging import Staged, stage
-from jaxmeta.numerics.stepping import Control
 
 Scalar = Float[Array, ""]
 Flag = Bool[Array, ""]

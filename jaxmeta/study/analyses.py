@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jaxmeta as jm
 from jaxmeta.analysis.attractor import default_atol
-from jaxmeta.analysis.result import Result
+from jaxmeta.analysis.shared.result import Result
 from jaxmeta.analysis.simulate import default_tolerances
 from jaxmeta.numerics.checks import require_known
 from jaxmeta.study import disturbances, settings

@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from jaxmeta import models
-from jaxmeta.models.model import Parameterised
+from jaxmeta.models.base.model import Parameterised
 from jaxmeta.models.nutrient_chain import StockedNutrientChain
 from jaxmeta.numerics.checks import require_known
 from jaxmeta.study.settings import Arguments, StudyError, arguments_of, path_from

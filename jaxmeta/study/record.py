@@ -9,8 +9,8 @@ import jax
 import numpy as np
 import xarray
 
-from jaxmeta.io import netcdf, output
-from jaxmeta.models.forcing import Forcing
+from jaxmeta.io.writing import netcdf, output
+from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.study.disturbances import READERS
 from jaxmeta.study.file import Study
 from jaxmeta.study.run import main_variable

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 import xarray
 
-from jaxmeta.analysis.labels import Status
-from jaxmeta.analysis.result import Result
-from jaxmeta.io import output
+from jaxmeta.analysis.shared.labels import Status
+from jaxmeta.analysis.shared.result import Result
+from jaxmeta.io.writing import output
 from jaxmeta.study.file import Study
 from jaxmeta.sweep import compilation, driver, memo
 from jaxmeta.sweep.points import Points

@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-from jaxmeta.io import decoding
+from jaxmeta.io.tables import decoding
 from jaxmeta.numerics import checks
 from jaxmeta.study.settings import Settings
 from jaxmeta.study.spelling import respelled

@@ -20,7 +20,7 @@ from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 from jaxtyping import Array
 
 from jaxmeta.numerics.fingerprint import fingerprint
-from jaxmeta.numerics.lanes import compiler_options
+from jaxmeta.numerics.ode.lanes import compiler_options
 from jaxmeta.numerics.staging import Program, run
 from jaxmeta.sweep.points import Points
 

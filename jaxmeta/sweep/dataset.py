@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 import numpy as np
 
-from jaxmeta.analysis.labels import Label
-from jaxmeta.analysis.result import Result
-from jaxmeta.models.model import Parameterised
+from jaxmeta.analysis.shared.labels import Label
+from jaxmeta.analysis.shared.result import Result
+from jaxmeta.models.base.model import Parameterised
 
 if TYPE_CHECKING:
     import xarray

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmeta.numerics.lanes import compiler_options
+from jaxmeta.numerics.ode.lanes import compiler_options
 from jaxmeta.sweep import compilation
 from jaxmeta.sweep.compilation import Kernel
 

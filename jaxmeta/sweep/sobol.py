@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.analysis.labels import Status
-from jaxmeta.analysis.result import Result
+from jaxmeta.analysis.shared.labels import Status
+from jaxmeta.analysis.shared.result import Result
 from jaxmeta.numerics import checks
 from jaxmeta.sweep.designs import distributions
 from jaxmeta.sweep.driver import sweep

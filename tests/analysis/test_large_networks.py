@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import jaxmeta as jm
-from jaxmeta.analysis import network
+from jaxmeta.analysis.steady import network
 from jaxmeta.landscape.links import DenseLinks
 from jaxmeta.models import NutrientChain, PredatorPrey
 from tests.cases import movement_matrix, numpy_eigenvalues, numpy_field

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import jaxmeta as jm
 from jaxmeta import Landscape
-from jaxmeta.analysis import flat
+from jaxmeta.analysis.steady import flat
 from jaxmeta.landscape import spectra
 from jaxmeta.models import NutrientChain, PredatorPrey
 from tests.cases import movement_matrix, numpy_eigenvalues
@@ -26,7 +26,7 @@ ONE_WAY = Landscape.from_edges([(i, (i + 1) % 6) for i in range(6)])
 )
 def test_the_eigenvalues_of_movement(landscape):
     expected = np.linalg.eigvals(movement_matrix(landscape.matrix, "diffusion"))
-    ours = spectra.eigenvalues(landscape.operator("diffusion"))
+    ours = spectra.eigenvalues(landscape._operator("diffusion"))
     assert_allclose(np.poly(ours), np.poly(expected), rtol=1e-9, atol=1e-6)
 
 

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
 import jaxmeta as jm
-from jaxmeta.numerics.ensemble import Problem, solve
+from jaxmeta.numerics.ode.ensemble import Problem, solve
+from jaxmeta.numerics.ode.stepping import Control
 from jaxmeta.numerics.staging import stage
-from jaxmeta.numerics.stepping import Control
 from tests.cases import HAUZY, TWO, numpy_field
 
 

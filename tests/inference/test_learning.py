@@ -42,7 +42,7 @@ def test_the_probability_of_being_past_a_threshold():
     draws = {"a": jnp.array([2, 4, 5, 5.2, 6, -1]), "sigma": jnp.ones(6)}
     risk = jm.probability_past(model, draws, "K0", (10, 40))
     assert list(risk.past) == [False, False, False, True, True, False] and risk.undecided == 1
-    assert_allclose([risk.probability, *risk.bounds], [2 / 5, 2 / 6, 3 / 6])
+    assert_allclose([risk.probability, *risk.interval], [2 / 5, 2 / 6, 3 / 6])
     with pytest.raises(ValueError, match="draws must have"):
         jm.probability_past(model, {"sigma": [1.0]}, "K0", (10, 40))
 

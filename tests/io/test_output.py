@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 
 import jaxmeta as jm
-from jaxmeta.io import output
+from jaxmeta.io.writing import output
 from jaxmeta.numerics.storage import atomic
 
 NAMES = ["=SUM(A1)", "<b>", "[red]", "$x$", "007", "-3", 'Île, "nord"', "_a", r"$\frac$"]

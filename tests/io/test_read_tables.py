@@ -10,8 +10,8 @@ import openpyxl
 import pytest
 
 import jaxmeta as jm
-from jaxmeta.io import decoding, layout
 from jaxmeta.io.errors import FileError
+from jaxmeta.io.tables import decoding, layout
 
 CLEAN = "from,to,weight\nÉtang,007,0.5\n007,Mill pond,1250.25\nMill pond,Étang,2\n"
 BODY = CLEAN.split("\n", 1)[1]

@@ -126,5 +126,5 @@ def test_bad_input_names_its_cause(build, message):
 
 
 def test_a_traced_bad_value_is_flagged_instead():
-    valid = jax.vmap(lambda d: HAUZY.replace(d_P=d).is_valid())(jnp.array([1, -1, jnp.nan, 0]))
+    valid = jax.vmap(lambda d: HAUZY.replace(d_P=d)._is_valid())(jnp.array([1, -1, jnp.nan, 0]))
     assert valid.tolist() == [True, False, False, True]

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.lanewise import run_in_lanes
+from jaxmeta.numerics.ode.lanewise import run_in_lanes
 from jaxmeta.numerics.staging import stage
 
 RANDOM = np.random.default_rng(0)

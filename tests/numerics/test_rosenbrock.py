@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxmeta as jm
-from jaxmeta.numerics.lanes import LaneSystem
-from jaxmeta.numerics.rosenbrock import SingleSystem, take_step
+from jaxmeta.numerics.ode.lanes import LaneSystem
+from jaxmeta.numerics.ode.rosenbrock import SingleSystem, take_step
 from jaxmeta.numerics.staging import stage
 
 

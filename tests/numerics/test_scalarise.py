@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxmeta.numerics.lanes import LaneSystem
+from jaxmeta.numerics.ode.lanes import LaneSystem
 from jaxmeta.numerics.staging import stage
 
 A = np.random.default_rng(0).random((6, 6))

@@ -7,7 +7,7 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxmeta as jm
-from jaxmeta.io import netcdf
+from jaxmeta.io.writing import netcdf
 from tests.cases import Allee
 
 NAMED = Allee(jm.Landscape.from_edges([("north", "south")], directed=False))

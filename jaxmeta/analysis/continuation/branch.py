@@ -9,19 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxmeta.analysis import critical, inputs
 from jaxmeta.analysis.continuation import results
 from jaxmeta.analysis.continuation.equilibria import Equilibria
 from jaxmeta.analysis.continuation.normal_form import lyapunov_coefficient
 from jaxmeta.analysis.continuation.units import Range, gauge_at
 from jaxmeta.analysis.equilibrium import stability
-from jaxmeta.analysis.family import Family, Gauge, Pinned, Scalar
-from jaxmeta.analysis.labels import Kind, Status
-from jaxmeta.analysis.result import STATE
-from jaxmeta.analysis.search import search
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.analysis.shared.result import STATE
+from jaxmeta.analysis.steady import critical
+from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, Scalar
+from jaxmeta.analysis.steady.search import search
 from jaxmeta.analysis.threshold import check_range, range_admission
-from jaxmeta.models.model import Model
-from jaxmeta.models.selection import Selector, current_value, label
+from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.selection import Selector, current_value, label
 from jaxmeta.numerics import checks, linear, spectrum
 from jaxmeta.numerics.continuation.atlas import Atlas, Row, Settings, Special, trace
 from jaxmeta.numerics.isolation import discard, shield, without_derivative
@@ -42,7 +43,7 @@ class Bifurcations(results.SpecialPoints):
     lyapunov_coefficient: Float[Array, "*special"]
     multiplicity: Int[Array, "*special"]
 
-    dimensions: ClassVar = {"y": (STATE,)}
+    _dims: ClassVar = {"y": (STATE,)}
 
     @property
     def period(self) -> Float[Array, "*special"]:
@@ -58,7 +59,7 @@ class Branch(results.Curves):
     eigenvalues: Complex[Array, "point mode"]
     stable: Bool[Array, " point"]
 
-    dimensions: ClassVar = results.Curves.dimensions | {
+    _dims: ClassVar = results.Curves._dims | {
         "y": ("point", STATE),
         "eigenvalues": ("point", "mode"),
         "stable": ("point",),
@@ -96,7 +97,7 @@ def branch(
         starts = jnp.full(2, check_within("start", start, bounds))
     settings = results.check_settings(steps, switches, max_points)
     found = _traced(*results.frozen((model, parameter, bounds, y0, starts)), *settings)
-    return _result(model, parameter, bounds, y0, *found).trimmed()
+    return _result(model, parameter, bounds, y0, *found)._trimmed()
 
 
 def check_within(name: str, value: Any, bounds: Array) -> Scalar:
@@ -154,7 +155,7 @@ def _result(
         Family.of(model, parameter, y0), gauge, Range(*jax.lax.stop_gradient(bounds))
     )
     status, special_status = results.statuses(atlas, admitted, "unbounded")
-    rows, specials, axes = atlas.rows.entries, atlas.specials.entries, model.state_axes()
+    rows, specials, axes = atlas.rows.entries, atlas.specials.entries, model._state_axes()
     value, y, frequency, coefficient = results.described(
         _special, problem, specials, special_status
     )

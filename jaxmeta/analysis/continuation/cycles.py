@@ -8,18 +8,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxmeta.analysis import inputs
 from jaxmeta.analysis.continuation import orbits, results
 from jaxmeta.analysis.continuation.branch import Bifurcations, Branch, branch, check_within
 from jaxmeta.analysis.continuation.orbits import Orbits
 from jaxmeta.analysis.continuation.units import Range, gauge_at
-from jaxmeta.analysis.family import Family, Gauge, Scalar
-from jaxmeta.analysis.labels import Kind, Status
-from jaxmeta.analysis.measures import Attractor
-from jaxmeta.analysis.result import STATE
+from jaxmeta.analysis.long_run.measures import Attractor
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.analysis.shared.result import STATE
+from jaxmeta.analysis.steady.family import Family, Gauge, Scalar
 from jaxmeta.analysis.threshold import Threshold, check_range, range_admission
-from jaxmeta.models.model import Model
-from jaxmeta.models.selection import Selector, label, require_current_value
+from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.selection import Selector, label, require_current_value
 from jaxmeta.numerics import checks, segments, spectrum
 from jaxmeta.numerics.continuation.atlas import Atlas, Row, Settings, Special, trace
 from jaxmeta.numerics.isolation import without_derivative
@@ -42,7 +42,7 @@ class CycleBifurcations(results.SpecialPoints):
     maximum: Float[Array, "*special_and_state"]
     multiplier: Complex[Array, "*special"]
 
-    dimensions: ClassVar = dict.fromkeys(("minimum", "maximum"), (STATE,))
+    _dims: ClassVar = dict.fromkeys(("minimum", "maximum"), (STATE,))
 
 
 class Cycles(results.Curves):
@@ -58,7 +58,7 @@ class Cycles(results.Curves):
     multipliers: Complex[Array, "point multiplier"]
     stable: Bool[Array, " point"]
 
-    dimensions: ClassVar = results.Curves.dimensions | {
+    _dims: ClassVar = results.Curves._dims | {
         **dict.fromkeys(("minimum", "maximum", "y"), ("point", STATE)),
         **dict.fromkeys(("period", "stable"), ("point",)),
         "multipliers": ("point", "multiplier"),
@@ -73,7 +73,7 @@ class Diagram(NamedTuple):
 def diagram(model: Model, parameter: Selector, bounds: Any, y0: Any = None) -> Diagram:
     """The whole bifurcation diagram: `branch`, and the `cycles` from all of its Hopf points."""
     equilibria = branch(model, parameter, bounds, y0)
-    return Diagram(equilibria, cycles(model, parameter, bounds, equilibria, y0))
+    return Diagram(equilibria, cycles(model, parameter, bounds, y0, start=equilibria))
 
 
 class _Starts(NamedTuple):
@@ -90,9 +90,9 @@ def cycles(
     model: Model,
     parameter: Selector,
     bounds: Any,
-    start: Branch | Bifurcations | Threshold | Attractor | None = None,
     y0: Any = None,
     *,
+    start: Branch | Bifurcations | Threshold | Attractor | None = None,
     value: Any = None,
     max_period: Any = None,
     mesh: int = 512,
@@ -108,7 +108,7 @@ def cycles(
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> onset = jm.threshold(model, "E", (0, 30))
-    >>> print(jm.cycles(model, "E", (0, 21.7), onset).period[jnp.array([0, -1])].round(6))
+    >>> print(jm.cycles(model, "E", (0, 21.7), start=onset).period[jnp.array([0, -1])].round(6))
     [2.193155 2.468417]
     """
     y0 = inputs.check_start(model, y0)
@@ -125,7 +125,7 @@ def cycles(
         max_period = checks.as_scalar("max_period", max_period, checks.POSITIVE)
     arguments = model, parameter, bounds, y0, max_period, mesh // SEGMENTS
     found = _traced(*results.frozen((arguments, starts)), *settings)
-    return _result(arguments, *found).trimmed()
+    return _result(arguments, *found)._trimmed()
 
 
 def _starts(model: Model, parameter: Selector, bounds: Array, start: Any, value: Any) -> _Starts:
@@ -193,7 +193,7 @@ def _traced(
 
 @eqx.filter_jit
 def _result(arguments: tuple, atlas: Atlas, gauge: Gauge, admitted: Status) -> Cycles:
-    problem, axes = _problem(arguments, lambda *_: gauge), arguments[0].state_axes()
+    problem, axes = _problem(arguments, lambda *_: gauge), arguments[0]._state_axes()
     status, special_status = results.statuses(atlas, admitted, "infinite_period")
     rows, specials = atlas.rows.entries, atlas.specials.entries
     value, *measures = results.described(_special, problem, specials, special_status)

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Int
 
 from jaxmeta.analysis.continuation.units import Range, state_place, state_scale
-from jaxmeta.analysis.family import Family, Gauge, Pinned, Scalar
-from jaxmeta.analysis.labels import Kind
+from jaxmeta.analysis.shared.labels import Kind
+from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, Scalar
 from jaxmeta.numerics import arclength, linear
 from jaxmeta.numerics.continuation.problem import (
     Flag,

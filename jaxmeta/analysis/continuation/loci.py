@@ -8,8 +8,8 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxmeta.analysis.continuation.normal_form import derivative, lyapunov_coefficient
 from jaxmeta.analysis.continuation.units import Range, state_place, state_scale
-from jaxmeta.analysis.family import Family, Gauge, Mask, Pinned, Scalar
-from jaxmeta.analysis.labels import Kind
+from jaxmeta.analysis.shared.labels import Kind
+from jaxmeta.analysis.steady.family import Family, Gauge, Mask, Pinned, Scalar
 from jaxmeta.numerics import linear, spectrum
 from jaxmeta.numerics.continuation.problem import (
     Flag,

@@ -8,19 +8,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxmeta.analysis import inputs
 from jaxmeta.analysis.continuation import results
 from jaxmeta.analysis.continuation.branch import Bifurcations, check_within
 from jaxmeta.analysis.continuation.loci import NO_FREQUENCY, Borders, Loci
 from jaxmeta.analysis.continuation.units import Range, gauge_at
 from jaxmeta.analysis.equilibrium import stability
-from jaxmeta.analysis.family import Family, Pinned
-from jaxmeta.analysis.labels import Kind, Status
-from jaxmeta.analysis.result import STATE
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.analysis.shared.result import STATE
+from jaxmeta.analysis.steady.family import Family, Pinned
 from jaxmeta.analysis.threshold import Threshold, check_range, range_admission, threshold
 from jaxmeta.analysis.track import check_names
-from jaxmeta.models.model import Model
-from jaxmeta.models.selection import Selector, require_current_value, with_value
+from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.selection import Selector, require_current_value, with_value
 from jaxmeta.numerics import checks, linear
 from jaxmeta.numerics.continuation.atlas import Atlas, Row, Settings, Special, trace
 from jaxmeta.numerics.isolation import discard, without_derivative
@@ -38,7 +38,7 @@ class Degeneracies(results.SpecialPoints):
     y: Float[Array, "*special_and_state"]
     frequency: Float[Array, "*special"]
 
-    dimensions: ClassVar = {"y": (STATE,)}
+    _dims: ClassVar = {"y": (STATE,)}
 
 
 class Locus(results.Curves):
@@ -54,7 +54,7 @@ class Locus(results.Curves):
     lyapunov_coefficient: Float[Array, " point"]
     eigenvalues: Complex[Array, "point mode"]
 
-    dimensions: ClassVar = results.Curves.dimensions | {
+    _dims: ClassVar = results.Curves._dims | {
         **dict.fromkeys(("along", "frequency", "lyapunov_coefficient"), ("point",)),
         "y": ("point", STATE),
         "eigenvalues": ("point", "mode"),
@@ -67,9 +67,9 @@ def locus(
     bounds: Any,
     along: Selector,
     along_bounds: Any,
-    start: Bifurcations | Threshold | None = None,
     y0: Any = None,
     *,
+    start: Bifurcations | Threshold | None = None,
     value: Any = None,
     steps: int = 50,
     max_points: int = 2000,
@@ -106,7 +106,7 @@ def locus(
     arguments = model, (parameter, along), jnp.stack([bounds, along_bounds], axis=1), y0
     point = start.y.ravel(), first, start.frequency, start.kind
     found = _traced(*results.frozen((arguments, point)), *settings)
-    return _result(arguments, names, *found).trimmed()
+    return _result(arguments, names, *found)._trimmed()
 
 
 def _family(model: Model, selectors: tuple[Selector, Selector], y0: Array | None) -> Family:
@@ -147,7 +147,7 @@ def _traced(arguments: tuple, point: tuple, settings: Settings, points: int) -> 
 @eqx.filter_jit
 def _result(arguments: tuple, names: tuple, atlas: Atlas, parts: tuple, admitted: Status) -> Locus:
     model, selectors, _, y0 = arguments
-    problem, axes = Loci(_family(model, selectors, y0), *parts), model.state_axes()
+    problem, axes = Loci(_family(model, selectors, y0), *parts), model._state_axes()
     status, special_status = results.statuses(atlas, admitted, "unbounded")
     rows, specials = atlas.rows.entries, atlas.specials.entries
     value, *fields = results.described(_special, problem, specials, special_status)

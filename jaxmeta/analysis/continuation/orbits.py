@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxmeta.analysis.continuation.units import Range
-from jaxmeta.analysis.family import Family, Gauge, Pinned, Scalar
-from jaxmeta.analysis.labels import Kind
+from jaxmeta.analysis.shared.labels import Kind
+from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, Scalar
 from jaxmeta.numerics import arclength, linear, segments, spectrum
 from jaxmeta.numerics.continuation.problem import (
     Flag,
@@ -24,7 +24,7 @@ from jaxmeta.numerics.continuation.problem import (
     first_outcome,
 )
 from jaxmeta.numerics.newton import Equations, Vector
-from jaxmeta.numerics.rosenbrock import Step
+from jaxmeta.numerics.ode.rosenbrock import Step
 from jaxmeta.numerics.segments import SEGMENTS, Blocks, Mesh, Nodes
 
 

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmeta.analysis.labels import Kind, Status
-from jaxmeta.analysis.result import Result
+from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.analysis.shared.result import Result
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.continuation.atlas import Atlas, Settings
 from jaxmeta.numerics.continuation.problem import Outcome
@@ -81,7 +81,7 @@ class Curves(Result):
     special_points: Any
     names: tuple[str, ...] = eqx.field(static=True, kw_only=True)
 
-    dimensions: ClassVar = dict.fromkeys(("value", "curve", "status"), ("point",))
+    _dims: ClassVar = dict.fromkeys(("value", "curve", "status"), ("point",))
 
     def to_xarray(self, batch: Sequence[str] | None = None) -> "xarray.Dataset":
         """One variable for each field; those of the special points begin with "special_"."""
@@ -95,13 +95,13 @@ class Curves(Result):
     def _variables(self) -> dict[str, Any]:
         return {name: x for name, x in self._fields().items() if name != "special_points"}
 
-    def trimmed(self) -> Self:
+    def _trimmed(self) -> Self:
         """Without the padding, where it is known how much there is."""
         codes = frozen((self.status, self.special_points.status))
         if checks.is_traced(codes):
             return self
         points, specials = (int((jax.device_get(x) != "unused").sum()) for x in codes)
-        cut = {name: _head(getattr(self, name), points) for name in self.dimensions}
+        cut = {name: _head(getattr(self, name), points) for name in self._dims}
         return dataclasses.replace(self, **cut, special_points=_head(self.special_points, specials))
 
 

@@ -1,1 +1,1 @@
-"""What `simulate` adds to a vector field: pulses, noise and a threshold of extinction."""
+"""What `simulate` adds to a vector field: pulses, noise, extinction, and diffrax's solvers."""

@@ -14,10 +14,10 @@ import numpy as np
 from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Bool, Float, UInt32
 
-from jaxmeta.models.compartments import like_state
-from jaxmeta.models.model import Model
+from jaxmeta.models.base.compartments import like_state
+from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks, linear
-from jaxmeta.numerics.rosenbrock import State, Time
+from jaxmeta.numerics.ode.rosenbrock import State, Time
 
 _KINDS = ("environmental", "demographic", "additive")
 
@@ -59,7 +59,7 @@ class Fluctuations(eqx.Module):
             raise TypeError(f"noise must be as jm.Noise(environmental=0.1) is, but got {noise!r}.")
         strengths = {name: x for name in _KINDS if (x := getattr(noise, name)) is not None}
         for name, value in strengths.items():
-            strengths[name] = like_state(name, value, model.state_axes(), shape).ravel()
+            strengths[name] = like_state(name, value, model._state_axes(), shape).ravel()
             checks.require(name, strengths[name], checks.NONNEGATIVE)
         if not strengths:
             raise ValueError(f"Give Noise a strength: one of {', '.join(_KINDS)}.")

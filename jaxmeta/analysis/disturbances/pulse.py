@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.models.functions import held
+from jaxmeta.models.base.functions import held
 from jaxmeta.numerics import checks, linear
-from jaxmeta.numerics.events import Schedule, drift
 from jaxmeta.numerics.fingerprint import snapshot
-from jaxmeta.numerics.rosenbrock import State, Time
+from jaxmeta.numerics.ode.events import Schedule, drift
+from jaxmeta.numerics.ode.rosenbrock import State, Time
 from jaxmeta.numerics.staging import Staged
 
 

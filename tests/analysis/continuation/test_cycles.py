@@ -17,7 +17,7 @@ def test_a_period_that_grows_without_bound():
     equilibria, whole = jm.diagram(model, "p", (0, 1))
     assert whole.status[-1] == "infinite_period" and whole.period[-2] > 80
     assert whole.stable[1:-1].all() and len(whole.special_points) == 0
-    short = jm.cycles(model, "p", (0, 1), equilibria, max_period=36)
+    short = jm.cycles(model, "p", (0, 1), start=equilibria, max_period=36)
     assert_allclose([short.period[-2], short.value[-2]], [36, 0.70794090166], rtol=1e-6)
     labels = [text.get_text() for text in jm.plot.diagram(equilibria, whole).get_legend().texts]
     assert {"stable cycle", "unstable equilibrium", "Hopf"} <= set(labels)
@@ -36,7 +36,7 @@ def test_a_fold_of_cycles_and_a_period_have_their_closed_forms_and_gradients():
     def numbers(q):
         model = planar("bautin", (0, 0), q=1.0).replace(q=q)
         found = jm.cycles(
-            model, "p", (-1, 1), jm.branch(planar("bautin", (0, 0), q=1.0), "p", (-1, 1))
+            model, "p", (-1, 1), start=jm.branch(planar("bautin", (0, 0), q=1.0), "p", (-1, 1))
         )
         (fold,) = found.special_points
         return jnp.stack([fold.value, fold.period, found.period[-1], found.maximum[-1, 0]])
@@ -60,7 +60,7 @@ def test_the_unstable_cycles_of_lorenz():
 def test_the_stable_cycle_of_lorenz_doubles():
     model = spatial("lorenz", (1, 1, 200), p=280)
     start = jm.attractor(model)
-    found = jm.cycles(model, "p", (220, 300), start)
+    found = jm.cycles(model, "p", (220, 300), start=start)
     expect(found, {"period_doubling": [229.40670857]})
     doubled = found.period[found.curve == found.curve[-1]]
     assert_allclose(doubled[0], 2 * found.special_points[0].period)
@@ -71,7 +71,7 @@ def test_the_electronic_oscillator():
     model = spatial("oscillator", (0, 0, 0))
     equilibria = jm.branch(model, "p", (-0.9, -0.55))
     expect(equilibria, {"hopf": [-0.58933650799]})
-    found = jm.cycles(model, "p", (-0.616, -0.55), equilibria)
+    found = jm.cycles(model, "p", (-0.616, -0.55), start=equilibria)
     points = {"fold": [-0.58433479734], "branch": [-0.58702902704], "torus": [-0.59165021664]}
     expect(found, points | {"period_doubling": [-0.6149552561]})
 
@@ -89,19 +89,19 @@ def test_slow_and_fast_dispersal():
         (1e3, 21.7, 2.2582421034, 0.90673574),
     ]:
         model = HAUZY.replace(d_N=d, d_P=d)
-        found = jm.cycles(model, "E", (0, E), jm.threshold(model, "E", (0, 30)))
+        found = jm.cycles(model, "E", (0, E), start=jm.threshold(model, "E", (0, 30)))
         assert_allclose([found.period[-1], found.minimum[-1, 0, 1]], [period, least], rtol=1e-6)
-    found = jm.cycles(HAUZY, "E", (0, 15), jm.threshold(HAUZY, "E", (0, 30)))
+    found = jm.cycles(HAUZY, "E", (0, 15), start=jm.threshold(HAUZY, "E", (0, 30)))
     assert_allclose(found.period[0], 2.1931550167, rtol=1e-6)
 
 
 def test_bad_starts():
     model = planar("circle", (1, 0))
     folds = jm.branch(model, "p", (0, 2))
-    assert list(jm.cycles(model, "p", (0, 2), folds).status) == ["no_start"]
+    assert list(jm.cycles(model, "p", (0, 2), start=folds).status) == ["no_start"]
     with pytest.raises(ValueError, match="start must be a hopf, but its kind is fold"):
-        jm.cycles(model, "p", (0, 2), folds.special_points[0])
+        jm.cycles(model, "p", (0, 2), start=folds.special_points[0])
     with pytest.raises(TypeError, match="start must be a result"):
-        jm.cycles(model, "p", (0, 2), [1, 0])
+        jm.cycles(model, "p", (0, 2), start=[1, 0])
     with pytest.raises(ValueError, match=r"shape \(2,\), but the model's has shape \(2, 2\)"):
-        jm.cycles(HAUZY, "E", (0, 2), folds)
+        jm.cycles(HAUZY, "E", (0, 2), start=folds)

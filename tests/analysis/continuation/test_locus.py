@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 def follow(model, kind, bounds, along_bounds):
     start = jm.branch(model, "p", bounds).special_points.first(kind)
-    return jm.locus(model, "p", bounds, "q", along_bounds, start)
+    return jm.locus(model, "p", bounds, "q", along_bounds, start=start)
 
 
 def test_the_reactors_folds():
@@ -64,7 +64,7 @@ def test_the_gradient_of_a_cusp():
     def cusp(unit):
         model = planar("reactor", (0, 0), q=2)
         start = jm.branch(model, "p", (0, 0.5)).special_points.first("fold")
-        found = jm.locus(model.replace(unit=unit), "p", (0, 0.5), "q", (1, 5), start)
+        found = jm.locus(model.replace(unit=unit), "p", (0, 0.5), "q", (1, 5), start=start)
         point = found.special_points.first("cusp")
         return jnp.stack([point.value, point.along])
 
@@ -85,4 +85,4 @@ def test_bad_starts():
     ):
         jm.locus(model, "p", (0, 2), "q", (1, 2))
     with pytest.raises(TypeError, match="one special point"):
-        jm.locus(model, "p", (0, 2), "q", (0, 2), jm.branch(model, "p", (0, 2)))
+        jm.locus(model, "p", (0, 2), "q", (0, 2), start=jm.branch(model, "p", (0, 2)))

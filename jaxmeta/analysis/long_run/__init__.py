@@ -1,0 +1,1 @@
+"""The parts of `attractor`: settling, forced cycles, and statistics over time."""

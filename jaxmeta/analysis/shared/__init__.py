@@ -1,0 +1,1 @@
+"""What every analysis shares: checks of its inputs, and its result's status and form."""

@@ -1,0 +1,1 @@
+"""A file as people save it, turned into a table of cells. Every reader starts from one."""

@@ -1,0 +1,184 @@
+"""Where the table is among a file's rows: past titles, comments and units, under a header."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmeta.io.errors import fault, option, shown
+from jaxmeta.io.tables import headings
+from jaxmeta.io.tables.delimited import Row
+from jaxmeta.io.tables.numerals import is_missing, is_number, mostly_numbers
+from jaxmeta.io.tables.preamble import (
+    extent,
+    is_commented_header,
+    is_named,
+    without_comments,
+    without_titles,
+)
+from jaxmeta.io.tables.table import are_whole, as_names, same_names
+
+MAX_CELLS = 50_000_000
+
+_TOTAL = re.compile(r"((grand|column) )?(totals?|sum|mean|average):?", re.IGNORECASE)
+
+
+class Found(NamedTuple):
+    header: list[str] | None
+    cells: np.ndarray
+    lines: np.ndarray
+
+
+def locate(file: str, source: Iterable[Row], header: bool | None, delimiter: str | None) -> Found:
+    """The table in these rows. A workbook has no delimiter."""
+    rows = _filled(file, source)
+    rows, remark = without_comments(file, rows)
+    if not rows:
+        raise fault(file, "the file is empty, or holds only comments.")
+    rows = without_titles(rows, delimiter)
+    _require_size(file, len(rows) * max(len(cells) for _, cells in rows))
+    if header is not False and remark and is_commented_header(remark, rows):
+        rows, header = [remark, *rows], True
+    cells = np.full((len(rows), max(len(cells) for _, cells in rows)), "", object)
+    for i, (_, row) in enumerate(rows):
+        cells[i, : len(row)] = row
+    used = np.flatnonzero([any(column) for column in cells.T])
+    if len(used) < cells.shape[1]:
+        cells = cells[:, used]
+    lines = np.array([line for line, _ in rows])
+
+    top = _header_row(file, cells, lines, header)
+    start = 0 if top is None else top + 1
+    if top is not None and start < len(cells) and _is_units(cells, start):
+        start += 1
+    if start == len(cells):
+        raise fault(file, "there are no rows of data under the header.", lines[-1])
+    if delimiter is not None:
+        _require_even(file, rows[top or 0], rows[start:], used[-1] + 1, delimiter)
+    for label in (cell for cell in cells[-1] if _TOTAL.fullmatch(cell)):
+        if (cells == label).sum() <= 2 and not (cells[start:-1] == label).any():
+            raise fault(file, f"{label!r} marks a summary, not data. Delete this row.", lines[-1])
+    return Found(None if top is None else cells[top].tolist(), cells[start:], lines[start:])
+
+
+def _require_size(file: str, cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise fault(
+            file,
+            f"the table is past the limit of {MAX_CELLS:,} cells. "
+            "Save a large network as an edge list, without the links of weight zero.",
+        )
+
+
+def _filled(file: str, source: Iterable[Row]) -> list[Row]:
+    rows, count = [], 0
+    for row in source:
+        count += len(row[1])
+        _require_size(file, count)
+        if any(row[1]):
+            rows.append(row)
+    return rows
+
+
+def _is_units(cells: np.ndarray, row: int) -> bool:
+    # A dash marks a quantity without a unit, unless the row has a name or a time.
+    blank = all(map(is_missing, cells[row]))
+    over_numbers = (
+        (not is_missing(cell) or (cell == "-" and blank)) and mostly_numbers(cells[row + 1 :, i])
+        for i, cell in enumerate(cells[row])
+    )
+    return headings.are_units(cells[row]) and any(over_numbers)
+
+
+def _header_row(file: str, cells: np.ndarray, lines: np.ndarray, header: bool | None) -> int | None:
+    """The row that names the columns, if any does."""
+    if header is False:
+        return None
+    numeric = np.array([mostly_numbers(column[len(column) // 2 :]) for column in cells.T])
+    # Names of groups of columns may stand above the names of the columns.
+    scores = []
+    for i, row in enumerate(cells[:3].tolist()):
+        if _labels_matrix(row, cells[i + 1 :]):
+            return i
+        words = [cell for cell in row if cell]
+        wordy = not any(map(is_number, words)) and (numeric.any() or is_named(row))
+        if i and not wordy:
+            break
+        if not (i and headings.are_units(row)):
+            scores.append((len(set(words)) if wordy else 0, headings.recognised(row[:1]), -i))
+        if is_named(row):
+            return i
+        if any(map(is_number, words)):
+            break
+    top = -max(scores)[-1]
+    if top or header or _is_header(file, cells, int(lines[0]), numeric):
+        return top
+    return None
+
+
+def _labels_matrix(row: list[str], below: np.ndarray) -> bool:
+    """Whether a row holds the names that the first or last column holds too."""
+    for corner, names in ((0, row[1:]), (-1, row[:-1])):
+        if is_number(row[corner]) or not 1 < len(names) == len(set(names)):
+            continue
+        values = all(is_number(cell) or is_missing(cell) for cell in names) and not are_whole(names)
+        if not values and same_names(names, below[:, corner].tolist()):
+            return True
+    return False
+
+
+def _is_header(file: str, cells: np.ndarray, line: int, numeric: np.ndarray) -> bool:
+    """Whether the first row is a header. Raises where it may be data as well."""
+    first, (rows, columns) = cells[0].tolist(), cells.shape
+    over_numbers = cells[0, numeric].tolist()
+    words = [cell for cell in over_numbers if not is_number(cell) and not is_missing(cell)]
+    texts = cells[:, ~numeric]
+    recurs = bool(set(texts[0]) & set(texts[1:].ravel()) - {""})
+    whole = are_whole(first[1:]) and len(set(first[1:])) == columns - 1
+    if rows == 1:
+        return not any(map(is_number, first))
+    if words and not any(map(is_number, over_numbers)):
+        if not recurs or headings.recognised(first) or len(words) > 2:
+            return True
+    elif words:
+        if set(words) <= set(cells[1:].ravel()):
+            return False
+        if headings.recognised(first) or (whole and columns > 3) or 2 * len(words) > columns:
+            return True
+    elif not numeric.any():
+        if recurs or headings.recognised(first):
+            return not recurs
+    elif whole and not is_number(first[0]) and (not first[0] or headings.recognised(first[:1])):
+        return columns > 3 or not first[0]
+    else:
+        counting = whole and as_names(first) in (
+            [str(i + k) for i in range(columns)] for k in (0, 1)
+        )
+        over_square = counting and columns > 2 and rows == columns + 1
+        if over_square and (columns > 3 or not are_whole(cells[:, :2].ravel().tolist())):
+            return True
+        cornered = counting and columns > 2 and same_names(first[1:], cells[1:, 0].tolist())
+        if not (over_square or cornered):
+            return False
+    raise fault(
+        file,
+        f"{shown(', '.join(first))} may be a header or data. "
+        f"Give {option('header', True)} or {option('header', False)}.",
+        line,
+    )
+
+
+def _require_even(file: str, first: Row, rows: list[Row], width: int, delimiter: str) -> None:
+    """Raise if a row has lost or gained a cell, which would shift the others."""
+    expected = min(len(first[1]), width)
+    for line, cells in rows:
+        if len(cells) != len(first[1]) and not len(cells) >= expected >= extent(cells):
+            name = {"\t": "tab", " ": "space"}.get(delimiter, delimiter)
+            raise fault(
+                file,
+                f"this row has {len(cells)} cell{'s' * (len(cells) > 1)}, but line {first[0]} has "
+                f"{len(first[1])}. Start a note with '# ', and quote a cell that contains the "
+                f"delimiter. The file was read with {option('delimiter', name)}.",
+                line,
+            )

@@ -1,0 +1,259 @@
+"""What every model has: checked parameters that can be replaced, and a vector field."""
+
+import abc
+import dataclasses
+import inspect
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxmeta.models.base.forcing import Forcing, as_forcing
+from jaxmeta.numerics import checks
+from jaxmeta.numerics.checks import Domain
+
+_DOMAINS = {
+    "real": checks.REAL,
+    "nonnegative": checks.NONNEGATIVE,
+    "positive": checks.POSITIVE,
+    "fraction": checks.FRACTION,
+}
+
+Parameter = Any
+"""A number, list or array as it is given, and a float array once it is in a model."""
+Axes = tuple[tuple[str, Sequence[Any] | None], ...]
+Requirement = tuple[str, Any, Domain]
+
+
+def parameter(
+    default: Any = dataclasses.MISSING,
+    domain: str = "nonnegative",
+    shapes: Sequence[str] = ("", "patch"),
+) -> Any:
+    """Declare a checked parameter: by default a scalar, or one value per patch.
+
+    `domain` is "nonnegative", "positive", "fraction" or "real". Each of the `shapes` names its
+    axes, as "species patch" does; the model's `sizes` gives their lengths.
+    """
+    checks.require_known("domain", domain, _DOMAINS)
+    axes = tuple(tuple(shape.split()) for shape in shapes)
+    return eqx.field(default=default, metadata={"domain": _DOMAINS[domain], "axes": axes})
+
+
+def is_numeric(value: Any) -> bool:
+    """Whether `value` is a number, an array or a list of numbers, and not a switch or a module."""
+    if type(value) in (list, tuple):
+        return bool(value) and all(map(is_numeric, value))
+    dtype = getattr(value, "dtype", None)
+    if dtype is not None:
+        return jnp.issubdtype(dtype, jnp.floating) or jnp.issubdtype(dtype, jnp.integer)
+    return isinstance(value, int | float | range) and not isinstance(value, bool)
+
+
+def with_float_arrays(name: str, value: Any) -> Any:
+    """`value` with its numbers as float arrays, also within dictionaries and named tuples."""
+
+    def convert(x: Any) -> Any:
+        return checks.as_floats(name, x, checks.NUMBER) if is_numeric(x) else x
+
+    return jax.tree.map(
+        convert, value, is_leaf=lambda x: is_numeric(x) or isinstance(x, eqx.Module)
+    )
+
+
+def like(old: Any, new: Any) -> Any:
+    """A new value for a parameter. A function in the place of a number is a function of time."""
+    was_number = eqx.is_array(old) or isinstance(old, Forcing)
+    return Forcing(new) if was_number and callable(new) and not isinstance(new, Forcing) else new
+
+
+def _is_forcing(value: Any, field: dataclasses.Field[Any], domain: Domain | None) -> bool:
+    number = domain or field.type in (float, "float", jax.Array) or is_numeric(field.default)
+    return isinstance(value, Forcing) or bool(number and callable(value))
+
+
+class Parameterised(eqx.Module):
+    """An immutable set of checked parameters."""
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        accepted = inspect.signature(cls.__init__).parameters
+        if not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
+            for name in kwargs:
+                checks.require_known(f"parameter of {cls.__name__}", name, list(accepted)[1:])
+        return super().__new__(cls)
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        inherited = getattr(cls, "__dataclass_fields__", {})
+        for name, value in vars(cls).items():
+            if name in inherited and name not in inspect.get_annotations(cls) and is_numeric(value):
+                raise TypeError(
+                    f"To change the default of {name}, annotate it: {name}: float = {value}."
+                )
+
+    @classmethod
+    def _declaration(cls, name: str) -> Mapping[str, Any]:
+        """What `parameter` said of a field, here or in the class that this one overrides."""
+        fields = (getattr(base, "__dataclass_fields__", {}).get(name) for base in cls.__mro__)
+        return next((field.metadata for field in fields if field and field.metadata), {})
+
+    def __check_init__(self) -> None:
+        self._settle({field.name: getattr(self, field.name) for field in dataclasses.fields(self)})
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The numerical parameters, by name."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: value for name, value in values.items() if eqx.is_array(value)}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters changed, checked as a new model is."""
+        fields = {field.name: field for field in dataclasses.fields(self)}
+        for name in changes:
+            checks.require_known(f"parameter of {type(self).__name__}", name, fields)
+        changes = {name: like(getattr(self, name), value) for name, value in changes.items()}
+        model, changes = object.__new__(type(self)), changes | self._rederived(changes)
+        for name, field in fields.items():
+            convert = field.metadata.get("converter") or (lambda value: value)
+            value = convert(changes[name]) if name in changes else getattr(self, name)
+            object.__setattr__(model, name, value)
+        model._settle({name: getattr(model, name) for name in changes})
+        for cls in type(self).__mro__:
+            if cls is not Parameterised and "__check_init__" in vars(cls):
+                vars(cls)["__check_init__"](model)
+        return model
+
+    def requirements(self) -> Iterator[Requirement]:
+        """Conditions on quantities derived from the parameters, as (name, value, domain)."""
+        return iter(())
+
+    def _is_valid(self) -> Bool[Array, ""]:
+        """Whether every parameter is allowed: the check that a traced model could not raise for."""
+        valid = jnp.array(True)
+        for field in dataclasses.fields(self):
+            domain = self._declaration(field.name).get("domain", checks.NUMBER)
+            for leaf in jax.tree.leaves(
+                eqx.filter(getattr(self, field.name), eqx.is_inexact_array)
+            ):
+                valid &= jnp.all(domain.contains(leaf))
+        for _, value, domain in self.requirements():
+            valid &= jnp.all(domain.contains(value))
+        return valid
+
+    def _settle(self, changed: dict[str, Any]) -> None:
+        """Turn new values into float arrays, and raise for any that is not allowed."""
+        self._convert(changed)
+        self._check()
+
+    def _convert(self, changed: dict[str, Any]) -> None:
+        for field in dataclasses.fields(self):
+            if field.name not in changed or field.metadata.get("static"):
+                continue
+            value, domain = (
+                self._aligned(field.name, changed[field.name]),
+                self._declaration(field.name).get("domain"),
+            )
+            if isinstance(self, Model) and _is_forcing(value, field, domain):
+                value = as_forcing(field.name, value, domain or checks.NUMBER)
+            elif domain and not (value is None and field.default is None):
+                value = checks.as_floats(field.name, value, domain)
+            elif not (field.type in (int, "int") and isinstance(value, int)):
+                value = with_float_arrays(field.name, value)
+            object.__setattr__(self, field.name, value)
+
+    def _check(self) -> None:
+        self._check_structure()
+        for requirement in self.requirements():
+            checks.require(*requirement)
+
+    def _aligned(self, name: str, value: Any) -> Any:
+        """A labelled value, put in the order that the model uses."""
+        return value
+
+    def _rederived(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """The arrays that a subclass's own constructor computes from the parameters, if any."""
+        names = [field.name for field in dataclasses.fields(self)]
+        arguments = list(inspect.signature(type(self).__init__).parameters)[1:]
+        derives = hasattr(self, "__post_init__") or set(arguments) < set(names)
+        if not (derives and set(arguments) <= set(names)):
+            return {}
+        values = {name: getattr(self, name) for name in names} | changes
+        fresh = type(self)(**{name: values[name] for name in arguments})
+        return {name: x for name, x in fresh.parameters.items() if name not in changes}
+
+    def _check_structure(self) -> None:
+        """Raise for parts that do not fit together, whatever their values."""
+
+    def __repr__(self) -> str:
+        shown = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return describe(type(self).__name__, {k: x for k, x in shown.items() if x is not None})
+
+
+class Model(Parameterised):
+    """An immutable system of ordinary differential equations."""
+
+    nonnegative: ClassVar[bool] = False
+    """Whether the states are densities, which are never negative and may be absent."""
+
+    @abc.abstractmethod
+    def vector_field(self, t: Any, y: Float[Array, "*state"]) -> Float[Array, "*state"]:
+        """The rate of change of `y` at time `t`."""
+
+    @abc.abstractmethod
+    def initial_state(self) -> Float[Array, "*state"]:
+        """Where a simulation starts by default."""
+
+    @abc.abstractmethod
+    def _state_axes(self) -> Axes:
+        """The name of each axis of the state, with its labels if it has any."""
+
+    def equilibrium_guess(self) -> Float[Array, "*state"]:
+        """Where the search for an equilibrium starts. It also fixes any conserved totals."""
+        return self.initial_state()
+
+    @property
+    def forcings(self) -> dict[str, Forcing]:
+        """The parameters that are functions of time, by name."""
+        return {name: x for name, x in vars(self).items() if isinstance(x, Forcing)}
+
+    def at_time(self, t: Any) -> Self:
+        """The model with each of its `forcings` held at the value that it has at time `t`."""
+        values = {name: forcing(t) for name, forcing in self.forcings.items()}
+        return self.replace(**values) if values else self
+
+    def _is_valid(self) -> Bool[Array, ""]:
+        return self.at_time(0.0)._is_valid() if self.forcings else super()._is_valid()
+
+    def _check(self) -> None:
+        def check(t: Array) -> None:
+            with jax.ensure_compile_time_eval():
+                self.at_time(t)
+
+        if self.forcings:
+            jax.eval_shape(check, jnp.zeros(()))
+        else:
+            super()._check()
+
+    def _stiffness(self, y: Float[Array, "*state"]) -> Float[Array, ""]:
+        """By what factor terms that cancel at equilibrium outweigh the rest, if that is known."""
+        return jnp.zeros(())
+
+    def _mode_coupling(self, y: Float[Array, "*state"]) -> tuple[Array, Array] | None:
+        """If this is one of many identical patches: movement's eigenvalues, and what moves."""
+        return None
+
+
+def describe(title: str, values: dict[str, Any]) -> str:
+    """A constructor call that shows the values of short arrays."""
+
+    def show(value: Any) -> str:
+        if not eqx.is_array(value) or checks.is_traced(value):
+            return getattr(value, "__name__", None) or repr(value)
+        formatter: Any = {"float_kind": "{:g}".format}
+        return np.array2string(np.asarray(value), separator=", ", threshold=8, formatter=formatter)
+
+    return f"{title}({', '.join(f'{name}={show(value)}' for name, value in values.items())})"

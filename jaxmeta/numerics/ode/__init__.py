@@ -1,0 +1,1 @@
+"""Integration in time: the two methods, their control, batching and derivatives."""
