@@ -1,6 +1,6 @@
 """A kernel sent to another process.
 
-It travels as compiled-language code (StableHLO), so a worker needs none of the user's modules and
+It travels as StableHLO, so a worker needs none of the user's modules and
 does no tracing. A large network's code calls back to SciPy, so there the function itself travels.
 """
 
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxmeta.numerics.checks import required
 from jaxmeta.numerics.ode.lanes import compiler_options
 from jaxmeta.sweep import compilation
 from jaxmeta.sweep.compilation import Kernel
@@ -35,8 +36,7 @@ class _Parcel(NamedTuple):
 
 
 def pack(kernel: Kernel, function: Callable[..., Any], platform: str) -> bytes:
-    import cloudpickle
-
+    cloudpickle = required("cloudpickle", "cluster")
     if "callback" in kernel.lowered().as_text():
         unpack = _retraced
         content = cloudpickle.dumps((function, kernel.whole, kernel.digests()))
