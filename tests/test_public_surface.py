@@ -2,12 +2,12 @@
 
 import dataclasses
 import inspect
-import typing
 from pathlib import Path
 
 import typer.main
 
 import jaxmeta as jm
+from jaxmeta.analysis.continuation.branch import Bifurcations
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.cli import app
 from jaxmeta.study import sources
@@ -30,13 +30,13 @@ def members(name, cls):
     fields = [x.name for x in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     for member in sorted({*fields, *dir(cls)} - {*dir(tuple)}):
         value = getattr(cls, member, None)
-        if not member.startswith("_") and member not in dir(jm.Rodas5P.__base__):
+        if not member.startswith("_") and cls is not jm.Rodas5P:
             routine = inspect.isroutine(value) and member not in fields
             yield from arguments(f"{name}.{member}", value) if routine else [f"{name}.{member}"]
 
 
 def python():
-    results = set()
+    results = {Bifurcations}
     for module in (jm, jm.models, jm.metrics, jm.limits, jm.plot):
         for short in module.__all__:
             name, value = (
@@ -51,7 +51,6 @@ def python():
                 results.add(inspect.signature(value).return_annotation)
             else:
                 yield name
-    results |= {typing.get_type_hints(x).get("special_points") for x in results if hasattr(x, "ok")}
     for cls in results:
         if inspect.isclass(cls) and cls.__module__.startswith(("jaxmeta.analysis", "jaxmeta.inf")):
             yield from members(f"result {cls.__name__}", cls)

@@ -54,10 +54,10 @@ def compute(
         points = Points.of({name: axis.values for name, axis in study.grid.items()})
         build = memo.builder(identity) if identity else compilation.build
         data = driver.evaluate(point, points, store, client, None, progress, build)
-        data = _without_padding(data.drop_attrs())
+        data = data.drop_attrs().drop_encoding()
     else:
         data = (memo.once(identity, point) if identity else point()).to_xarray()
-    data = output.with_named_links(data)
+    data = output.with_named_links(_without_padding(data))
     if "special_points" in unwanted:
         unwanted += [str(name) for name in data.data_vars if str(name).startswith("special_")]
     data = data.drop_vars(unwanted, errors="ignore")

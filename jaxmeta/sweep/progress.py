@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from importlib.util import find_spec
 from typing import Any
 
 _PATIENCE = 2.0
@@ -13,7 +14,9 @@ def with_progress(chunks: Iterable[Any], done: int, total: int, show: bool | Non
     from rich.console import Console
 
     console = Console(stderr=True)
-    wanted = (console.is_terminal or console.is_jupyter) if show is None else show
+    # In a notebook, Rich draws with ipywidgets.
+    able = find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
+    wanted = able if show is None else show
     columns = *progress.Progress.get_default_columns(), progress.MofNCompleteColumn()
     bar = progress.Progress(*columns, console=console, redirect_stdout=False, redirect_stderr=False)
     task = bar.add_task("sweep", total=total, completed=done)

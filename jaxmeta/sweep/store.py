@@ -131,6 +131,9 @@ class Store(contextlib.AbstractContextManager["Store"]):
         if not self._attributes()["complete"]:
             with self._explaining():
                 self._rewrite(lambda metadata: metadata[".zattrs"].update(complete=1))
+            self._lock.release()
+            with contextlib.suppress(OSError):
+                os.unlink(self._lock.lock_file)
         return self._opened()
 
     def _opened(self) -> xarray.Dataset:
