@@ -42,7 +42,7 @@ def neighbours(
             "coordinates must have a row for each patch, such as (x, y) or (longitude, latitude), "
             f"but got shape {points.shape}."
         )
-    reach = np.inf if cutoff is None else float(checks.as_scalar("cutoff", cutoff, checks.POSITIVE))
+    reach = np.inf if cutoff is None else checks.as_number("cutoff", cutoff, checks.POSITIVE)
     if geographic:
         checks.require("Longitude", points[:, 0], _LONGITUDE)
         checks.require("Latitude", points[:, 1], _LATITUDE)

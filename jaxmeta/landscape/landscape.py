@@ -20,6 +20,7 @@ from jaxmeta.numerics.checks import (
     POSITIVE,
     as_count,
     as_floats,
+    as_number,
     as_scalar,
     is_traced,
     require_known,
@@ -180,7 +181,7 @@ class Landscape(eqx.Module):
         if source is None and np.allclose(table, table.T, rtol=1e-9, atol=0):
             source = "row"
         _require_source(source)
-        reach = np.inf if cutoff is None else float(as_scalar("cutoff", cutoff, POSITIVE))
+        reach = np.inf if cutoff is None else as_number("cutoff", cutoff, POSITIVE)
         table = table if source == "row" else table.T
         sources, targets = np.nonzero((table <= reach) & ~np.eye(len(table), dtype=bool))
         weights = kernels.weights(table[sources, targets], scale, kernel)
@@ -256,7 +257,7 @@ class Landscape(eqx.Module):
     def random_geometric(cls, patches: int, radius: float, seed: int = 0) -> "Landscape":
         """Patches at `np.random.default_rng(seed).random((patches, 2))`, linked within `radius`."""
         points = np.random.default_rng(seed).random((check_patches(patches), 2))
-        radius = float(as_scalar("radius", radius, POSITIVE))
+        radius = as_number("radius", radius, POSITIVE)
         return cls._both_ways(kernels.neighbours(points, False, radius)[0], patches)
 
     @classmethod
@@ -265,7 +266,7 @@ class Landscape(eqx.Module):
     ) -> "Landscape":
         """A ring with `neighbours` for each patch, and a fraction of the links moved at random."""
         sizes = check_patches(patches), as_count("neighbours", neighbours)
-        chance = float(as_scalar("rewiring", rewiring, FRACTION))
+        chance = as_number("rewiring", rewiring, FRACTION)
         return cls._both_ways(
             generators.small_world(*sizes, chance, np.random.default_rng(seed)), patches
         )
@@ -284,7 +285,7 @@ class Landscape(eqx.Module):
 
         Links have weight 1 downstream, and `upstream`, which may be traced, against the flow.
         """
-        chance = float(as_scalar("branching", branching, FRACTION))
+        chance = as_number("branching", branching, FRACTION)
         pairs = generators.river(check_patches(patches), chance, np.random.default_rng(seed))
         weights = jnp.repeat(
             jnp.append(1, as_scalar("upstream", upstream, NONNEGATIVE)), len(pairs)

@@ -71,6 +71,14 @@ def as_scalar(name: str, value: Any, domain: Domain = REAL) -> Array:
     return value
 
 
+def as_number(name: str, value: Any, domain: Domain = REAL) -> float:
+    """`as_scalar`, for a setting that shapes the computation and so must be known now."""
+    if is_traced(value):
+        raise TypeError(f"{name} must be a plain number: it cannot be swept or differentiated.")
+    as_scalar(name, value, domain)
+    return float(value)
+
+
 def require_increasing(name: str, values: Any) -> None:
     """Raise if concrete `values` ever fall."""
     if not is_traced(values):

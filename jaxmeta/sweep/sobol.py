@@ -59,7 +59,7 @@ def global_sensitivity(
     values, failed = data["number"].values.reshape(-1, samples), ~np.isfinite(data["number"].values)
     failures = Counter(data["why"].values[failed])
     if missing is not None:
-        values = np.where(np.isfinite(values), values, float(checks.as_scalar("missing", missing)))
+        values = np.where(np.isfinite(values), values, checks.as_number("missing", missing))
     complete = np.isfinite(values).all(axis=0)
     if not complete.all():
         reasons = "".join(f"\n  {number} x {why}" for why, number in failures.items())

@@ -59,6 +59,7 @@ class Store(contextlib.AbstractContextManager["Store"]):
             raise ValueError(f"store must be a folder on a mounted disk, but got {path}.")
         self.name, self.path = path, path.expanduser().resolve()
         self._lock = filelock.FileLock(self.path.with_name(f".{self.path.name}.lock"))
+        self._made = [folder for folder in self.path.parents if not folder.exists()]
         self._arrays: dict[str, Any] = {}
         self._labels: dict[Any, xarray.Variable] = {}
 
@@ -77,7 +78,15 @@ class Store(contextlib.AbstractContextManager["Store"]):
         return self
 
     def __exit__(self, *_: Any) -> None:
+        if not self._lock.is_locked:
+            return
+        with contextlib.suppress(OSError):
+            os.unlink(self._lock.lock_file)
         self._lock.release()
+        # If nothing was stored, nothing is left behind.
+        with contextlib.suppress(OSError):
+            for folder in self._made:
+                folder.rmdir()
 
     def plan(self) -> Plan | None:
         """That of the stored sweep, or None if there is none yet."""
@@ -131,9 +140,6 @@ class Store(contextlib.AbstractContextManager["Store"]):
         if not self._attributes()["complete"]:
             with self._explaining():
                 self._rewrite(lambda metadata: metadata[".zattrs"].update(complete=1))
-            self._lock.release()
-            with contextlib.suppress(OSError):
-                os.unlink(self._lock.lock_file)
         return self._opened()
 
     def _opened(self) -> xarray.Dataset:

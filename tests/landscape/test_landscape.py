@@ -149,3 +149,17 @@ def test_sizes_past_the_limits_are_refused_at_once():
         Landscape.lattice(100_000)
     with pytest.raises(ValueError, match="Give a cutoff"):
         Landscape.from_coordinates(np.random.default_rng(0).random((20_000, 2)), 1)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda x: jm.Landscape.from_coordinates([[0, 0], [1, 0], [5, 0]], x, cutoff=2),
+        lambda x: jm.Landscape.from_distances([[0, 1], [1, 0]], x, cutoff=2),
+        lambda x: jm.Landscape.river(4, x),
+        lambda x: jm.Landscape.small_world(8),
+        lambda x: jm.Landscape.random_geometric(8, 0.5),
+    ],
+)
+def test_every_constructor_works_under_jit(build):
+    assert_allclose(jax.jit(lambda x: build(x).matrix)(0.5), build(0.5).matrix)
