@@ -15,6 +15,7 @@ JOBS = (
     "community",
     "food_web",
     "threshold_curve",
+    "gradients",
     "large_networks",
     "scaling",
     "command_line",

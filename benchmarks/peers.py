@@ -62,7 +62,7 @@ def by_numbalsoda(points: np.ndarray, ts: np.ndarray, rtol: float, atol: float) 
     return lsoda_loop(_compiled_field.address, START, points, ts, rtol, atol)
 
 
-def _field(t: Any, y: jax.Array, point: jax.Array) -> jax.Array:
+def field(t: Any, y: jax.Array, point: jax.Array) -> jax.Array:
     (d, E), N, P = point, y[:2], y[2:]
     eaten = 5 * N * P / (1 + 0.05 * N)
     prey = 10 * N * (1 - N / (18.3 + E * jnp.arange(2))) - eaten + d * (N[::-1] - N)
@@ -76,7 +76,7 @@ def _kvaerno() -> Callable[..., jax.Array]:
 
     def solve(point: jax.Array, ts: jax.Array, rtol: float, atol: float) -> Any:
         return diffrax.diffeqsolve(
-            diffrax.ODETerm(_field),
+            diffrax.ODETerm(field),
             diffrax.Kvaerno5(root_finder=chord),
             ts[0],
             ts[-1],

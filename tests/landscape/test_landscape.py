@@ -154,11 +154,11 @@ def test_sizes_past_the_limits_are_refused_at_once():
 @pytest.mark.parametrize(
     "build",
     [
-        lambda x: jm.Landscape.from_coordinates([[0, 0], [1, 0], [5, 0]], x, cutoff=2),
-        lambda x: jm.Landscape.from_distances([[0, 1], [1, 0]], x, cutoff=2),
-        lambda x: jm.Landscape.river(4, x),
-        lambda x: jm.Landscape.small_world(8),
-        lambda x: jm.Landscape.random_geometric(8, 0.5),
+        lambda x: Landscape.from_coordinates([[0, 0], [1, 0], [5, 0]], x, cutoff=2),
+        lambda x: Landscape.from_distances([[0, 1], [1, 0]], x, cutoff=2),
+        lambda x: Landscape.river(4, x),
+        lambda x: Landscape.small_world(8),
+        lambda x: Landscape.random_geometric(8, 0.5),
     ],
 )
 def test_every_constructor_works_under_jit(build):
