@@ -9,14 +9,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optimistix
 
 import jaxmeta as jm
 from benchmarks import peers
 from benchmarks.stiff_ensemble import hauzy
 from benchmarks.timing import best_times, time_at, timed
 
-TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
+TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 MATCHED_ERROR = 1e-5
 
 
@@ -40,10 +39,8 @@ def threshold() -> None:
     }
     first, times = [timed(run)[0] for run in runs.values()], best_times(runs, rounds=50)
     count = sum(x.size for x in jax.tree.leaves(eqx.filter(model, eqx.is_inexact_array)))
-    print(
-        f"A threshold takes {times['alone'] * 1e3:.2f} ms, and {times['both'] / times['alone']:.2f} "
-        f"x that with its gradient by {count} numbers. They compile in {first[0]:.0f} and {first[1]:.0f} s."
-    )
+    print(f"A threshold takes {times['alone'] * 1e3:.2f} ms, and compiles in {first[0]:.0f} s.")
+    print(f"With its gradient by {count} numbers: {times['both'] / times['alone']:.2f} x the time.")
 
 
 def _ours(point: jax.Array, ts: jax.Array, rtol: float) -> jax.Array:
@@ -67,12 +64,8 @@ def _stock(solver: Any, point: jax.Array, ts: jax.Array, rtol: float) -> jax.Arr
 
 
 def trajectory() -> None:
-    chord = diffrax.with_stepsize_controller_tols(optimistix.Chord)()
-    stock = {
-        "Tsit5": diffrax.Tsit5(),
-        "Dopri8": diffrax.Dopri8(),
-        "Kvaerno5": diffrax.Kvaerno5(root_finder=chord),
-    }
+    # Kvaerno5 is left out: at d = 1000 its gradients take minutes.
+    stock = {"Tsit5": diffrax.Tsit5(), "Dopri8": diffrax.Dopri8()}
     losses = {"jaxmeta": _ours} | {name: functools.partial(_stock, x) for name, x in stock.items()}
     gradients = {name: jax.jit(jax.grad(loss)) for name, loss in losses.items()}
     ts = jnp.linspace(0, 100, 11)

@@ -18,10 +18,11 @@ from jaxmeta.numerics.staging import Staged, stage
 _PARTIAL = {"pow", "sqrt", "rsqrt", "log"}
 
 
-def _has_partial(equations: Iterable[JaxprEqn]) -> bool:
+def has_partial(equations: Iterable[JaxprEqn]) -> bool:
+    """Whether they use a function that is undefined below zero."""
     return any(
         equation.primitive.name in _PARTIAL
-        or any(_has_partial(inner.eqns) for inner in jaxprs_in_params(equation.params))
+        or any(has_partial(inner.eqns) for inner in jaxprs_in_params(equation.params))
         for equation in equations
         if equation.params.get("name") != "safe_power"
     )
@@ -54,7 +55,7 @@ def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 def extended(function: Staged, position: int) -> Staged:
     """`function`, continued along its tangent where the state at `position` is zero or less."""
-    if not _has_partial(function.split(position)[1]):
+    if not has_partial(function.split(position)[1]):
         return function
 
     def continued(*arguments: Array) -> Array:

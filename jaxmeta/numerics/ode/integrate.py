@@ -5,6 +5,7 @@ own: at an equilibrium the solution allows steps of any length while its derivat
 so a probe, the derivative in one generic direction, takes part in the error test.
 
 Reverse mode keeps sqrt(max_steps) checkpoints and as many steps, whatever the trajectory's length.
+For a few states and inputs it instead solves the variational equations, a lane for each input.
 """
 
 import dataclasses
@@ -19,8 +20,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmeta.numerics.extension import has_partial
 from jaxmeta.numerics.linear import select
 from jaxmeta.numerics.linear_map import linear_map
 from jaxmeta.numerics.ode import stepping
@@ -28,7 +31,7 @@ from jaxmeta.numerics.ode.ensemble import Problem, Solution, solve
 from jaxmeta.numerics.ode.rosenbrock import FEW, SingleSystem, State, Time
 from jaxmeta.numerics.ode.stepping import Attempt, Control, Curve, Progress
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.staging import Staged
+from jaxmeta.numerics.staging import Staged, stage
 
 Outputs = Float[Array, "time n"]
 
@@ -58,11 +61,8 @@ def _(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[Solution, Solu
     if not moving:
         return solution, zeros
     vectors = [leaves[i] for i in moving]
-    if len(problem.y0) <= FEW:
-        # Explicit steps would save a small derivative less time than they take to compile.
-        control = dataclasses.replace(problem.control, switches=False)
-        problem = dataclasses.replace(problem, control=control)
-    ys = linear_map(_push, _pull, _Varied(problem, moving), vectors, solution.ys)
+    pull = _pull_by_columns if _is_narrow(problem, moving) else _pull
+    ys = linear_map(_push, pull, _Varied(problem, moving), vectors, solution.ys)
     return solution, zeros._replace(ys=ys)
 
 
@@ -90,7 +90,9 @@ class _Varied(eqx.Module):
         changed = dict(enumerate(leaves)) | dict(zip(self.moving, values, strict=True))
         y0, ts, field, kick, floor = structure.unflatten(changed.values())
         events = dataclasses.replace(self.problem.control.events, kick=kick, floor=floor)
-        control = dataclasses.replace(self.problem.control, events=events)
+        # Explicit steps would save a small derivative less time than they take to compile.
+        switches = self.problem.control.switches and len(y0) > FEW
+        control = dataclasses.replace(self.problem.control, events=events, switches=switches)
         return SingleSystem(field, field.reads(0)), control, y0, ts
 
 
@@ -295,3 +297,40 @@ def _pull(varied: _Varied, cotangents: Outputs) -> Sequence[Array]:
     (direct,) = jax.vjp(lambda values: varied.at(values)[2:], values)[1]((c_y0, adjoint.ts))
     lost = jnp.any(~reached[:, None] & (cotangents != 0))
     return [jnp.where(lost, jnp.nan, a + b) for a, b in zip(direct, adjoint.values, strict=True)]
+
+
+def _is_narrow(problem: Problem, moving: tuple[int, ...]) -> bool:
+    """Whether to find the whole Jacobian. It takes second derivatives of the vector field."""
+    control, count = problem.control, sum(_inputs(problem)[i].size for i in moving)
+    plain = control.events.kick is None and control.events.floor is None and not control.paired
+    smooth = not has_partial(problem.field.program.equations)
+    return plain and smooth and 1 not in moving and 2 * len(problem.y0) <= FEW and count <= 32
+
+
+def _pull_by_columns(varied: _Varied, cotangents: Outputs) -> Sequence[Array]:
+    """Reverse mode, from the derivative by each number among the inputs."""
+    problem, (flat, unravel) = varied.problem, ravel_pytree(varied.values())
+    units = jax.lax.stop_gradient(jnp.where(flat == 0, 1, jnp.abs(flat)))
+    atol = problem.control.atol
+    control = dataclasses.replace(
+        problem.control, paired=True, atol=jnp.tile(atol, 2) if atol.ndim else atol
+    )
+
+    def column(direction: Array) -> Array:
+        values, moved = varied.values(), unravel(direction)
+
+        def both(t: Time, x: State) -> State:
+            def field(values: Sequence[Array], y: State) -> State:
+                function: Any = varied.at(values)[0].function
+                return function.inline(t, y)
+
+            y, v = jnp.split(x, 2)
+            return jnp.concatenate(jax.jvp(field, (values, y), (moved, v)))
+
+        x0 = jnp.concatenate(jax.jvp(lambda values: varied.at(values)[2], (values,), (moved,)))
+        xs = integrate(Problem(stage(both, problem.ts[0], x0), x0, problem.ts, control)).ys
+        slopes = xs[:, len(problem.y0) :]
+        # A row that was not reached is NaN, and counts only if it was used.
+        return (cotangents * jnp.where(jnp.isnan(slopes) & (cotangents == 0), 0, slopes)).sum()
+
+    return unravel(jax.vmap(column)(jnp.diag(units)) / units)

@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmeta.numerics import linear
@@ -22,7 +23,10 @@ _SHRINK, _GROW = 0.2, 5.0
 
 
 class Control(eqx.Module):
-    """The settings of one integration. Unless it `switches`, all steps are implicit."""
+    """The settings of one integration. Unless it `switches`, all steps are implicit.
+
+    If the state is `paired`, its second half is a derivative of its first.
+    """
 
     rtol: Time
     atol: Time
@@ -33,6 +37,7 @@ class Control(eqx.Module):
     nonnegative: bool = eqx.field(static=True)
     interpolates: bool = eqx.field(static=True)
     switches: bool = eqx.field(static=True, default=False)
+    paired: bool = eqx.field(static=True, default=False)
     events: Events = eqx.field(default_factory=Events)
 
     @classmethod
@@ -69,7 +74,18 @@ class Control(eqx.Module):
         )
 
     def tolerance(self, size: State) -> State:
+        if self.paired:
+            size = size + jnp.roll(jnp.where(self._own(size), size, 0), len(size) // 2, axis=0)
         return self.atol + self.rtol * size
+
+    def below_zero(self, y: State) -> State:
+        """What is negative and must not be."""
+        if not self.nonnegative:
+            return jnp.zeros_like(y)
+        return jnp.where(self._own(y) & (y < 0), y, 0)
+
+    def _own(self, y: State) -> Any:
+        return not self.paired or (np.arange(len(y)) < len(y) // 2).reshape(-1, *[1] * (y.ndim - 1))
 
 
 class Progress(NamedTuple):
@@ -139,7 +155,7 @@ def target(control: Control, progress: Progress) -> Time:
 
 def confine(control: Control, y: State) -> State:
     """Reflect, rather than clip, what must not be negative: zero would be extinction for good."""
-    return jnp.where(y < 0, -y, y) if control.nonnegative else y
+    return y - 2 * control.below_zero(y) if control.nonnegative else y
 
 
 def output(control: Control, curve: Curve, fraction: Time) -> State:
@@ -217,7 +233,7 @@ def error_norm(control: Control, tried: Attempt) -> Time:
     start, end, _ = tried.curve
     scale = control.tolerance(jnp.maximum(jnp.abs(start), jnp.abs(end)))
     # An infinite end has an infinite tolerance; adding end - end makes its error NaN.
-    astray = (end - end) + (jnp.minimum(end, 0) if control.nonnegative else 0)
+    astray = (end - end) + control.below_zero(end)
     if len(tried.errors) == 1:
         return mean_square(jnp.abs(tried.errors[0]) - astray, scale)
     return estimate(tried.errors, scale) + mean_square(astray, scale)
