@@ -5,6 +5,8 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
+extra_css: [style.css]
+exclude_docs: "*.py*"
 markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, toc]
 validation:
   anchors: warn
@@ -16,6 +18,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/docstrings.py]
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false
