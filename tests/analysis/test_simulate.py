@@ -94,9 +94,12 @@ def test_second_derivatives_and_a_closure_over_a_traced_value():
 def test_reverse_mode_over_many_checkpoints():
     model = jm.ODE(lambda t, y, p: p.w * jnp.array([y[1], -y[0]]), [0, 1], w=1)
     ts = jnp.linspace(0, 60, 9)
-    found = jax.grad(lambda w: jm.simulate(model.replace(w=w), ts, max_steps=3000).ys[:, 0].sum())(
-        1.0
-    )
+
+    def total(w, ts):
+        return jm.simulate(model.replace(w=w), ts, max_steps=3000).ys[:, 0].sum()
+
+    # A derivative by the times rules out the variational equations.
+    found, _ = jax.grad(total, (0, 1))(1.0, ts)
     assert_allclose(found, (ts * np.cos(ts)).sum(), rtol=1e-6)
 
 

@@ -24,7 +24,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.numerics.extension import has_partial
-from jaxmeta.numerics.linear import select
+from jaxmeta.numerics.linear import finite, select
 from jaxmeta.numerics.linear_map import linear_map
 from jaxmeta.numerics.ode import stepping
 from jaxmeta.numerics.ode.ensemble import Problem, Solution, solve
@@ -310,7 +310,7 @@ def _is_narrow(problem: Problem, moving: tuple[int, ...]) -> bool:
 def _pull_by_columns(varied: _Varied, cotangents: Outputs) -> Sequence[Array]:
     """Reverse mode, from the derivative by each number among the inputs."""
     problem, (flat, unravel) = varied.problem, ravel_pytree(varied.values())
-    units = jax.lax.stop_gradient(jnp.where(flat == 0, 1, jnp.abs(flat)))
+    units = jax.lax.stop_gradient(jnp.where(finite(flat) == 0, 1, jnp.abs(flat)))
     atol = problem.control.atol
     control = dataclasses.replace(
         problem.control, paired=True, atol=jnp.tile(atol, 2) if atol.ndim else atol
@@ -331,6 +331,6 @@ def _pull_by_columns(varied: _Varied, cotangents: Outputs) -> Sequence[Array]:
         xs = integrate(Problem(stage(both, problem.ts[0], x0), x0, problem.ts, control)).ys
         slopes = xs[:, len(problem.y0) :]
         # A row that was not reached is NaN, and counts only if it was used.
-        return (cotangents * jnp.where(jnp.isnan(slopes) & (cotangents == 0), 0, slopes)).sum()
+        return (cotangents * jnp.where(cotangents == 0, finite(slopes), slopes)).sum()
 
     return unravel(jax.vmap(column)(jnp.diag(units)) / units)
