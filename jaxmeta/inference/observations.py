@@ -1,5 +1,6 @@
 """Observed series in one form, and what of the model each column shows."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ from jaxtyping import Array, Float
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
+
+_CLOCKS = ("time", "t", "date", "year", "month", "week", "day", "days", "hour", "hours")
 
 
 class Series(NamedTuple):
@@ -45,6 +48,8 @@ def gather(model: Model, data: Any, observe: Any) -> Observations:
     tables = data if isinstance(data, list) else [data]
     if not tables:
         raise ValueError("data is an empty list.")
+    for table in tables:
+        _require_wide(table, observe)
     start = inputs.default_start(model)
     columns = list(getattr(tables[0], "columns", ()))
     if isinstance(observe, Mapping):
@@ -68,6 +73,31 @@ def gather(model: Model, data: Any, observe: Any) -> Observations:
             "observe= which state each column shows, or mark what was not seen with NaN."
         )
     return Observations(replicates, tuple(map(str, columns or range(width))), observe)
+
+
+def _require_wide(table: Any, observe: Any) -> None:
+    """Raise for a table that is not yet indexed by time, with a column for each thing observed."""
+    if isinstance(table, str | os.PathLike):
+        raise TypeError(f"data must be a table. Read it first: jm.read_series({str(table)!r}).")
+    if not hasattr(table, "columns"):
+        return
+    if table.index.dtype.kind in "Mm":
+        raise TypeError(
+            "The times must be numbers in the model's unit, but are dates. For days, use "
+            "table.set_axis((table.index - table.index[0]).days)."
+        )
+    clocks = [x for x in table.columns if str(x).split(" ")[0].casefold() in _CLOCKS]
+    if clocks and table.index.name is None and np.array_equal(table.index, range(len(table))):
+        raise ValueError(
+            "The table's index gives the times, but here it only counts the rows. Use "
+            f"table.set_index({clocks[0]!r})."
+        )
+    for name in observe if isinstance(observe, Mapping) else table.columns:
+        if name in table.columns and any(isinstance(x, str) for x in table[name]):
+            raise ValueError(
+                f"The column {name!r} holds text. If it names the patch of each row, give each "
+                f"patch its own columns: table.pivot(columns={name!r})."
+            )
 
 
 def _series(table: Any, columns: Sequence[Any]) -> Series:

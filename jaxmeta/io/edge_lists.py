@@ -4,7 +4,8 @@ import re
 import unicodedata
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,22 @@ _DIGITS = re.compile("[0-9]+")
 
 
 def read(
-    table: Table, columns: Sequence[int] | None, weight: str | int | None, directed: bool
+    table: Table,
+    columns: Sequence[int] | None,
+    weight: str | int | None,
+    directed: bool | None,
+    kernel: Callable[[np.ndarray], Any] | None = None,
 ) -> Landscape:
-    """The landscape of these links, with its patches in the order of their names."""
+    """The landscape of these links, with its patches in the order of their names.
+
+    With a `kernel` the values are distances, which hold both ways unless some pair has two.
+    """
     columns = columns or _ends(table)
     ends = table.names(columns)
-    column = _weight(table, columns) if weight is None else table.column(weight)
+    if weight is not None:
+        column = table.column(weight)
+    else:
+        column = table.find(headings.DISTANCE)[0] if kernel else _weight(table, columns)
     if column is not None and column in columns:
         raise table.fault(f"column {table.titles[column]!r} cannot hold both patches and weights.")
     weights = np.ones(len(ends))
@@ -34,6 +45,9 @@ def read(
     _warn_of_lookalikes(table, names)
     index = {name: i for i, name in enumerate(names)}
     pairs = np.array([index[name] for name in ends.ravel()]).reshape(-1, 2)
+    if directed is None:
+        directed = len(np.unique(np.sort(pairs), axis=0)) < len(pairs)
+    weights = kernel(weights) if kernel else weights
     links = pairs if directed else np.sort(pairs)
     keys, order = np.unique(links[:, 0] * len(names) + links[:, 1], return_index=True)
     if len(keys) < len(links):
@@ -95,7 +109,13 @@ def _weight(table: Table, ends: Sequence[int]) -> int | None:
             f"Choose one, such as {option('weight', titles[0])}."
         )
     numeric = [table.titles[i] for i in others if table.is_numeric(i)]
-    if not found and len(numeric) == 1:
+    if not found and (lengths := [i for i in table.find(headings.DISTANCE) if i in others]):
+        warnings.warn(
+            f"{table.file}: every link has weight 1. To weigh them by a kernel of the column "
+            f"{table.titles[lengths[0]]!r}, give its scale, like scale=300 (--scale 300).",
+            stacklevel=4,
+        )
+    elif not found and len(numeric) == 1:
         warnings.warn(
             f"{table.file}: every link has weight 1. "
             f"If column {numeric[0]!r} holds the weights, give {option('weight', numeric[0])}.",

@@ -1,5 +1,6 @@
 """Landscapes from users' files and from other libraries' objects."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,10 +9,11 @@ import scipy.sparse
 
 from jaxmeta.io import coordinates, edge_lists, formats, matrices
 from jaxmeta.io.errors import fault, option
+from jaxmeta.io.tables import headings
 from jaxmeta.io.tables.reading import read_table
 from jaxmeta.io.tables.table import Table
-from jaxmeta.landscape import Landscape
-from jaxmeta.numerics.checks import require_known
+from jaxmeta.landscape import Landscape, kernels
+from jaxmeta.numerics.checks import POSITIVE, as_number, is_traced, require_known
 
 _KERNEL = ("kernel", "scale", "cutoff")
 _OPTIONS = {
@@ -94,12 +96,27 @@ def read_landscape(
     )
     if format == "distances":
         return _from_distances(table, source, given, scale, kernel, cutoff)
+    if format == "edges" and scale is not None and (weight or table.find(headings.DISTANCE)):
+        _require_used(table.file, format, given - {*_KERNEL})
+        reach = np.inf if cutoff is None else as_number("cutoff", cutoff, POSITIVE)
+
+        def weights(lengths: np.ndarray) -> Any:
+            return kernels.weights(lengths, scale, kernel or "exponential") * (lengths <= reach)
+
+        return edge_lists.read(table, _pair(table, columns), weight, directed, weights)
     _require_used(table.file, format, given)
     if format == "edges":
         return edge_lists.read(table, _pair(table, columns), weight, directed is not False)
     if format == "coordinates":
         places = coordinates.read(table, _pair(table, columns), geographic, name)
         _require_scale(table, scale, "in km" if places.geographic else "in the file's unit")
+        width = 111 * np.ptp(places.coordinates, axis=0).max()
+        if places.geographic and not is_traced(scale) and scale > 30 * width > 0:
+            warnings.warn(
+                f"{table.file}: scale={scale:g} is in km, but all patches lie within about "
+                f"{width:.2g} km, so all links are nearly equal.",
+                stacklevel=2,
+            )
         return Landscape.from_coordinates(
             places.coordinates,
             scale,

@@ -69,17 +69,31 @@ def read(table: Table, what: str) -> tuple[np.ndarray, list[str] | None]:
             f"{option('header', True)}. If this is no matrix, give {option('format', 'edges')} or "
             f"{option('format', 'coordinates')}."
         )
-    values = table.numbers(columns)
+    values = (_mirrored(table, columns) if what == "distances" else table).numbers(columns)
     table.refuse(values < 0, columns, f"{what} are negative")
     return values, down or across
 
 
+def _mirrored(table: Table, columns: list[int]) -> Table:
+    """The table with the other half filled in, if it gives just one triangle."""
+    square, cells = table.cells[:, columns], table.cells.copy()
+    blank, upper = np.isin(square, ("", "-")), np.triu(np.ones(square.shape, bool), 1)
+    if not (blank[upper].all() or blank[upper.T].all()):
+        return table
+    cells[:, columns] = np.where(blank & ~(upper | upper.T), "0", np.where(blank, square.T, square))
+    return replace(table, cells=cells)
+
+
 def resembles_distances(values: np.ndarray) -> bool:
-    """Whether these obey the triangle inequality, as varied weights hardly ever do."""
+    """Whether these obey the triangle inequality, as varied weights hardly ever do.
+
+    Among three or four patches that says little, so there they must also be large.
+    """
     patches = len(values)
-    if patches < 5 or values.diagonal().any() or np.count_nonzero(values) < patches * (patches - 1):
+    if patches < 3 or values.diagonal().any() or np.count_nonzero(values) < patches * (patches - 1):
         return False
-    if values.max() <= 2 * values[values > 0].min():
+    least = values[values > 0].min()
+    if values.max() <= 2 * least if patches >= 5 else not 10 < least < values.max():
         return False
     pivots = range(0, patches, max(1, patches // 10))
     return all((values <= 1.01 * (values[:, [k]] + values[[k]])).all() for k in pivots)

@@ -1,6 +1,7 @@
 """Observed time series."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -56,6 +57,15 @@ def read_series(
     if not found and rises.sum() < 0.9 * len(rises):
         raise _which_column(table, f"column {table.titles[key]!r} does not rise as times would")
     frame = as_frame(table, chosen_columns(table, columns, key), gaps=True)
+    if index.has_duplicates:
+        kept = {*map(table.column, frame.columns), key} if columns else set(range(table.width))
+        for i in (i for i in range(table.width) if i not in kept and not table.is_numeric(i)):
+            warnings.warn(
+                f"{table.file}: times repeat, and the column {table.titles[i]!r} that may tell "
+                "their rows apart was left out. To observe each patch, keep it, and then use "
+                f"table.pivot(columns={table.titles[i]!r}).",
+                stacklevel=2,
+            )
     return frame.set_axis(index).sort_index(kind="stable")
 
 

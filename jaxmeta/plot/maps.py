@@ -14,7 +14,7 @@ _FILLS = ("#FFFFFF", "#56B4E9", "#E69F00", "#009E73", "#F0E442", "#CC79A7", "#BB
 
 
 def parameter_map(
-    values: xarray.DataArray,
+    values: xarray.DataArray | xarray.Dataset,
     *,
     ax: Axes | None = None,
     legend: bool = True,
@@ -26,6 +26,10 @@ def parameter_map(
     Words and booleans are hatched, in the order of `categories` if maps are to share one key.
     For numbers, `options` such as `vmax` go to `pcolormesh`.
     """
+    if isinstance(values, xarray.Dataset):
+        if "value" not in values:
+            raise TypeError(f"Choose one of the variables {list(values)}, as in data[name].")
+        values = values["value"]
     if values.ndim != 2:
         raise ValueError(f"A map needs two dimensions, but got {values.dims}. Choose with .sel.")
     ax, (x, y) = style.axes(ax), (values[name] for name in values.dims)

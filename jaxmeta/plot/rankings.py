@@ -66,6 +66,6 @@ def fit(found: Fit, replicate: int = 0, *, ax: Axes | None = None) -> Axes:
         fontsize="small",
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=4,
+        ncols=max(1, min(4, 50 // (8 + max(map(len, found.observations.columns))))),
     )
     return ax

@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxmeta as jm
 from examples import coverage, veilleux
+from jaxmeta.inference.observations import gather
 
 DATA = Path(__file__).parents[3] / "shared/data"
 real_data = pytest.mark.skipif(
@@ -130,3 +131,24 @@ def test_a_chemostat_series_with_missing_cells():
 def test_bad_input_names_its_cause(arguments, message):
     with pytest.raises(ValueError, match=message):
         jm.fit(**{"model": DECAY, "data": (TS, SEEN), "parameters": "a"} | arguments)
+
+
+def test_tables_that_are_not_yet_wide_and_indexed_by_time_are_refused_with_the_remedy():
+    land = jm.Landscape.from_edges([("mill", "mere")])
+    model = jm.models.PredatorPrey(land, K0={"mere": 5, "mill": 7})
+    assert model.K0.tolist() == [7, 5]
+    long = pandas.DataFrame({"day": [0, 0, 2, 2], "pond": ["mill", "mere"] * 2, "N": [1, 2, 3, 4]})
+    dated = pandas.DataFrame({"N": [1, 2]}, pandas.to_datetime(["2024-05-01", "2024-05-03"]))
+    for table, remedy in [
+        ("counts.csv", "read_series"),
+        (long, "set_index"),
+        (jm.read_series(long), "pivot"),
+        (dated, "For days"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=remedy):
+            jm.fit(model, table, "r")
+    with pytest.warns(UserWarning, match="pivot"):
+        jm.read_series(long, columns=["N"])
+    wide = jm.read_series(long).pivot(columns="pond")
+    seen = gather(model, wide, list(wide.columns))
+    assert seen.observe(model, np.array([[1, 2], [0, 0]])).tolist() == wide.iloc[0].tolist()

@@ -170,3 +170,26 @@ def test_other_libraries_objects():
         jm.read_landscape(scipy.sparse.csr_array(FLOW))
     with pytest.raises(TypeError, match="got dict"):
         jm.read_landscape({})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "From,To,Distance (m)\na,b,400\na,c,650\nc,b,900\n",
+        ",a,b,c\na,-,,\nb,400,-,\nc,650,900,-\n",
+        ",a,b,c\na,0,400,650\nb,400,0,900\nc,650,900,0\n",
+    ],
+    ids=["list", "triangle", "matrix"],
+)
+def test_a_few_distances_go_through_the_kernel_in_any_form(read, text):
+    distances = np.array([[np.inf, 400, 650], [400, np.inf, 900], [650, 900, np.inf]])
+    np.testing.assert_allclose(read(text, scale=500).matrix, np.exp(-distances / 500))
+
+
+def test_distances_without_a_scale_or_in_the_wrong_unit_are_pointed_out(read):
+    with pytest.raises(FileError, match="look like distances"):
+        read(",a,b,c\na,0,400,650\nb,400,0,900\nc,650,900,0\n")
+    with pytest.warns(UserWarning, match="give its scale"):
+        read("From,To,Distance (m)\na,b,400\nb,c,650\n")
+    with pytest.warns(UserWarning, match="is in km"):
+        read("name,lat,lon\na,50.001,4.002\nb,50.005,4.004\n", scale=500)

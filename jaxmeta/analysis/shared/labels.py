@@ -107,7 +107,7 @@ class Status(Label):
         "imprecise": "Dispersal is so much faster than the local dynamics that rounding hides "
         "them. Lower the rates, or turn on float64 if it is off.",
         "no_equilibrium": "No equilibrium was found. Check that the model has one and that its "
-        "vector field is finite, or pass a y0 closer to it.",
+        "vector field is finite (in a range, at the first bound), or pass a y0 closer to it.",
         "stays_stable": "No threshold in this range: the equilibrium stays stable. Widen the "
         "bounds, or raise steps if a narrow window of instability may lie within them.",
         "stays_unstable": "No threshold in this range: the equilibrium stays unstable. Move the "

@@ -14,6 +14,7 @@ WEIGHT = (
     *("weight", "weights", "w", "flow", "flux", "probability", "prob", "rate", "strength"),
     *("connectivity", "dispersal", "migration", "value"),
 )
+DISTANCE = ("distance", "dist", "length")
 ROW = ("row",)
 COLUMN = ("col", "column")
 X = ("x", "xcoor", "xcoord", "easting", "east")

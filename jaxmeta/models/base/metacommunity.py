@@ -149,7 +149,11 @@ class Metacommunity(Model):
 
     def _reaction(self, t: Any, y: Densities) -> Densities:
         """`reaction`, as one array."""
-        change: Any = self.reaction(t, y)
+        try:
+            change: Any = self.reaction(t, y)
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+            error.add_note("Write reaction with jax.numpy for numpy or math, and jnp.where for if.")
+            raise
         if isinstance(change, Mapping):
             change = [change[name] for name in self.compartments]
         if isinstance(change, list | tuple):
@@ -201,6 +205,14 @@ class Metacommunity(Model):
             return dispersal.in_patch_order(value, self.landscape)
         if name in _BY_COMPARTMENT and not (value is None or callable(value)):
             return by_compartment(name, value, self._state_axes())
+        if (
+            isinstance(value, dict)
+            and name != "responds_to"
+            and value.keys() & {*self.landscape.names}
+        ):
+            if unmatched := sorted(map(str, value.keys() ^ {*self.landscape.names})):
+                raise ValueError(f"{name} and the patches differ in the names {unmatched}.")
+            return [value[patch] for patch in self.landscape.names]
         return by_name(value) if hasattr(value, "iloc") else value
 
     def _settle(self, changed: dict[str, Any]) -> None:

@@ -83,6 +83,11 @@ class Parameterised(eqx.Module):
         accepted = inspect.signature(cls.__init__).parameters
         if not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
             for name in kwargs:
+                if name not in accepted and is_numeric(getattr(cls, name, None)):
+                    raise TypeError(
+                        f"To make {name} a parameter of {cls.__name__}, annotate it: "
+                        f"{name}: float = {getattr(cls, name)}."
+                    )
                 checks.require_known(f"parameter of {cls.__name__}", name, list(accepted)[1:])
         return super().__new__(cls)
 
