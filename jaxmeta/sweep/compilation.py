@@ -69,11 +69,25 @@ class Kernel(NamedTuple):
     def lowered(self) -> Any:
         return self.function.lower(self.constants, self.columns)
 
+    def exported(self, platform: str) -> bytes | None:
+        """The program as StableHLO, for `imported`; None if it calls back to Python."""
+        if "callback" in self.lowered().as_text():
+            return None
+        platforms = ["cuda" if platform == "gpu" else platform]
+        export = jax.export.export(jax.jit(self.function.__wrapped__), platforms=platforms)
+        return bytes(export(self.constants, self.columns).serialize())
+
     def digests(self) -> dict[str, str]:
         """Of what is computed and of the values that it reads, the same in any process."""
         layout = re.sub(r" at 0x\w+", "", str(jax.tree.structure(self.result)))
         code = self.code or digest(self.lowered().as_text(), layout)
         return {"computation": code, "values": digest(*self.constants)}
+
+
+def imported(code: bytes) -> Any:
+    """The `function` of a kernel that was exported."""
+    call = jax.export.deserialize(bytearray(code)).call
+    return jax.jit(call, compiler_options=compiler_options())
 
 
 def digest(*parts: Any) -> str:

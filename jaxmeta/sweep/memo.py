@@ -1,19 +1,18 @@
 """Kernels kept on disk under a name that stands for all that they compute.
 
-JAX's own cache saves compiling, but is looked up by the traced program. This saves tracing too.
+JAX's own cache saves compiling, but is looked up by the traced program. This saves tracing too. It
+keeps the program and not the executable, since one that JAX has loaded cannot be saved again.
 """
 
 import contextlib
 import functools
 import pickle
-import platform
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.experimental import serialize_executable
 
 from jaxmeta.numerics.storage import atomic, versions
 from jaxmeta.sweep import compilation
@@ -43,35 +42,29 @@ def once(identity: str, function: Callable[[], Any]) -> Any:
 
 def _remembered(identity: str, build: Callable[[], Kernel]) -> Kernel:
     folder = jax.config.jax_compilation_cache_dir
-    if not folder or not Path(folder).is_dir() or jax.local_device_count() > 1:
+    if not folder or not Path(folder).is_dir():
         return build()
     path = Path(folder) / f"jaxmeta-{digest(identity, _setting())}-cache"
     # A missing or damaged entry is made again.
     with contextlib.suppress(Exception):
-        code, kernel = pickle.loads(path.read_bytes())
-        # Lowering any factorisation is what loads the LAPACK routines that the code calls.
-        jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), float))
-        return kernel._replace(function=serialize_executable.deserialize_and_load(*code))
+        kernel = pickle.loads(path.read_bytes())
+        return kernel._replace(function=compilation.imported(kernel.function))
     kernel = build()
-    if "callback" in kernel.lowered().as_text():
+    if (code := kernel.exported(jax.default_backend())) is None:
         return kernel
-    kernel = kernel._replace(
-        function=kernel.lowered().compile(), code=kernel.digests()["computation"]
-    )
+    kernel = kernel._replace(function=code, code=kernel.digests()["computation"])
     with contextlib.suppress(Exception), atomic(path, True) as partial:
-        code = serialize_executable.serialize(kernel.function)
-        partial.write_bytes(pickle.dumps((code, kernel._replace(function=None))))
-    return kernel
+        partial.write_bytes(pickle.dumps(kernel))
+    # This is the form that later runs will look for in JAX's cache.
+    return kernel._replace(function=compilation.imported(code))
 
 
 @functools.cache
 def _setting() -> str:
     """All else that compiled code depends on."""
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    device = jax.local_devices()[0]
-    machine = platform.node(), platform.machine(), device.device_kind
     return digest(
-        str(machine),
+        jax.default_backend(),
         str(jnp.result_type(float)),
         str(versions()),
         *(x.read_text("utf-8") for x in sources),

@@ -14,7 +14,6 @@ import jax
 import numpy as np
 
 from jaxmeta.numerics.checks import required
-from jaxmeta.numerics.ode.lanes import compiler_options
 from jaxmeta.sweep import compilation
 from jaxmeta.sweep.compilation import Kernel
 
@@ -37,27 +36,20 @@ class _Parcel(NamedTuple):
 
 def pack(kernel: Kernel, function: Callable[..., Any], platform: str) -> bytes:
     cloudpickle = required("cloudpickle", "cluster")
-    if "callback" in kernel.lowered().as_text():
-        unpack = _retraced
-        content = cloudpickle.dumps((function, kernel.whole, kernel.digests()))
+    if (code := kernel.exported(platform)) is None:
+        unpack, content = _retraced, (function, kernel.whole, kernel.digests())
     else:
-        platform = "cuda" if platform == "gpu" else platform
-        code = jax.export.export(jax.jit(kernel.function.__wrapped__), platforms=[platform])
-        unpack = _imported
-        exported = code(kernel.constants, kernel.columns)
-        content = cloudpickle.dumps((exported.serialize(), kernel.constants))
+        unpack, content = _imported, (code, kernel.constants, kernel.columns)
     double = bool(jax.config.jax_enable_x64)
-    return pickle.dumps(_Parcel(jax.__version__, double, kernel.size, unpack, content))
+    return pickle.dumps(
+        _Parcel(jax.__version__, double, kernel.size, unpack, cloudpickle.dumps(content))
+    )
 
 
 def _imported(content: Any, size: int, columns: list[np.ndarray]) -> Call:
-    code, constants = content
-    function = jax.jit(jax.export.deserialize(code).call, compiler_options=compiler_options())
-    shapes = [
-        jax.ShapeDtypeStruct((size, *x.shape[1:]), jax.dtypes.canonicalize_dtype(x.dtype))
-        for x in columns
-    ]
-    return functools.partial(function.lower(constants, shapes).compile(), constants)
+    code, constants, shapes = content
+    function = compilation.imported(code).lower(constants, shapes).compile()
+    return functools.partial(function, constants)
 
 
 def _retraced(content: Any, size: int, columns: list[np.ndarray]) -> Call:

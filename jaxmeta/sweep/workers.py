@@ -76,9 +76,7 @@ def _on_device(kernel: Kernel, device: Any) -> Callable[[list[np.ndarray]], Any]
             jax.sharding.SingleDeviceSharding(device),
         )
         columns = [x.update(sharding=sharding) for x in columns]
-    if not isinstance(function, jax.stages.Compiled):
-        function = function.lower(constants, columns).compile()
-    return functools.partial(function, constants)
+    return functools.partial(function.lower(constants, columns).compile(), constants)
 
 
 class Cluster:
@@ -95,7 +93,6 @@ class Cluster:
     def map(self, kernel: Kernel, tasks: Iterator[Task]) -> Generator[Task]:
         """Each task's number and leaves, as they finish. Dask repeats those of a lost worker."""
         distributed = required("distributed", "cluster")
-        required("flatbuffers", "cluster")
         if (first := next(tasks, None)) is None:
             return
         platform = self.client.submit(jax.default_backend, pure=False).result()

@@ -47,5 +47,5 @@ def test_a_remembered_command_sees_every_change(tmp_path):
         )
         return json.loads(run.stdout)["chi"]
 
-    assert [chi(2, 1), chi(2, 1), chi(3, 1), chi(2, 2)] == pytest.approx([2, 2, 3, 4])
+    assert [chi(2, 1), chi(2, 1), chi(3, 1), chi(2, 2), chi(2, 2)] == pytest.approx([2, 2, 3, 4, 4])
     assert len(list(tmp_path.glob("compiled/jaxmeta-*"))) == 3
