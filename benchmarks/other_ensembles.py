@@ -33,8 +33,8 @@ def compare(model_at: Callable[..., Any], field: Any, y0: np.ndarray) -> None:
         return peers.lsoda_loop(field.address, y0.ravel(), POINTS, TS, rtol, rtol / 1e4)[:, -1]
 
     solvers = {
-        "jaxmeta": (swept(model_at, y0), (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)),
-        "numbalsoda": (peer, (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)),
+        "jaxmeta": (swept(model_at, y0), (1e-5, 1e-6, 1e-7)),
+        "numbalsoda": (peer, (1e-6, 1e-7, 1e-8)),
     }
     race(solvers, peer(1e-13), MATCHED_ERROR)
 
