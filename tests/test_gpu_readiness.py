@@ -46,5 +46,6 @@ def test_a_sweep_of_values_and_gradients_has_no_host_callback(name):
     kernel = compilation.build(both, Points.of({"d": range(5000)}), 1, None)
     traced = kernel.function.trace(kernel.constants, kernel.columns)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
-    assert kernel.size > 512 or name == "attractor"
+    # The other two hold long arrays for each point, which limits their chunks on any device.
+    assert kernel.size > 512 or name in ("attractor", "disturbed")
     assert "callback" not in text and "lapack" not in text
