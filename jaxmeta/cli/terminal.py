@@ -60,11 +60,11 @@ def report_files(written: list[Path], beside: list[Path], stderr: bool = False) 
 @contextmanager
 def working(description: str) -> Iterator[None]:
     """A bar with the time so far, for work whose length is not known."""
-    screen = console(stderr=True)
+    if not (screen := console(stderr=True)).is_terminal:
+        yield
+        return
     columns = progress.TextColumn(description), progress.BarColumn(), progress.TimeElapsedColumn()
-    with progress.Progress(
-        *columns, console=screen, transient=True, disable=not screen.is_terminal
-    ) as bar:
+    with progress.Progress(*columns, console=screen, transient=True) as bar:
         bar.add_task("", total=None)
         yield
 
