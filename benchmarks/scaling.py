@@ -45,8 +45,8 @@ def _run(rows: int, cores: int, cache: str) -> None:
     write, writes = Store.write, []
     Store.write = lambda *arguments: writes.append(timed(lambda: write(*arguments))[0])
     with tempfile.TemporaryDirectory() as folder:
-        jm.sweep(onset, axes(2), store=Path(folder) / "warm")
-        writes.clear()
+        # In memory, so that it compiles the chunk size that a long sweep uses.
+        jm.sweep(onset, axes(2))
         seconds, data = timed(lambda: jm.sweep(onset, axes(rows), store=Path(folder) / "timed"))
         figures = {"seconds": seconds, "writing": sum(writes), "memory": peak_gigabytes()}
         print(json.dumps(figures | {"found": int(data["ok"].sum())}))
