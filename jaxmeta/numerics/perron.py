@@ -75,7 +75,9 @@ def potential(A: Entries, component: Int[Array, " n"]) -> Vector:
         weights = jnp.where(paired, 1, jnp.where(C + C.T > 0, 1e-4, 0))
         drift = jnp.log(jnp.where(paired, C / C.T, 1)).sum(axis=1) / 2
         laplacian = jnp.diag(weights.sum(axis=1) + 100 * linear.noise()) - weights
-        logs = jnp.linalg.solve(laplacian, drift)
+        logs, joined = jnp.linalg.solve(laplacian, drift), same_component(weights)
+        # The equations leave each separate network's mean to rounding.
+        logs -= jnp.where(joined, logs, 0).sum(axis=1) / joined.sum(axis=1)
     inside = component[A.rows] == component[A.columns]
     before, after = (jnp.where(inside, x.values, 0).sum() for x in (A, rescaled(A, logs)))
     return jnp.where(after < before * (1 - 1e-6), logs, 0)

@@ -59,11 +59,14 @@ def eigenvectors(
     factors = linear.Factors.of(J - shift * jnp.eye(len(J)))
 
     def iterate(solve: Any, x: Eigenvector) -> Eigenvector:
-        def once(_: Any, x: Eigenvector) -> Eigenvector:
-            x = solve(x)
-            return x / jnp.linalg.norm(x)
+        def once(_: Any, pair: tuple[Eigenvector, Eigenvector]) -> tuple[Eigenvector, Eigenvector]:
+            x = pair[1] / jnp.linalg.norm(pair[1])
+            return x, solve(x)
 
-        return jax.lax.fori_loop(0, 4, once, x)
+        x, following = jax.lax.fori_loop(0, 5, once, (x, x))
+        # Rounding splits a repeated eigenvalue, so that each solve shifts the mixture of its
+        # vectors by the same small amount. One more solve measures that drift, to take it back.
+        return x - 4 * (following / (x.conj() @ following) - x)
 
     v = iterate(factors.solve, guess.astype(value.dtype))
     u = iterate(factors.solve_transposed, v.conj())

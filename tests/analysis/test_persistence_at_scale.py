@@ -59,10 +59,20 @@ def test_sparse_and_dense_paths_agree(kind, both_paths):
     model = StageStructured(jm.Landscape(DenseLinks(jax.numpy.asarray(graph(kind, rng)))), S, F)
     dense, sparse = (path(model).to_xarray().drop_vars("status") for path in both_paths)
     assert dense["ok"]
-    # How tied components share the population is decided by a nearly singular solve.
-    atol = 1e-8 if kind == "two tied cycles" else 1e-10
     for name in dense:
-        assert_allclose(sparse[name], dense[name], rtol=1e-8, atol=atol, err_msg=name)
+        assert_allclose(sparse[name], dense[name], rtol=1e-8, atol=1e-10, err_msg=name)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_equal_but_separate_networks_get_equal_shares(seed, both_paths):
+    rng = np.random.default_rng(seed)
+    S, F = (np.tile(rng.random((N // 2, 2, 2)) / scale, (2, 1, 1)) for scale in (3, 1))
+    C, order = np.kron(np.eye(2), rng.random((N // 2, N // 2))), rng.permutation(N)
+    links = DenseLinks(jax.numpy.asarray(C[order][:, order]))
+    for path in both_paths:
+        result = path(StageStructured(jm.Landscape(links), S[order], F[order]))
+        for x in (result.patch_elasticity, result.stable_distribution, result.reproductive_value):
+            assert_allclose(x[..., order < N // 2].sum(), 0.5, atol=1e-9)
 
 
 @pytest.mark.parametrize("patches", [150, 3000])

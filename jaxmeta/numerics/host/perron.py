@@ -186,10 +186,12 @@ def _by_inversion(A: sparse.csr_array, value: float) -> tuple[Vector, Vector]:
     factors = _factors(A, value * (1 + 1000 * _TOLERANCE))
 
     def iterate(x: Vector, side: str) -> Vector:
-        for _ in range(4):
-            x = factors.solve(x, side)
+        last = x
+        for _ in range(5):
+            last, x = x, factors.solve(x, side)
             x /= x.sum()
-        return x
+        # Rounding in the factors shifts the components' shares alike at each solve. Undo that.
+        return np.maximum(last - 4 * (x - last), 0)
 
     right = iterate(np.ones(A.diagonal().size), "N")
     return iterate(right, "T"), right
