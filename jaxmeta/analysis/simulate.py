@@ -122,7 +122,7 @@ def course_of(
 def _most_stops(course: Course, ts: Any) -> int:
     series = [(x.times.size, x.period) for x in course.schedules()]
     if (pulses := course.pulses) is not None:
-        series += [(1, pulses.periods[i] if x else None) for i, x in enumerate(pulses.repeats)]
+        series += [(1, period) for period in pulses.stated_periods()]
     periods = [period for _, period in series if period is not None]
     if periods and checks.is_traced((periods, ts)):
         raise ValueError(

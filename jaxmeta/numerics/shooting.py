@@ -13,6 +13,7 @@ from jaxmeta.numerics.newton import Vector
 from jaxmeta.numerics.ode.ensemble import Problem
 from jaxmeta.numerics.ode.integrate import integrate
 from jaxmeta.numerics.ode.stepping import Control
+from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.staging import Staged, stage
 
 Scalar = Float[Array, ""]
@@ -69,6 +70,17 @@ def _integrated(
     return integrate(Problem(field, y, ts, control)).ys
 
 
+def attracts(multipliers: Complex[Array, " mode"]) -> Flag:
+    """Whether none lies outside the unit circle by more than an orbit's error."""
+    return jnp.abs(multipliers).max(initial=0) <= 1 + 1e3 * fine_tolerance()
+
+
+def nudged(y: Vector, scale: Vector, totals: Float[Array, "n n"]) -> Vector:
+    """A small push off an unstable state, which also brings in what is absent and could invade."""
+    push = 1e-4 * scale * irregular(len(y)).astype(y.dtype)
+    return y + push - totals @ push
+
+
 class Orbit(NamedTuple):
     """A point and a period, with the Floquet multipliers other than the trivial one."""
 
@@ -80,7 +92,7 @@ class Orbit(NamedTuple):
 
     @property
     def stable(self) -> Flag:
-        return jnp.abs(self.multipliers).max(initial=0) <= 1 + 1e3 * fine_tolerance()
+        return attracts(self.multipliers)
 
 
 def shoot(

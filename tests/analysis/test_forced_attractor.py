@@ -55,6 +55,8 @@ def test_a_yearly_harvest_has_its_closed_form_and_gradients():
     x = jnp.array([0.6, 2.0])
     assert_allclose(ours(x), exact(x), rtol=1e-6)
     assert_allclose(jax.jacfwd(ours)(x), jax.jacfwd(exact)(x), rtol=1e-5)
+    dense = jm.Pulse(7.3, lambda y: x[0] * y, period=1e-17)
+    assert jm.attractor(logistic, pulses=[dense], period=1).status == "crowded"
 
 
 def test_a_seasonal_closed_system_keeps_its_stock_and_states_its_own_period():

@@ -80,6 +80,10 @@ class Pulses(eqx.Module):
     def is_valid(self) -> Bool[Array, ""]:
         return jnp.isfinite(self.times).all() & checks.POSITIVE.contains(self.periods).all()
 
+    def stated_periods(self) -> list[Time | None]:
+        """Each pulse's period, or None if it acts once."""
+        return [self.periods[i] if repeats else None for i, repeats in enumerate(self.repeats)]
+
     def each_after(self, t: Time) -> Float[Array, " pulse"]:
         once = Schedule(self.times, None, False).each_after(t)
         if not any(self.repeats):

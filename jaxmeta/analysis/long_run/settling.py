@@ -11,7 +11,6 @@ from jaxmeta.analysis.steady.family import Pinned, Scalar
 from jaxmeta.analysis.steady.search import vetted
 from jaxmeta.numerics import linear, series, shooting
 from jaxmeta.numerics.newton import Newton, Vector
-from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.shooting import Flag, Flow, Orbit
 
 RUNNING, EQUILIBRIUM, CYCLE, WANDERING, UNSETTLED, FAILED = range(6)
@@ -82,7 +81,9 @@ def _window(flow: Flow, pinned: Pinned, patience: int, state: Settling) -> Settl
     rest, rests, stable = _equilibrium_near(pinned, jnp.where(orbit.collapsed, orbit.y, y), scale)
     trapped = rests & ~stable & _close(rest, y, scale, 1e-6)
     trapped |= orbit.converged & ~orbit.stable & _close(orbit.y, y, scale, 1e-5)
-    y = jnp.where(cycles, orbit.y, jnp.where(trapped, _nudged(pinned, y, scale), y))
+    pushed = shooting.nudged(y, scale, totals_projector(pinned))
+    pushed = jnp.abs(pushed) if family.nonnegative else pushed
+    y = jnp.where(cycles, orbit.y, jnp.where(trapped, pushed, y))
     rests &= stable & ~cycles
 
     loops = state.loops + jnp.where(watched, (lead + 1) * passes.total, 0)
@@ -117,10 +118,3 @@ def _equilibrium_near(pinned: Pinned, y: Vector, scale: Vector) -> tuple[Vector,
     found = vetted(pinned, root, jnp.ones(len(y), bool) if pinned.family.nonnegative else None)
     near = converged & _close(root, y, scale, 3 * shooting.fine_tolerance() ** 0.4)
     return found.y, near, found.ok & stability(pinned, found.y)[1]
-
-
-def _nudged(pinned: Pinned, y: Vector, scale: Vector) -> Vector:
-    """A small push off an unstable state, which also brings in what is absent and could invade."""
-    push = 1e-4 * scale * irregular(len(y)).astype(y.dtype)
-    y = y + push - totals_projector(pinned) @ push
-    return jnp.abs(y) if pinned.family.nonnegative else y

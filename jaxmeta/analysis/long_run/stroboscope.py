@@ -22,7 +22,7 @@ from jaxmeta.numerics.ode.events import margin
 from jaxmeta.numerics.ode.integrate import integrate
 from jaxmeta.numerics.ode.rosenbrock import FEW
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.shooting import fine_tolerance, mean_growth
+from jaxmeta.numerics.shooting import attracts, fine_tolerance, mean_growth, nudged
 
 # The most periods of the forcing that a cycle may last.
 _LONGEST = 8
@@ -32,7 +32,7 @@ def period_of(course: Course, period: Any) -> Scalar | None:
     """The period that was given, or else the longest that is stated; None if nothing is forced."""
     pulses, stated = course.pulses, [x.period for x in course.model.forcings.values()]
     if pulses is not None:
-        stated += [pulses.periods[i] if x else None for i, x in enumerate(pulses.repeats)]
+        stated += pulses.stated_periods()
     if period is not None:
         period = checks.as_scalar("period", period, checks.POSITIVE)
         return period if pulses is not None or course.field().reads(0) else None
@@ -110,11 +110,10 @@ def _window(flow: _Map, family: Family, totals: Array, state: _Search) -> _Searc
     root = jnp.abs(root) if family.nonnegative else root
     values = spectrum.eigenvalues(jax.jacfwd(defect)(root) * scale / scale[:, None]) + 1
     multipliers, closes = values[jnp.argsort(-jnp.abs(values))], near & converged
-    stable = jnp.abs(multipliers[0]) <= 1 + 1e3 * fine_tolerance()
+    stable = attracts(multipliers)
 
     trapped = closes & ~stable & (jnp.abs(root - y) <= 1e-5 * scale).all()
-    push = 1e-4 * scale * irregular(len(y)).astype(y.dtype)
-    y = jnp.where(closes & stable, root, y + trapped * (push - totals @ push))
+    y = jnp.where(closes & stable, root, jnp.where(trapped, nudged(y, scale, totals), y))
     return _Search(
         jnp.abs(y) if family.nonnegative else y,
         state.periods + lead + _LONGEST,
@@ -139,6 +138,8 @@ def attractor(
             pulses, times=pulses.times % periods, periods=periods, repeats=(True,) * len(periods)
         )
         course = dataclasses.replace(course, pulses=pulses)
+    crowded = valid & course.is_crowded(period * jnp.arange(2), None)
+    valid &= ~crowded
     family = jax.lax.stop_gradient(Family.of(model, None, y0, inputs.default_start))
     scale = family.magnitudes(start.ravel())
     origin = course.begun(0 * period, start.ravel())
@@ -178,6 +179,7 @@ def attractor(
     rests = closes & (jnp.ptp(ys, axis=0) <= 100 * fine_tolerance() * scale).all()
     cycles = closes & ~rests
     status = Status.first(
+        (crowded, "crowded"),
         (~valid, "invalid"),
         (~repeats, "aperiodic"),
         (failed, "stalled"),
@@ -225,7 +227,7 @@ def _lyapunov(
 
 def _on_both_sides(course: Course, ts: Float[Array, " sample"]) -> tuple[Array, Flag]:
     """Even times, with the two around each jump moved up to it; and whether each jump had two."""
-    sources = [*course.schedules(sudden=True), *[course.pulses] * (course.pulses is not None)]
+    sources = [*course.schedules(sudden=True), course.pulses]
 
     def next_jump(t: Scalar) -> Scalar:
         return jnp.stack([x.after(t) for x in sources if x is not None]).min()
