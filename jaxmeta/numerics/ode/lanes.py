@@ -25,7 +25,7 @@ def lane_count(size: int, batch: int) -> int:
         return batch
     # Older XLA pays more for each small loop, which only a wider batch makes up for.
     if jax.__version_info__ < (0, 11) and size <= 8:
-        return min(batch, 128)
+        return min(batch, 32)
     return min(batch, 16 if size <= 8 else 8 if size <= FEW else 4 if size <= 100 else 1)
 
 
@@ -44,32 +44,34 @@ class InLanes(NamedTuple):
     varies: Sequence[bool]
 
     def __call__(self, *arguments: Array) -> Array:
+        return self.map(self.single, *arguments)
+
+    def single(self, constants: Sequence[Array], *arguments: Array) -> Array:
+        """The function for one lane's constants."""
+        return Staged(self.function.program, tuple(constants))(*arguments)
+
+    def map(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`function(constants, *arguments)` in every lane."""
         axes = tuple(-1 if varies else None for varies in self.varies)
-        return jax.vmap(
-            lambda constants, arguments: Staged(self.function.program, constants)(*arguments),
-            (axes, -1),
-            -1,
-        )(self.function.constants, arguments)
+        batched = jax.vmap(function, (axes, *[-1] * len(arguments)), -1)
+        return batched(self.function.constants, *arguments)
 
 
-class LaneSystem(NamedTuple):
-    """The systems y' = function(t, y). Constants flagged in `varies` have a last axis of lanes."""
-
-    function: Staged
-    varies: Sequence[bool]
+class LaneSystem(InLanes):
+    """The systems y' = function(t, y)."""
 
     def field(self, t: Time, y: State) -> State:
         if self._small:
-            return jnp.stack(self._over_lanes(self._on_scalars)(t, list(y)))
+            return jnp.stack(self.map(self._on_scalars, t, list(y)))
         if len(y) > stage_matrix.LARGEST_DENSE:
             # There is one lane, and its axis would halve the speed of movement's scatters.
             constants = [
                 x[..., 0] if v else x
                 for x, v in zip(self.function.constants, self.varies, strict=True)
             ]
-            return self._on_arrays(constants, t[0], y[:, 0])[:, None]
+            return self.single(constants, t[0], y[:, 0])[:, None]
         if y.shape[-1] == 1:
-            return self._over_lanes(self._on_arrays)(t, y)
+            return self(t, y)
         values = *self.function.constants, t, y
         return run_in_lanes(self.function.program, (*self.varies, True, True), values)
 
@@ -80,7 +82,7 @@ class LaneSystem(NamedTuple):
             )
             return jax.vmap(jax.linearize(lambda y: self.field(t, y), y)[1], 0, 1)(directions)
         if not self._small:
-            return self._over_lanes(jax.jacfwd(self._on_arrays, argnums=2))(t, y)
+            return self.map(jax.jacfwd(self.single, argnums=2), t, y)
 
         def entries(constants: Sequence[Array], t: Array, y: list[Array]) -> list[Array]:
             def column(j: int) -> list[Array]:
@@ -91,7 +93,7 @@ class LaneSystem(NamedTuple):
 
             return [entry for row in zip(*map(column, range(len(y))), strict=True) for entry in row]
 
-        flat = self.fence(jnp.stack(self._over_lanes(entries)(t, list(y))))
+        flat = self.fence(jnp.stack(self.map(entries, t, list(y))))
         return flat.reshape(len(y), *y.shape)
 
     def time_derivative(self, t: Time, y: State) -> State | None:
@@ -110,11 +112,3 @@ class LaneSystem(NamedTuple):
 
     def _on_scalars(self, constants: Sequence[Array], t: Array, y: list[Array]) -> list[Array]:
         return run_on_scalars(self.function.program, [*constants, t], y)
-
-    def _on_arrays(self, constants: Sequence[Array], t: Array, y: Array) -> Array:
-        return Staged(self.function.program, tuple(constants))(t, y)
-
-    def _over_lanes(self, function: Callable[..., Any]) -> Callable[[Time, Any], Any]:
-        axes = tuple(-1 if varies else None for varies in self.varies)
-        batched = jax.vmap(function, (axes, -1, -1), -1)
-        return lambda t, y: batched(self.function.constants, t, y)
