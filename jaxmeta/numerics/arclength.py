@@ -56,7 +56,7 @@ def correct(
 
     z, converged = Newton(scale, tolerance=tolerance).run(bordered, guess, max_steps=10)
     last = jnp.zeros_like(z).at[-1].set(1)
-    tangent = unit(scale * linear.solve(linearise(bordered, z)[1] * scale, last), scale)
+    tangent = unit(scale * linear.fixed_solve(linearise(bordered, z)[1] * scale, last), scale)
     return Correction(z, tangent, converged & jnp.isfinite(tangent).all())
 
 

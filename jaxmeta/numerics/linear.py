@@ -1,5 +1,6 @@
 """Dense linear algebra that copes with singular matrices and never raises."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,6 +11,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
+from jaxmeta.numerics.small import batched, elimination
 from jaxmeta.numerics.sparse import Entries, Operator
 
 T = TypeVar("T")
@@ -55,13 +57,18 @@ class Factors(NamedTuple):
     def of(cls, A: Matrix) -> "Factors":
         largest = jnp.abs(A).max(axis=1)
         weights = 1 / jnp.where(largest > 0, largest, 1)
-        return cls(*jax.lax.linalg.lu(weights[:, None] * A), weights)
+        return cls(*cls._decomposed(weights[:, None] * A), weights)
+
+    @staticmethod
+    def _decomposed(A: Matrix) -> tuple[Matrix, Array, Array]:
+        return jax.lax.linalg.lu(A)
 
     def solve(self, b: Vector) -> Vector:
-        x = solve_triangular(
-            self.lu, (self.weights * b)[self.order], lower=True, unit_diagonal=True
-        )
-        return solve_triangular(self.lu, x)
+        return _substituted(self.lu, self.order, self.weights * b)
+
+    def pseudo_inverse(self, A: Matrix) -> Matrix:
+        """That of the matrix `A` which these are the factors of."""
+        return jnp.linalg.pinv(finite(self.weights[:, None] * A), rtol=noise()) * self.weights
 
     def solve_transposed(self, b: Vector) -> Vector:
         x = solve_triangular(self.lu, b, trans="T")
@@ -79,11 +86,29 @@ class Factors(NamedTuple):
         return (swaps.sum() + (jnp.diagonal(self.lu) < 0).sum()) % 2 == 0
 
 
+def _substituted(lu: Matrix, order: Int[Array, " n"], b: Vector) -> Vector:
+    return solve_triangular(lu, solve_triangular(lu, b[order], lower=True, unit_diagonal=True))
+
+
+class _SmallFactors(Factors):
+    @staticmethod
+    def _decomposed(A: Matrix) -> tuple[Matrix, Array, Array]:
+        return batched(lambda A: tuple(jax.lax.linalg.lu(A)), elimination.lu)(A)
+
+    def solve(self, b: Vector) -> Vector:
+        return batched(_substituted, elimination.substituted)(self.lu, self.order, self.weights * b)
+
+
+def _fixed_factors(A: Float[Array, "n n"]) -> Factors:
+    """Factors for solves that need no derivative, which makes them faster in a large batch."""
+    return (_SmallFactors if len(A) <= elimination.LARGEST else Factors).of(A)
+
+
 def shifted(diagonal: Vector, J: Matrix | Operator, units: Vector) -> Factors | Operator:
-    """diag(`diagonal`) - J, ready to be solved for unknowns in these units."""
+    """diag(`diagonal`) - J, ready to be solved for unknowns in these units, with no derivative."""
     if isinstance(J, Operator):
         return (J * -1.0 + Entries.diagonal(diagonal)) * units
-    return Factors.of((jnp.diag(diagonal) - J) * units)
+    return _fixed_factors((jnp.diag(diagonal) - J) * units)
 
 
 def gauss_jordan(
@@ -129,19 +154,22 @@ def solve(A: Matrix | Operator, b: Vector) -> Vector:
     fixed = jax.lax.stop_gradient(A)
     factors = Factors.of(fixed)
     singular = factors.suspect
-
-    def pseudo_inverse() -> Matrix:
-        return (
-            jnp.linalg.pinv(finite(factors.weights[:, None] * fixed), rtol=noise())
-            * factors.weights
-        )
-
+    inverse = functools.partial(factors.pseudo_inverse, fixed)
     return jax.lax.custom_linear_solve(
         lambda x: A @ x,
         b,
-        lambda _, b: when(singular, lambda: pseudo_inverse() @ b, factors.solve(b)),
-        lambda _, b: when(singular, lambda: b @ pseudo_inverse(), factors.solve_transposed(b)),
+        lambda _, b: when(singular, lambda: inverse() @ b, factors.solve(b)),
+        lambda _, b: when(singular, lambda: b @ inverse(), factors.solve_transposed(b)),
     )
+
+
+def fixed_solve(A: Matrix | Operator, b: Vector) -> Vector:
+    """`solve` for real numbers, with no derivative."""
+    if isinstance(A, Operator):
+        return A.solve(b)
+    A, b = jax.lax.stop_gradient((A, b))
+    factors = _fixed_factors(A)
+    return when(factors.suspect, lambda: factors.pseudo_inverse(A) @ b, factors.solve(b))
 
 
 def nullity(A: Float[Array, "n m"]) -> Int[Array, ""]:

@@ -99,7 +99,7 @@ class Newton(RootFinder):
         self, fn: Any, y: Vector, args: Any, options: Any, state: _State, tags: Any
     ) -> tuple[Vector, _State, None]:
         f, J = linearise(self.equations(fn, args), y)
-        step = -self.scale * linear.solve(J * self.scale, f)
+        step = -self.scale * linear.fixed_solve(J * self.scale, f)
         size = jnp.abs(step / self.scale).max()
 
         eps = linear.epsilon()

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxmeta.numerics import linear
+from jaxmeta.numerics.small import batched, francis
 from jaxmeta.numerics.sparse import Entries, Operator
 
 Matrix = Float[Array, "n n"]
@@ -17,6 +18,20 @@ def eigenvalues(J: Matrix) -> Complex[Array, " n"]:
     """By falling real part, the upper of a conjugate pair first. NaN unless J is finite."""
     values = jnp.linalg.eigvals(linear.finite(J))
     return jnp.where(jnp.isfinite(J).all(), in_order(values), jnp.nan)
+
+
+def fixed_eigenvalues(J: Matrix) -> Complex[Array, " n"]:
+    """`eigenvalues` with no derivative. That makes them faster in a large batch."""
+    if not 1 < len(J) <= francis.LARGEST:
+        return eigenvalues(jax.lax.stop_gradient(J))
+
+    def in_lanes(Js: Float[Array, "n n lanes"]) -> Complex[Array, "n lanes"]:
+        (values, trusted), sound = francis.eigenvalues(Js), jnp.isfinite(Js).all(axis=(0, 1))
+        careful = jax.vmap(eigenvalues, -1, -1)
+        others = jax.lax.cond((sound & ~trusted).any(), careful, lambda _: values, Js)
+        return jnp.where(sound, jnp.where(trusted, values, others), jnp.nan)
+
+    return batched(eigenvalues, in_lanes)(J)
 
 
 def in_order(values: Complex[Array, " n"]) -> Complex[Array, " n"]:

@@ -21,6 +21,7 @@ from jaxtyping import Array
 
 from jaxmeta.numerics.fingerprint import fingerprint
 from jaxmeta.numerics.ode.lanes import compiler_options
+from jaxmeta.numerics.small import FEW_MATRICES
 from jaxmeta.numerics.staging import Program, run
 from jaxmeta.sweep.points import Points
 
@@ -150,7 +151,7 @@ def traced(
     key = (fingerprint(program), wish, jax.default_backend())
     known = _cache.get(key)
     largest = known.largest_size if known else wish or _largest_chunk(closed.jaxpr)
-    size = wish or min(largest, 1 << (share - 1).bit_length())
+    size = wish or min(largest, _chunk_for(share))
     # A smaller chunk that is already compiled serves until there is enough work to repay another.
     if known is None or (known.size < size and share > 32 * known.size):
 
@@ -173,6 +174,13 @@ def traced(
     return Kernel(compiled.function, constants, columns, compiled.size, whole, result, others[0])
 
 
+def _chunk_for(share: int) -> int:
+    """A power of two. Only a long sweep on a CPU repays compiling `numerics.small`'s methods."""
+    size = 1 << (share - 1).bit_length()
+    short = jax.default_backend() == "cpu" and share <= 8 * FEW_MATRICES
+    return min(size, FEW_MATRICES // 2) if short else size
+
+
 def _largest_chunk(jaxpr: Jaxpr) -> int:
     """A power of two: enough to keep the device busy, and no more than memory allows."""
     equations, on_cpu = list(_equations(jaxpr, set())), jax.default_backend() == "cpu"
@@ -183,7 +191,7 @@ def _largest_chunk(jaxpr: Jaxpr) -> int:
     # Some tens of arrays as large as the largest are alive at once.
     largest = max((8 * getattr(x, "size", 0) for _, x in shapes), default=8)
     affordable = _MEMORY_PER_CHUNK // (24 * largest + 1)
-    return min(512 if on_cpu else 16384, 1 << max(affordable.bit_length() - 1, 0))
+    return min(2 * FEW_MATRICES if on_cpu else 16384, 1 << max(affordable.bit_length() - 1, 0))
 
 
 def _equations(jaxpr: Jaxpr, seen: set[int]) -> Iterator[JaxprEqn]:

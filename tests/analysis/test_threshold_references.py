@@ -34,6 +34,20 @@ def test_hauzy_two_patches():
     )
 
 
+@pytest.mark.slow
+def test_hauzy_two_patches_in_a_long_sweep_with_points_that_have_no_threshold():
+    rows = np.array([*hauzy.TWO_PATCHES, (1, -1, 1, np.nan), (1, np.nan, 1, np.nan)])
+
+    def onset(row, last):
+        model = HAUZY.replace(alpha=row[0], d_N=row[1], d_P=row[2])
+        return jm.threshold(model, "E", (0, last))
+
+    ends = np.r_[5, np.linspace(25, 60, 99)]
+    data = jm.sweep(onset, {"row": rows, "last": ends}, chunk_size=2048)
+    assert_allclose(data["value"][:, 1:], np.tile(rows[:, 3:], 99), rtol=1e-7)
+    assert (data["kind"][:-2, 1:] == "hopf").all() and not data["ok"][:, 0].any()
+
+
 def test_hauzy_limit_of_fast_dispersal():
     """E_thr approaches its limit as 1 / d, so two rates extrapolate to it."""
     slow, fast = (jm.threshold(HAUZY.replace(d_N=d, d_P=d), "E", (0, 30)).value for d in (5e4, 1e5))

@@ -47,7 +47,11 @@ def locate(family: Family, gauge: Gauge, span: Span, scale: Vector, bracketed: F
         values = pinned.eigenvalues(z)
         value = span.indicator(z, velocity, values.real)
         step = linear.finite(value * (new - old) / (value - old_value))
-        resolved = ~span.by_growth | (jnp.abs(value) > span.start.rounding / 100)
+        # A step from within the rounding's reach is the last that can gain anything.
+        rounding = span.start.rounding
+        resolved = ~span.by_growth | (
+            (jnp.abs(value) > rounding / 100) & (jnp.abs(old_value) > rounding)
+        )
         return (
             (new, value),
             jnp.clip(new - jnp.where(resolved, step, 0), -0.1, 1.1),

@@ -27,6 +27,7 @@ from jaxmeta.numerics.arrow import Arrow
 from jaxmeta.numerics.extension import extended
 from jaxmeta.numerics.newton import Equations, Vector, linearise
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.small import elimination, total
 from jaxmeta.numerics.staging import Staged, stage
 
 Scalar = Float[Array, ""]
@@ -207,7 +208,8 @@ class Pinned(NamedTuple):
         return self.family.field(y, p) - rate * scale * pull
 
     def _pull(self, P: Array, excess: Vector) -> Vector:
-        return P @ excess
+        # In a batch, a short product is far faster when it is written out.
+        return total(P.T * excess[:, None]) if len(P) <= elimination.LARGEST else P @ excess
 
     @property
     def steady(self) -> Equations:
@@ -243,7 +245,7 @@ class Pinned(NamedTuple):
         return J - self.gauge.rate * self._sum(self.series, z[-1])
 
     def eigenvalues(self, z: Vector) -> Complex[Array, " n"]:
-        """Those of `jacobian`, by falling real part.
+        """Those of `jacobian`, by falling real part, with no derivative.
 
         Absent species do not feel the rest, so their block is taken apart from it. Otherwise an
         invasion beside a neutral mode is a defective eigenvalue, found to half the digits.
@@ -253,7 +255,7 @@ class Pinned(NamedTuple):
             jnp.abs(z[:-1]) < linear.epsilon() ** 0.8 * self.gauge.scale
         )
         blocks = jnp.where(absent, J, self.jacobian(z))
-        values = spectrum.eigenvalues(jnp.where(absent == absent[:, None], blocks, 0 * J))
+        values = spectrum.fixed_eigenvalues(jnp.where(absent == absent[:, None], blocks, 0 * J))
         if self.family.modes is None:
             return values
         values = jnp.r_[

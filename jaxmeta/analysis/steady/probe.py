@@ -135,8 +135,12 @@ class Span(NamedTuple):
 
     def critical_mode(self, growth: Float[Array, " mode"]) -> Int[Array, ""]:
         """The index of the largest growth rate that is not one of the neutral ones."""
-        rank = jnp.argsort(jnp.argsort(jnp.abs(growth)))
-        return jnp.argmax(rank >= self.neutral_modes)
+        neutral = self.neutral_modes
+
+        def first_other() -> Int[Array, ""]:
+            return jnp.argmax(jnp.argsort(jnp.argsort(jnp.abs(growth))) >= neutral)
+
+        return linear.when(neutral > 0, first_other, jnp.zeros((), int))
 
     def estimate(self) -> tuple[Scalar, Flag]:
         """The fraction at which the threshold lies by the secant, and whether that is reliable."""
