@@ -25,7 +25,7 @@ def main() -> None:
     cores = os.cpu_count() or 1
     with tempfile.TemporaryDirectory() as cache:
         # The first run compiles for the rest, so that their memory is that of running.
-        measure(2, cores, cache)
+        measure(10 * cores, cores, cache)
         one, every, large = (measure(*x, cache) for x in ((100, 1), (100, cores), (1000, cores)))
     print(f"{cores} cores are {one['seconds'] / every['seconds']:.2f} x one")
     print(f"ten times the points take {large['seconds'] / every['seconds']:.1f} x the time")
@@ -45,8 +45,9 @@ def _run(rows: int, cores: int, cache: str) -> None:
     write, writes = Store.write, []
     Store.write = lambda *arguments: writes.append(timed(lambda: write(*arguments))[0])
     with tempfile.TemporaryDirectory() as folder:
-        # In memory, so that it compiles the chunk size that a long sweep uses.
-        jm.sweep(onset, axes(2))
+        # These compile the chunks of a long sweep: whole, and cut to fit the grid.
+        for store in (None, Path(folder) / "first"):
+            jm.sweep(onset, axes(10 * cores), store=store)
         seconds, data = timed(lambda: jm.sweep(onset, axes(rows), store=Path(folder) / "timed"))
         figures = {"seconds": seconds, "writing": sum(writes), "memory": peak_gigabytes()}
         print(json.dumps(figures | {"found": int(data["ok"].sum())}))
