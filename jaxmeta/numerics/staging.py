@@ -14,6 +14,8 @@ import jax
 from jax.extend.core import JaxprEqn, Literal, Var
 from jaxtyping import Array
 
+from jaxmeta.numerics import indices
+
 Apply = Callable[[JaxprEqn, list[Any]], Sequence[Any]]
 
 
@@ -115,4 +117,5 @@ def _variables(atoms: Sequence[Var | Literal]) -> list[Var]:
 def stage(function: Callable[..., Array], *examples: Any) -> Staged:
     """Trace `function` for arguments with the shapes and dtypes of `examples`."""
     closed = jax.make_jaxpr(function)(*examples)
+    indices.require_within(closed.eqns)
     return Staged(Program.of(closed), tuple(closed.consts))

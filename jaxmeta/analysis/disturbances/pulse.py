@@ -120,7 +120,11 @@ class Pulses(eqx.Module):
 
 def _flat_effect(pulse: Pulse, shape: tuple[int, ...]) -> Staged:
     def effect(y: State) -> State:
-        after = jnp.asarray(pulse.effect(y.reshape(shape)), float)
+        try:
+            after = jnp.asarray(pulse.effect(y.reshape(shape)), float)
+        except (TypeError, ValueError) as error:
+            error.add_note(f"This arose in a pulse's effect, which gets a state of shape {shape}.")
+            raise
         if after.shape != shape:
             raise ValueError(
                 f"A pulse's effect must return the state's shape, {shape}, but returned shape "
