@@ -45,3 +45,14 @@ def test_the_study_reads():
     study = read_study(STORED / "study_1.toml")
     assert study.model_at([1, 10]).d_P == 10 and study.store == STORED / "store_1.zarr"
     assert study.grid["d"].values.tolist() == pytest.approx([0.1, 1, 10])
+
+
+def test_a_store_can_be_masked_like_a_sweep_in_memory(tmp_path):
+    with Store(STORED / "store_1.zarr") as store:
+        data = store.complete()
+    assert data["status"][1, [0, 2]].values.tolist() == ["The computation succeeded."] * 2
+    assert data["status"][1, 2].item() == "The computation succeeded."
+    masked = data.where(data["m"] == data["m"][0])
+    assert masked["status"].notnull().sum("d").values.tolist() == [3, 0]
+    data.drop_vars("eigenvalues", errors="ignore").to_netcdf(tmp_path / "copy.nc")
+    assert (xarray.load_dataset(tmp_path / "copy.nc")["status"] == data["status"]).all()

@@ -17,6 +17,8 @@ import filelock
 import numpy as np
 import xarray
 import zarr
+from xarray.backends import BackendArray
+from xarray.core import indexing
 
 from jaxmeta.numerics.storage import atomic, versions
 from jaxmeta.sweep.compilation import Kernel, digest
@@ -49,6 +51,21 @@ class Plan(NamedTuple):
         ]
         axes = digest(str(points.dimensions), *parts)
         return cls({"axes": axes, **(kernel.digests() if kernel else {})}, size, box)
+
+
+class _Text(BackendArray):
+    """Stored text as Python strings, read as it is used. NumPy's own strings break `where`."""
+
+    def __init__(self, stored: xarray.Variable) -> None:
+        self.stored, self.shape, self.dtype = stored, stored.shape, np.dtype(object)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        return indexing.explicit_indexing_adapter(
+            key,
+            self.stored.shape,
+            indexing.IndexingSupport.OUTER,
+            lambda key: self.stored[key].values.astype(object),
+        )
 
 
 class Store(contextlib.AbstractContextManager["Store"]):
@@ -143,9 +160,13 @@ class Store(contextlib.AbstractContextManager["Store"]):
         return self._opened()
 
     def _opened(self) -> xarray.Dataset:
-        return xarray.open_zarr(
+        data = xarray.open_zarr(
             self.path, chunks=None, mask_and_scale=False, decode_times=False, decode_timedelta=False
         )
+        for name in [name for name, x in data.data_vars.items() if x.dtype.kind == "T"]:
+            stored = data[name].variable
+            data[name] = stored.dims, indexing.LazilyIndexedArray(_Text(stored)), stored.attrs
+        return data
 
     def _attributes(self) -> dict[str, Any]:
         if not self.path.exists() or (self.path.is_dir() and not any(self.path.iterdir())):
