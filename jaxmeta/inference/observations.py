@@ -59,7 +59,7 @@ def gather(model: Model, data: Any, observe: Any) -> Observations:
     replicates = [_series(table, columns) for table in tables]
     width = replicates[0].values.shape[1]
     if observe is None and columns:
-        observe = [_compartment_named(model, column) for column in columns]
+        observe = [_state_named(model, column) for column in columns]
     if observe is None:
         observe = list(np.ndindex(start.shape))
     if not callable(observe):
@@ -127,14 +127,17 @@ def _series(table: Any, columns: Sequence[Any]) -> Series:
     return Series(ts[order], values.reshape(len(ts), -1)[order])
 
 
-def _compartment_named(model: Model, column: Any) -> str:
+def _state_named(model: Model, column: Any) -> tuple[str, ...]:
+    """A column is named for a compartment, or for a pair (compartment, patch) as `pivot` gives."""
     names = {str(name).casefold(): str(name) for name in model._state_axes()[0][1] or ()}
-    if str(column).casefold() not in names:
+    compartment, *patch = map(str, column if isinstance(column, tuple) else (column,))
+    if compartment.casefold() not in names or len(patch) > 1:
         raise ValueError(
             f"The column {column!r} is not one of the compartments {list(names.values())}. Say "
-            f"which state each column shows, as in observe={{{column!r}: 0}}."
+            f"which state each column shows with observe={{{column!r}: state}}, where a state is "
+            "a compartment, a pair (compartment, patch) or an index."
         )
-    return names[str(column).casefold()]
+    return names[compartment.casefold()], *patch
 
 
 def _index(model: Model, state: Any) -> tuple[int, ...]:

@@ -69,7 +69,10 @@ def read(table: Table, what: str) -> tuple[np.ndarray, list[str] | None]:
             f"{option('header', True)}. If this is no matrix, give {option('format', 'edges')} or "
             f"{option('format', 'coordinates')}."
         )
-    values = (_mirrored(table, columns) if what == "distances" else table).numbers(columns)
+    if what == "distances":
+        values = _mirrored(table, columns).numbers(columns)
+    else:
+        values = table.numbers(columns, remedy="Write 0 where there is no link.")
     table.refuse(values < 0, columns, f"{what} are negative")
     return values, down or across
 

@@ -123,7 +123,7 @@ def test_a_chemostat_series_with_missing_cells():
         ({"data": (TS, SEEN[:3])}, "a row for each"),
         ({"data": (TS, np.c_[SEEN, SEEN])}, "2 columns, but 1 quantities"),
         ({"data": (TS, SEEN * np.nan)}, "has no observation"),
-        ({"data": pandas.DataFrame({"hare": SEEN}, TS)}, "observe={'hare': 0}"),
+        ({"data": pandas.DataFrame({"hare": SEEN}, TS)}, "observe={'hare': state}"),
         ({"observe": [3]}, r"observe names 3, but the state has shape \(1,\)"),
         ({"model": DECAY.replace(a=0)}, "on the edge of its range"),
     ],
@@ -150,5 +150,6 @@ def test_tables_that_are_not_yet_wide_and_indexed_by_time_are_refused_with_the_r
     with pytest.warns(UserWarning, match="pivot"):
         jm.read_series(long, columns=["N"])
     wide = jm.read_series(long).pivot(columns="pond")
-    seen = gather(model, wide, list(wide.columns))
-    assert seen.observe(model, np.array([[1, 2], [0, 0]])).tolist() == wide.iloc[0].tolist()
+    for observe in (None, list(wide.columns)):
+        seen = gather(model, wide, observe)
+        assert seen.observe(model, np.array([[1, 2], [0, 0]])).tolist() == wide.iloc[0].tolist()

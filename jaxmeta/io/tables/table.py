@@ -67,7 +67,9 @@ class Table:
         self.refuse(cells == "", columns, "patch names are missing")
         return np.array(as_names(cells.ravel().tolist()), object).reshape(cells.shape)
 
-    def numbers(self, columns: Sequence[int], *, gaps: bool = False) -> np.ndarray:
+    def numbers(
+        self, columns: Sequence[int], *, gaps: bool = False, remedy: str = ""
+    ) -> np.ndarray:
         """These columns as finite numbers. With `gaps`, a missing cell is NaN."""
         cells = self.cells.take(columns, axis=1) if columns else self.cells[:, :0]
         values = self._parse(cells)
@@ -77,10 +79,12 @@ class Table:
         mark = f" with the decimal mark {self.decimal!r}" if self.decimal else ""
         self.refuse(unread & ~missing, columns, f"cells are not finite numbers{mark}")
         if not gaps:
-            self.refuse(missing, columns, "cells are missing")
+            self.refuse(missing, columns, "cells are missing", remedy)
         return values
 
-    def refuse(self, offending: np.ndarray, columns: Sequence[int], cause: str) -> None:
+    def refuse(
+        self, offending: np.ndarray, columns: Sequence[int], cause: str, remedy: str = ""
+    ) -> None:
         """Raise if any cell of these columns is offending, and list those that are."""
         if offending.any():
             titles = self.titles
@@ -89,7 +93,7 @@ class Table:
                 f"(line {self.lines[row]}, column {shown(titles[columns[i]])})"
                 for row, i in zip(*np.nonzero(offending), strict=True)
             )
-            raise self.fault(f"{cause}: {listed(places, int(offending.sum()))}.")
+            raise self.fault(f"{cause}: {listed(places, int(offending.sum()))}. {remedy}".rstrip())
 
     def require_distinct(self, names: Sequence[str], what: str, *, rows: bool = True) -> None:
         """Raise if `names` repeat. With `rows` there is one for each row."""
