@@ -25,7 +25,7 @@ def attractors(model: Model, starts: Any = 16, *, seed: int = 0, **options: Any)
     list's length depends on the answer, so this does not run under `jit`.
     """
     inputs.check_start(model, None)
-    if np.ndim(starts) == 0:
+    if not isinstance(starts, list | tuple) and np.ndim(starts) == 0:
         starts = _draw(model, jax.random.key(seed), checks.as_count("starts", starts))
     starts = jnp.stack([jnp.asarray(inputs.check_start(model, start)) for start in starts])
     batch = jax.device_get(jax.vmap(lambda y0: attractor(model, y0, **options))(starts))

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result
 from jaxmeta.analysis.simulate import Trajectory
+from jaxmeta.models.base.compartments import in_state_order
 from jaxmeta.models.stage_structured import StageStructured, lifetimes
 from jaxmeta.numerics import checks, perron
 from jaxmeta.numerics.isolation import discard, shield
@@ -182,7 +183,8 @@ def project(model: StageStructured, steps: int, y0: Any = None) -> Trajectory:
     """The population at steps 0 to `steps`, from `y0` or from one individual of each kind."""
     _check(model)
     shape = model.S.shape[-1], model.landscape.patches
-    y0 = checks.as_floats("y0", jnp.ones(shape) if y0 is None else y0, checks.NONNEGATIVE)
+    y0 = jnp.ones(shape) if y0 is None else in_state_order("y0", y0, model._state_axes())
+    y0 = checks.as_floats("y0", y0, checks.NONNEGATIVE)
     if y0.shape != shape:
         raise ValueError(f"y0 must have shape (stage, patch) = {shape}, but got shape {y0.shape}.")
     return _project(model, checks.as_count("steps", steps), y0)

@@ -19,7 +19,7 @@ from jaxmeta.analysis.long_run.settling import totals_projector
 from jaxmeta.analysis.persistence import persistence
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, Scalar
-from jaxmeta.landscape.edges import by_patch_name
+from jaxmeta.landscape.labels import along
 from jaxmeta.landscape.landscape import Landscape, require_landscape
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.metacommunity import Densities, Metacommunity
@@ -165,8 +165,7 @@ def metapopulation_capacity(landscape: Landscape, areas: Any = 1.0, exponent: An
     6.000000
     """
     require_landscape(landscape)
-    if hasattr(areas, "iloc"):
-        areas = by_patch_name("areas", areas, landscape.labels, axis=-1)
+    areas = along("areas", areas, [("patch", landscape.labels)])
     areas = checks.as_floats("areas", areas, checks.NONNEGATIVE)
     if areas.shape not in ((), (landscape.patches,)):
         raise ValueError(

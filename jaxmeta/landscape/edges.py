@@ -32,24 +32,6 @@ def check_names(names: Iterable[Any] | None, patches: int | None) -> tuple[str, 
     return names
 
 
-def by_patch_name(name: str, table: Any, patches: Sequence[Any], axis: int) -> Any:
-    """A pandas object with this axis in the order of `patches`, if its labels are their names."""
-    labels, names = [str(x) for x in table.axes[axis]], [str(x) for x in patches]
-    if sorted(labels) == sorted(names):
-        position = {label: i for i, label in enumerate(labels)}
-        return table.take([position[x] for x in names], axis=axis % table.ndim)
-    if set(labels) & set(names) and len(labels) == len(names):
-        raise ValueError(
-            f"{name} and the patches differ in the names {sorted(set(labels) ^ set(names))}."
-        )
-    return table
-
-
-def by_patch_names(name: str, table: Any, patches: Sequence[Any]) -> Any:
-    """`by_patch_name`, for both the rows and the columns of a square table."""
-    return by_patch_name(name, by_patch_name(name, table, patches, 0), patches, 1)
-
-
 def parse(
     edges: Iterable[Sequence[Any]],
     weights: Any,

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxmeta.landscape import edges as edge_lists
 from jaxmeta.landscape import generators, kernels
+from jaxmeta.landscape.labels import by_patch_names
 from jaxmeta.landscape.links import Amounts, DenseLinks, Links, check_patches, from_list, is_sparse
 from jaxmeta.landscape.movement import RULES
 from jaxmeta.numerics.checks import (
@@ -102,7 +103,7 @@ class Landscape(eqx.Module):
         _require_source(source)
         if hasattr(matrix, "columns"):
             names = list(matrix.index if names is None else names)
-            matrix = edge_lists.by_patch_names("matrix", matrix, names)
+            matrix = by_patch_names("matrix", matrix, names)
         sparse = scipy.sparse.issparse(matrix)
         weights = matrix if sparse else as_floats("matrix", matrix, NONNEGATIVE)
         if weights.ndim != 2 or not 0 < weights.shape[0] == weights.shape[1]:
@@ -173,7 +174,7 @@ class Landscape(eqx.Module):
         """`from_coordinates`, for a matrix of distances. Unless it is symmetric, give `source`."""
         if hasattr(distances, "columns"):
             names = list(distances.index if names is None else names)
-            distances = edge_lists.by_patch_names("distances", distances, names)
+            distances = by_patch_names("distances", distances, names)
         as_floats("distances", distances, NONNEGATIVE)
         table = np.asarray(distances, float)
         if table.ndim != 2 or not 0 < len(table) == table.shape[1]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.landscape import Landscape, edges
+from jaxmeta.landscape import Landscape, labels
 from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Parameter, Requirement, parameter
 from jaxmeta.models.niche import niche_web
@@ -145,10 +145,12 @@ class FoodWeb(Metacommunity):
 
     def _aligned(self, name: str, value: Any) -> Any:
         try:
-            if name == "feeding" and hasattr(value, "iloc"):
-                return edges.by_patch_names(name, value, list(self.compartments))
-            if name in _TRAITS and hasattr(value, "iloc") and value.ndim == 1:
-                return edges.by_patch_name(name, value, self.compartments, axis=-1)
+            if name == "feeding" and len(labels.labels_of(value)) == 2:
+                return labels.by_patch_names(name, value, self.compartments)
+            if name in _TRAITS and len(labels.labels_of(value)) == 1:
+                value = labels.by_patch_name(name, value, self.compartments, axis=-1)
+                if labels.labels_of(value) == [list(self.compartments)]:
+                    return value
         except ValueError as error:
             raise ValueError(
                 str(error).replace("patches", "species").replace("patch", "species")

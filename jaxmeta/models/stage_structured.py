@@ -1,11 +1,12 @@
 """A stage-structured population whose newborn disperse."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmeta.landscape import Landscape
+from jaxmeta.landscape import Landscape, labels
 from jaxmeta.landscape.landscape import require_landscape
 from jaxmeta.models.base.model import Axes, Parameter, Parameterised, Requirement, parameter
 from jaxmeta.numerics.checks import NONNEGATIVE, Domain
@@ -50,6 +51,15 @@ class StageStructured(Parameterised):
     def requirements(self) -> Iterator[Requirement]:
         yield "Every link weight", self.landscape.links.weights, NONNEGATIVE
         yield "The expected lifetime", lifetimes(self.S).sum(axis=-2), _MORTAL
+
+    def _aligned(self, name: str, value: Any) -> Any:
+        if not (isinstance(value, Mapping) or len(labels.labels_of(value)) == 3):
+            return value
+        require_landscape(self.landscape)
+        if isinstance(value, Mapping):
+            return labels.wherever_named(name, value, self.landscape.labels)
+        stage = "stage", None
+        return labels.along(name, value, [("patch", self.landscape.labels), stage, stage])
 
     def _check_structure(self) -> None:
         require_landscape(self.landscape)

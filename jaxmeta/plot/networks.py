@@ -1,12 +1,13 @@
 """A landscape as patches and arrows."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from jaxmeta.landscape import Landscape
+from jaxmeta.landscape import Landscape, labels
 from jaxmeta.plot import style
 
 _MOST_LINKS = 500
@@ -28,6 +29,11 @@ def network(
     """
     ax, listed, count = style.axes(ax), landscape.links.listed(), landscape.patches
     sources, targets, weights = map(np.asarray, (listed.sources, listed.targets, listed.weights))
+    patches = "patch", landscape.labels
+    values = labels.along("values", values, [patches])
+    if isinstance(positions, Mapping):
+        positions = labels.wherever_named("positions", positions, landscape.labels)
+    positions = labels.along("positions", positions, [patches, ("coordinate", None)])
     angles = 2 * np.pi * np.arange(count) / count
     points = np.c_[np.cos(angles), np.sin(angles)] if positions is None else np.asarray(positions)
     for name, given, shape in (

@@ -1,13 +1,16 @@
 """The points of a sweep: every combination of its axes, of which any may be a table."""
 
+import difflib
 import inspect
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmeta.landscape.labels import are_names, labels_of
 from jaxmeta.numerics import checks
 
 MAX_POINTS = 100_000_000
@@ -111,7 +114,25 @@ def _row_names(axis: str, table: Any) -> np.ndarray:
     return names if names.dtype.kind in "biuf" else np.array([str(x) for x in names], object)
 
 
+def _check_labels(name: str, given: Any) -> None:
+    """Each value of an axis reaches the function as a plain array, whatever labels it had."""
+    rows = map(labels_of, given) if isinstance(given, list | tuple) else [labels_of(given)[1:]]
+    orders = list(dict.fromkeys(tuple(x[-1]) for x in rows if x and x[-1] and are_names(x[-1])))
+    remedy = "Give arrays in the landscape's order, such as x[list(landscape.names)].to_numpy()."
+    if len(orders) > 1:
+        raise ValueError(
+            f"The values of the axis {name!r} are labelled in different orders. {remedy}"
+        )
+    if orders:
+        warnings.warn(
+            f"The values of the axis {name!r} lose their labels, and are taken in the order "
+            f"{', '.join(orders[0][:5])}{', ...' * (len(orders[0]) > 5)}. {remedy}",
+            stacklevel=5,
+        )
+
+
 def _checked(name: str, given: Any) -> np.ndarray:
+    _check_labels(name, given)
     values = np.asarray(given)
     if values.dtype.kind not in "biuf":
         raise TypeError(f"The axis {name!r} must hold real numbers, but got {given!r}.")
@@ -149,6 +170,7 @@ def by_position(function: Callable[..., Any], names: list[str]) -> Callable[...,
                 raise TypeError(
                     f"The axes {names} do not fit the arguments {signature}: {error}."
                 ) from None
+            _require_uncrossed(names, keywords)
             return function
         for name in names:
             checks.require_known("argument of the swept function", name, keywords)
@@ -159,3 +181,16 @@ def by_position(function: Callable[..., Any], names: list[str]) -> Callable[...,
         return function(*bound.args, **bound.kwargs)
 
     return by_name
+
+
+def _require_uncrossed(names: list[str], arguments: list[str]) -> None:
+    """Raise if an axis would go by position to one argument, but is spelt like another."""
+    spellings = [x.casefold().replace("_", "") for x in arguments]
+    for position, name in enumerate(names[: len(arguments)]):
+        spelling = name.casefold().replace("_", "")
+        likeness = [difflib.SequenceMatcher(None, spelling, x).ratio() for x in spellings]
+        if max(likeness) > max(likeness[position], 0.6):
+            raise TypeError(
+                f"No axis has an argument's name, so {name!r} would go by position to "
+                f"{arguments[position]!r}. Did you mean {arguments[np.argmax(likeness)]!r}?"
+            )

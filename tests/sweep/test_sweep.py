@@ -127,3 +127,9 @@ def test_the_progress_bar(capsys):
 def test_bad_input_names_its_cause(function, axes, message):
     with pytest.raises((ValueError, TypeError), match=message):
         jm.sweep(function, axes)
+
+
+def test_misspelt_axes_do_not_go_by_position_to_each_others_arguments():
+    with pytest.raises(TypeError, match="Did you mean 'mu'"):
+        jm.sweep(lambda d_S, mu: d_S - mu, {"Mu": [1], "dS": [2]})
+    assert jm.sweep(lambda x1, x2: x1 - x2, {"x": [1], "y": [2]})["value"] == -1

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxmeta.models.base.compartments import in_state_order
 from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
 
@@ -22,7 +23,7 @@ def check_start(model: Model, y0: Any) -> Float[Array, "*state"] | None:
         )
     if y0 is None:
         return None
-    y0 = checks.as_floats("y0", y0, _domain(model))
+    y0 = checks.as_floats("y0", in_state_order("y0", y0, model._state_axes()), _domain(model))
     shape = jax.eval_shape(lambda: default_start(model)).shape
     if y0.shape != shape:
         axes = ", ".join(name for name, _ in model._state_axes())

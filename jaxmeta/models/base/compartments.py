@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from jaxmeta.landscape.edges import by_patch_name
+from jaxmeta.landscape.labels import along, labels_of
 from jaxmeta.numerics import checks
 
 if TYPE_CHECKING:
@@ -19,8 +20,10 @@ def by_compartment(name: str, value: Any, axes: "Axes") -> Array:
     What a dictionary leaves out is 0. The shape is (), (compartment,) or (compartment, patch).
     """
     names, patches = (list(labels or ()) for _, labels in axes)
-    if isinstance(value, Mapping) or (hasattr(value, "iloc") and value.ndim == 1):
-        for key in dict(value):
+    if len(own := labels_of(value)) == 1 and own[0] is not None:
+        value = dict(zip(own[0], np.asarray(value), strict=True))
+    if isinstance(value, Mapping):
+        for key in value:
             checks.require_known(f"compartment in {name}", key, names)
         value = [value.get(key, 0.0) for key in names]
     if isinstance(value, list | tuple) and any(map(callable, value)):
@@ -28,19 +31,14 @@ def by_compartment(name: str, value: Any, axes: "Axes") -> Array:
             f"{name} takes numbers here. To vary in time, let one function return them all."
         )
     if isinstance(value, list | tuple) and len(value) == len(names):
-        value = [
-            checks.as_floats(
-                name, by_patch_name(name, x, patches, axis=-1) if hasattr(x, "iloc") else x
-            )
-            for x in value
-        ]
+        value = [checks.as_floats(name, along(name, x, axes[1:])) for x in value]
         if {row.shape for row in value} - {(), (len(patches),)}:
             raise ValueError(
                 f"{name} must have a number or shape ({len(patches)},) for each compartment, but "
                 f"got shapes {[row.shape for row in value]}."
             )
         return jnp.stack(jnp.broadcast_arrays(*value))
-    value = checks.as_floats(name, value)
+    value = checks.as_floats(name, along(name, value, axes))
     value = value[None] if len(names) == 1 and value.shape == (len(patches),) else value
     if value.shape not in ((), (len(names),), (len(names), len(patches))):
         raise ValueError(
@@ -61,3 +59,16 @@ def like_state(name: str, value: Any, axes: "Axes", shape: tuple[int, ...]) -> A
     ):
         raise ValueError(f"{name} must be one number or have the state's shape, {shape}.")
     return jnp.broadcast_to(value, shape)
+
+
+def in_state_order(name: str, state: Any, axes: "Axes") -> Any:
+    """A whole state, with whatever labels it has joined to those of the axes."""
+    if [axis for axis, _ in axes][1:] != ["patch"]:
+        return state
+    if isinstance(state, Mapping) and axes[0][0] == "compartment":
+        if missing := [key for key in axes[0][1] or () if key not in state]:
+            raise ValueError(f"{name} must give every compartment, but lacks {missing}.")
+        return like_state(name, state, axes, tuple(len(labels or ()) for _, labels in axes))
+    if type(state) in (list, tuple):
+        return [along(name, row, axes[1:]) for row in state]
+    return along(name, state, axes)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxmeta.landscape.labels import are_names, labels_of
 from jaxmeta.models.base.functions import held
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.fingerprint import snapshot
@@ -77,7 +78,12 @@ class Forcing(eqx.Module):
         may have further axes, such as patches; a DataFrame's columns are joined to them by name.
         """
         checks.require_known("interpolation", interpolation, ("linear", "step"))
-        columns = tuple(values.columns) if hasattr(values, "columns") else None
+        if isinstance(values, list | tuple) and values and all(hasattr(x, "iloc") for x in values):
+            import pandas
+
+            values = pandas.DataFrame(list(values))
+        own = labels_of(values)
+        columns = tuple(own[1]) if len(own) == 2 and own[1] is not None else None
         times, values = checks.as_floats("ts", ts), checks.as_floats("values", values)
         if times.ndim != 1 or not len(times) or values.shape[:1] != times.shape:
             raise ValueError(
@@ -93,7 +99,7 @@ class Forcing(eqx.Module):
 
     def __call__(self, t: Any) -> Array:
         t = jnp.asarray(t, float)
-        return jnp.asarray(self.function(t if self.period is None else t % self.period), float)
+        return _plain(self.function(t if self.period is None else t % self.period))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -102,6 +108,15 @@ class Forcing(eqx.Module):
 
     def __repr__(self) -> str:
         return "Forcing(...)"
+
+
+def _plain(value: Any) -> Array:
+    if any(map(are_names, labels_of(value))):
+        raise ValueError(
+            "A function of time must return a plain array in the landscape's order, since its "
+            "labels are not joined to the patches. Use table[list(landscape.names)].to_numpy()."
+        )
+    return jnp.asarray(value, float)
 
 
 _FITS = checks.Domain("0 or more, so that the series fits in one period", lambda x: x >= 0)
@@ -162,7 +177,7 @@ def as_they_are_now(model: Any) -> Any:
     def frozen(x: Any) -> Any:
         if not isinstance(x, Forcing) or isinstance(x.function, eqx.Module):
             return x
-        function = snapshot(lambda t: jnp.asarray(x.function(t), float), jnp.zeros(()))
+        function = snapshot(lambda t: _plain(x.function(t)), jnp.zeros(()))
         return eqx.tree_at(lambda x: x.function, x, function)
 
     if not model.forcings:

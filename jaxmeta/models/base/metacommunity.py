@@ -10,8 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmeta.landscape import Landscape
-from jaxmeta.landscape.edges import by_patch_name
+from jaxmeta.landscape import Landscape, labels
 from jaxmeta.landscape.landscape import require_landscape
 from jaxmeta.landscape.movement import RULES
 from jaxmeta.models.base import dispersal
@@ -196,24 +195,26 @@ class Metacommunity(Model):
         return f" There are {usual[1][0]} patches, but {' and '.join(odd)}." if odd else ""
 
     def _aligned(self, name: str, value: Any) -> Any:
-        def by_name(table: Any) -> Any:
-            return by_patch_name(name, table, self.landscape.labels, axis=-1)
-
+        patches, shapes = self.landscape.labels, self._declaration(name).get("axes", ())
         if isinstance(value, Forcing):
-            return with_columns(value, by_name)
+            return with_columns(value, lambda x: labels.by_patch_name(name, x, patches, -1))
         if name == "landscapes" and value is not None:
             return dispersal.in_patch_order(value, self.landscape)
         if name in _BY_COMPARTMENT and not (value is None or callable(value)):
             return by_compartment(name, value, self._state_axes())
-        if (
-            isinstance(value, dict)
-            and name != "responds_to"
-            and value.keys() & {*self.landscape.names}
-        ):
-            if unmatched := sorted(map(str, value.keys() ^ {*self.landscape.names})):
-                raise ValueError(f"{name} and the patches differ in the names {unmatched}.")
-            return [value[patch] for patch in self.landscape.names]
-        return by_name(value) if hasattr(value, "iloc") else value
+        if name == "responds_to":
+            return value
+        if shapes and len(own := labels.labels_of(value)) == 1:
+            if ("patch",) in shapes:
+                return labels.along(name, value, [("patch", patches)])
+            if labels.are_names(own[0]) and {*(own[0] or ())} == {*self.landscape.names}:
+                raise ValueError(
+                    f"{name} is labelled by patch, but a vector {name} does not run over the "
+                    "patches. Give it a row of patches for each species."
+                )
+            return value
+        last = any(len(shape) > 1 and shape[-1] == "patch" for shape in shapes)
+        return labels.wherever_named(name, value, patches, last=last)
 
     def _settle(self, changed: dict[str, Any]) -> None:
         require_landscape(self.landscape)

@@ -1,0 +1,112 @@
+"""Labelled values put in the order of the patches: pandas and xarray objects, and dictionaries."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+Labels = list[str] | None
+Axes = Sequence[tuple[str, Sequence[Any] | None]]
+
+
+def labels_of(value: Any) -> list[Labels]:
+    """The labels along each axis of a pandas or xarray object. Anything else has no axes."""
+    if hasattr(value, "iloc"):
+        return [_text(axis) for axis in value.axes]
+    if hasattr(value, "isel"):
+        return [_text(value.indexes[x]) if x in value.indexes else None for x in value.dims]
+    return []
+
+
+def are_names(labels: Sequence[Any] | None) -> bool:
+    """Whether the labels do more than count."""
+    return labels is not None and _text(labels) != _text(range(len(labels)))
+
+
+def by_patch_name(name: str, table: Any, patches: Sequence[Any], axis: int) -> Any:
+    """A labelled object with this axis in the order of `patches`, if its labels are their names."""
+    labels, names = labels_of(table)[axis] or [], _text(patches)
+    if sorted(labels) == sorted(names):
+        position = {label: i for i, label in enumerate(labels)}
+        order = [position[x] for x in names]
+        if hasattr(table, "isel"):
+            return table.isel({table.dims[axis]: order})
+        return table.take(order, axis=axis % table.ndim)
+    if len(labels) == len(names) and _loosely(labels) & _loosely(names):
+        raise _mismatch(name, "patch", labels, names)
+    return table
+
+
+def by_patch_names(name: str, table: Any, patches: Sequence[Any]) -> Any:
+    """`by_patch_name`, for both the rows and the columns of a square table."""
+    return by_patch_name(name, by_patch_name(name, table, patches, 0), patches, 1)
+
+
+def wherever_named(name: str, value: Any, patches: Sequence[Any], *, last: bool = False) -> Any:
+    """A value of any shape, with each axis that names the patches in their order.
+
+    A table's only column stands for itself. With `last`, an axis of patch names becomes the last.
+    """
+    if isinstance(value, Mapping):
+        return _listed(name, value, _text(patches))
+    if type(value) in (list, tuple) and any(map(labels_of, value)):
+        return [wherever_named(name, x, patches) for x in value]
+    if hasattr(value, "columns") and value.shape == (len(patches), 1) and len(patches) > 1:
+        value = value.iloc[:, 0]
+    if not (own := labels_of(value)):
+        return value
+    names = _text(patches)
+    named = [i for i, x in enumerate(own) if x is not None and sorted(x) == sorted(names)]
+    for axis in named or [-1]:
+        value = by_patch_name(name, value, patches, axis)
+    if last and len(named) == 1 and (are_names(names) or hasattr(value, "isel")):
+        return np.moveaxis(np.asarray(value), named[0], -1)
+    return np.asarray(value)
+
+
+def along(name: str, value: Any, axes: Axes) -> Any:
+    """A value that must lie along these axes, turned and ordered so that its labels are theirs."""
+    own = labels_of(value)
+    if len(own) != len(axes):
+        return wherever_named(name, value, axes[0][1] or ()) if len(axes) == 1 else value
+    if len(axes) == 2 and _agreement(value.T, axes) > _agreement(value, axes):
+        value, own = value.T, own[::-1]
+    for i, (labels, (axis, wanted)) in enumerate(zip(own, axes, strict=True)):
+        if labels is None or wanted is None or len(labels) != len(wanted):
+            continue
+        if sorted(labels) != sorted(_text(wanted)) and are_names(labels) and are_names(wanted):
+            raise _mismatch(name, axis, labels, _text(wanted))
+        value = by_patch_name(name, value, wanted, i)
+    return np.asarray(value)
+
+
+def _listed(name: str, entries: Mapping[Any, Any], names: list[str]) -> Any:
+    """A dictionary's values in the order of the patches, if it is one by patch."""
+    if not entries.keys() & {*names}:
+        return entries
+    if entries.keys() != {*names}:
+        raise _mismatch(name, "patch", _text(entries), names)
+    return [entries[patch] for patch in names]
+
+
+def _agreement(value: Any, axes: Axes) -> int:
+    """On how many axes the labels, or xarray's name for the axis, are the expected ones."""
+    dims = value.dims if hasattr(value, "isel") else [None] * len(axes)
+    return sum(
+        dim == axis or (are_names(labels) and {*(labels or ())} == {*_text(wanted or ())})
+        for dim, labels, (axis, wanted) in zip(dims, labels_of(value), axes, strict=True)
+    )
+
+
+def _text(labels: Any) -> list[str]:
+    return [str(x) for x in labels]
+
+
+def _loosely(labels: list[str]) -> set[str]:
+    return {x.strip().casefold() for x in labels}
+
+
+def _mismatch(name: str, axis: str, labels: list[str], names: list[str]) -> ValueError:
+    plural = axis + ("es" if axis == "patch" else "s")
+    odd = sorted({*labels} ^ {*names}) or sorted({x for x in labels if labels.count(x) > 1})
+    return ValueError(f"{name} and the {plural} differ in the names {odd}.")
