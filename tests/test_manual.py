@@ -20,7 +20,7 @@ def blocks(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", filter(blocks, sorted(ROOT.glob("docs/*.md"))), ids=lambda x: x.stem
+    "page", sorted(filter(blocks, ROOT.glob("docs/*.md"))), ids=lambda x: x.stem
 )
 def test_a_page(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
