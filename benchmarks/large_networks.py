@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 import jaxmeta as jm
-from benchmarks.timing import best_times, timed
+from benchmarks.timing import best_times, peak_gigabytes, timed
 
 SIDES = {
     "persistence": (100, 316),
@@ -38,7 +38,7 @@ def _measure(name: str, side: int) -> str:
     job = _job(name, jm.Landscape.lattice(side))
     (first, _), (seconds, result) = (timed(lambda: jax.block_until_ready(job())) for _ in range(2))
     outcome = "" if result.ok else f" ({result.status})"
-    return f"{name:12}{side**2:8}{seconds:8.2f} s{first:9.1f} s{peak / 1e9:7.2f} GB{outcome}"
+    return f"{name:12}{side**2:8}{seconds:8.2f} s{first:9.1f} s{peak_gigabytes():7.2f} GB{outcome}"
 
 
 def _against_arpack(title: str, land: jm.Landscape) -> None:

@@ -44,7 +44,9 @@ def race(solvers: Mapping[str, Solver], exact: np.ndarray, error: float) -> dict
     first = {key: timed(run) for key, run in runs.items()}
     errors = {key: np.abs(ys / exact - 1).max(axis=1) for key, (_, ys) in first.items()}
     times = best_times(runs, rounds=1)
-    times |= best_times({key: run for key, run in runs.items() if times[key] < 1}, rounds=7)
+    for limit, rounds in ((6, 3), (1, 15)):
+        again = best_times({key: run for key, run in runs.items() if times[key] < limit}, rounds)
+        times |= {key: min(times[key], seconds) for key, seconds in again.items()}
     print(f"{'':22}{'rtol':>7}{'first run':>12}{'time':>10}{'median error':>14}{'largest':>9}")
     for key, found in errors.items():
         print(
