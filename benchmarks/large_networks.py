@@ -36,7 +36,8 @@ def _job(name: str, land: jm.Landscape) -> Callable[[], Any]:
 def _measure(name: str, side: int) -> str:
     jax.config.update("jax_enable_x64", True)
     job = _job(name, jm.Landscape.lattice(side))
-    (first, _), (seconds, result) = (timed(lambda: jax.block_until_ready(job())) for _ in range(2))
+    (first, result), *later = (timed(lambda: jax.block_until_ready(job())) for _ in range(4))
+    seconds = min(seconds for seconds, _ in later)
     outcome = "" if result.ok else f" ({result.status})"
     return f"{name:12}{side**2:8}{seconds:8.2f} s{first:9.1f} s{peak_gigabytes():7.2f} GB{outcome}"
 
