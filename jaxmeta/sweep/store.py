@@ -166,6 +166,10 @@ class Store(contextlib.AbstractContextManager["Store"]):
         for name in [name for name, x in data.data_vars.items() if x.dtype.kind == "T"]:
             stored = data[name].variable
             data[name] = stored.dims, indexing.LazilyIndexedArray(_Text(stored)), stored.attrs
+        for x in data.variables.values():
+            # Older xarray makes the Python strings itself, but would write them as NumPy's.
+            if x.dtype == object:
+                x.encoding.pop("dtype", None)
         return data
 
     def _attributes(self) -> dict[str, Any]:
