@@ -18,11 +18,11 @@ from jaxmeta.analysis.simulate import course_of
 from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, admission
 from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks, linear, shooting
-from jaxmeta.numerics.isolation import shield
+from jaxmeta.numerics.isolation import stop_gradient_unless
 from jaxmeta.numerics.newton import Vector, implicit
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.shooting import Flow
-from jaxmeta.numerics.staging import stage
+from jaxmeta.numerics.xla.staging import stage
 
 
 def attractor(
@@ -101,7 +101,7 @@ def _attractor(
     # A trajectory on which neighbours converge is still on its way to something regular.
     wanders &= exponent * loop > -10 / patience
 
-    resting, cycling = shield(family, rests), shield(family, cycles)
+    resting, cycling = stop_gradient_unless(family, rests), stop_gradient_unless(family, cycles)
     rest = equilibrium.differentiable(resting, gauge, end.y)
     period = jnp.where(cycles, end.period, 0)
     point = implicit(

@@ -18,7 +18,7 @@ from jaxmeta.analysis.steady.search import search
 from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.isolation import discard, shield
+from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.newton import Vector, implicit
 from jaxmeta.numerics.sparse import SparseEquations
 
@@ -71,10 +71,10 @@ def _equilibrium(model: Model, y0: Array | None) -> Equilibrium:
     gauge = Gauge.of(fixed, p)
     found = search(Pinned.of(fixed, gauge, p), fixed.origin(p), y0 is not None, admitted == "ok")
 
-    guarded = shield(family, found.ok)
+    guarded = stop_gradient_unless(family, found.ok)
     y = differentiable(guarded, gauge, found.y)
     values, stable = stability(Pinned.of(guarded, gauge, p), y)
-    y, values = discard((y, values), found.ok, family)
+    y, values = nan_unless((y, values), found.ok, family)
     status = Status.first(
         (admitted != "ok", admitted),
         (~found.ok, "no_equilibrium"),

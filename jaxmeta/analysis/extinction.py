@@ -18,7 +18,7 @@ from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
 from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.isolation import discard, frozen, without_derivative
+from jaxmeta.numerics.isolation import frozen, nan_unless, without_derivative
 
 _CONFIDENCE = checks.Domain("above 0 and below 1", lambda x: (x > 0) & (x < 1))
 _MOST_VALUES = 2**22
@@ -148,7 +148,7 @@ def _extinction(
         (failures.any(), "incomplete"),
         otherwise="ok",
     )
-    kept = discard(fields, status.matches("ok"), given)
+    kept = nan_unless(fields, status.matches("ok"), given)
     # Replicates that did run keep their times.
     times = jnp.where(failures.reshape(-1, *[1] * (times.ndim - 1)), jnp.nan, times)
     fields = without_derivative((*kept[:-2], times, kept[-1]), jnp.array(False), given)

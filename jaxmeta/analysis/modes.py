@@ -14,7 +14,7 @@ from jaxmeta.analysis.steady import flat
 from jaxmeta.analysis.steady.family import Family
 from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.numerics import checks, linear
-from jaxmeta.numerics.isolation import discard, shield, without_derivative
+from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
 
 
 class SpatialModes(Result):
@@ -65,16 +65,16 @@ def spatial_modes(model: Metacommunity) -> SpatialModes:
 
 @eqx.filter_jit
 def _spatial_modes(model: Metacommunity, values: Array, even: Array) -> SpatialModes:
-    one, p = flat.Flat(shield(model, even), values), jnp.zeros((), float)
+    one, p = flat.Flat(stop_gradient_unless(model, even), values), jnp.zeros((), float)
     rest = equilibrium(flat.Flat(one.whole, values[:0]))
     ok = even & rest.ok
-    family, y = shield((Family.of(one, None, None), rest.y.ravel()), ok)
+    family, y = stop_gradient_unless((Family.of(one, None, None), rest.y.ravel()), ok)
     roots = family.mode_eigenvalues(y, p, family.magnitudes(y))
     leading = roots[jnp.arange(len(roots)), jnp.argmax(roots.real, axis=1)]
     leading = jnp.where(values == 0, rest.eigenvalues[0], leading)
     stable = ok & (leading.real.max() <= linear.noise() * jnp.abs(roots).max())
     rates = leading.real, jnp.where(leading.imag < 0, -leading.imag, leading.imag)
-    fields = discard((*rates, one.spread(rest.y)), ok, eqx.filter(model, eqx.is_array))
+    fields = nan_unless((*rates, one.spread(rest.y)), ok, eqx.filter(model, eqx.is_array))
     fields = without_derivative(fields, jnp.array(False), flat.unevening(model))
     status = Status.first((~even, "uneven"), otherwise=rest.status)
     growth, frequency, y = fields

@@ -14,7 +14,7 @@ from jaxmeta.analysis.simulate import Trajectory
 from jaxmeta.models.base.compartments import in_state_order
 from jaxmeta.models.stage_structured import StageStructured, lifetimes
 from jaxmeta.numerics import checks, perron
-from jaxmeta.numerics.isolation import discard, shield
+from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.perron import Root
 from jaxmeta.numerics.sparse import Entries
 
@@ -124,7 +124,7 @@ def _roots(model: StageStructured, C: Entries, network: Root) -> tuple[Array, Ar
 @eqx.filter_jit
 def _persistence(given: StageStructured) -> Persistence:
     valid = given._is_valid()
-    model = shield(given, valid)
+    model = stop_gradient_unless(given, valid)
     links = model.landscape.links.listed()
     C = Entries(links.targets, links.sources, links.weights, links.patches)
     component = perron.components(C)
@@ -143,7 +143,7 @@ def _persistence(given: StageStructured) -> Persistence:
         return x / x.sum()
 
     vectors = distribution(step.left, -logs), distribution(step.right, logs)
-    left, right = discard(vectors, valid & (step.value > 0), given)
+    left, right = nan_unless(vectors, valid & (step.value > 0), given)
 
     def copies_of(S: Array, F: Array) -> Array:
         # The best survivals of different patches can add up to a life without end.
@@ -156,7 +156,7 @@ def _persistence(given: StageStructured) -> Persistence:
 
     extremes = (jnp.stack([x.min(axis=0), x.max(axis=0)]) for x in model.rates())
     numbers = chi, step.value, jax.vmap(copies_of)(*extremes), elasticity
-    chi, growth, bounds, elasticity = discard(numbers, valid, given)
+    chi, growth, bounds, elasticity = nan_unless(numbers, valid, given)
     cyclic, found = together & (links.weights > 0), jnp.isfinite(chi + growth + elasticity.sum())
     return Persistence(
         chi=chi,
@@ -193,12 +193,12 @@ def project(model: StageStructured, steps: int, y0: Any = None) -> Trajectory:
 @eqx.filter_jit
 def _project(given: StageStructured, steps: int, start: Array) -> Trajectory:
     valid = given._is_valid() & checks.NONNEGATIVE.contains(start).all()
-    model, y0 = shield((given, start), valid)
+    model, y0 = stop_gradient_unless((given, start), valid)
     ys = jax.lax.scan(lambda y, _: (model.step(y), y), y0, length=steps + 1)[1]
     status = Status.first((valid, "ok"), otherwise="invalid")
     return Trajectory(
         jnp.arange(steps + 1.0),
-        discard(ys, valid, (given, start)),
+        nan_unless(ys, valid, (given, start)),
         status=status,
         axes=model._state_axes(),
     )

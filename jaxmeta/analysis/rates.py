@@ -26,7 +26,7 @@ from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Axes, Model
 from jaxmeta.models.stage_structured import StageStructured
 from jaxmeta.numerics import checks, linear, spectrum
-from jaxmeta.numerics.isolation import discard, shield
+from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 
 
 def _require(result: Any) -> None:
@@ -52,9 +52,9 @@ def reactivity(model: Model, y0: Any = None) -> Scalar:
 
 @eqx.filter_jit
 def _reactivity(model: Model, y: Array, ok: Bool[Array, ""]) -> Scalar:
-    guarded, point = shield((model, y.ravel()), ok)
+    guarded, point = stop_gradient_unless((model, y.ravel()), ok)
     J = linear.finite(jax.jacfwd(Course(guarded, y.shape).field(), 1)(jnp.zeros(()), point))
-    return discard(jnp.linalg.eigvalsh((J + J.T) / 2)[-1], ok, eqx.filter(model, eqx.is_array))
+    return nan_unless(jnp.linalg.eigvalsh((J + J.T) / 2)[-1], ok, eqx.filter(model, eqx.is_array))
 
 
 class _Residents(Model):
@@ -126,7 +126,7 @@ def _growth_along(model: Metacommunity, absent: tuple[bool, ...], residents: Att
     """The leading exponent of the invader's linear equations, held still around each sample."""
     shape, given = residents.mean.shape, eqx.filter(model, eqx.is_array)
     rows = np.flatnonzero(np.repeat(absent, shape[1]))
-    model, residents = shield((model, residents), residents.ok)
+    model, residents = stop_gradient_unless((model, residents), residents.ok)
     field, ts = Course(model, shape).field(), linear.finite(residents.ts)
 
     def linearised(t: Scalar, y: Array) -> tuple[Array, Array]:
@@ -152,7 +152,7 @@ def _growth_along(model: Metacommunity, absent: tuple[bool, ...], residents: Att
     exponent = (logs.sum() + jnp.log(spectrum.eigenvalues(product)[0].real)) / held.sum()
     rate = jnp.where(moves, exponent, spectrum.eigenvalues(blocks[0])[0].real)
     closed = (jnp.abs(supply) <= jnp.finfo(supply.dtype).tiny ** 0.3).all()
-    return discard(rate, residents.ok & closed, given)
+    return nan_unless(rate, residents.ok & closed, given)
 
 
 def metapopulation_capacity(landscape: Landscape, areas: Any = 1.0, exponent: Any = 2.0) -> Scalar:

@@ -21,7 +21,7 @@ from jaxmeta.models.base.compartments import like_state
 from jaxmeta.models.base.forcing import as_they_are_now
 from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.isolation import discard, shield
+from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.ode.integrate import integrate
 from jaxmeta.numerics.ode.rosenbrock import Rodas5P
 from jaxmeta.numerics.patterns import irregular
@@ -169,7 +169,7 @@ def run(
     crowded = valid & course.is_crowded(ts, cells)
     valid &= ~crowded
     if y0 is None:
-        start = inputs.default_start(shield(course.model, valid), ts[0])
+        start = inputs.default_start(stop_gradient_unless(course.model, valid), ts[0])
 
     # An invalid problem is given no time to run in, so that it holds up no other in its batch.
     times = jnp.where(valid, ts, 0)
@@ -182,7 +182,7 @@ def run(
         ys, status = by_diffrax.solve(problem, course.noise, choice, dt, valid)
     return Trajectory(
         ts,
-        discard(course.shown(ys), valid, given).reshape(len(ts), *course.shape),
+        nan_unless(course.shown(ys), valid, given).reshape(len(ts), *course.shape),
         status=Status.first((crowded, "crowded"), (~valid, "invalid"), otherwise=status),
         axes=course.model._state_axes(),
     )

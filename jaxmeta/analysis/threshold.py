@@ -17,7 +17,7 @@ from jaxmeta.analysis.steady.family import Scalar, admission
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector, with_value
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.isolation import discard, shield
+from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 
 
 class Threshold(Result):
@@ -134,8 +134,8 @@ def find(
         otherwise="lost",
     )
     ok = status.matches("ok")
-    y, value, frequency = discard(
-        critical.differentiable(shield(family, ok), gauge, point), ok, family
+    y, value, frequency = nan_unless(
+        critical.differentiable(stop_gradient_unless(family, ok), gauge, point), ok, family
     )
     kind = Kind.first((ok, point.kind), otherwise="none")
     return Threshold(

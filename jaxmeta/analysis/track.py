@@ -15,7 +15,7 @@ from jaxmeta.analysis.threshold import Threshold, check_range, check_values, fin
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector, label, with_value
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.isolation import discard
+from jaxmeta.numerics.isolation import nan_unless
 
 
 class ThresholdCurve(Result):
@@ -106,7 +106,7 @@ def _track(
             return found.value, found
 
         value, slope, found = jax.jvp(locate, (here,), (jnp.ones_like(here),), has_aux=True)
-        slope = discard(slope, found.ok, value)
+        slope = nan_unless(slope, found.ok, value)
         return jax.lax.stop_gradient(jnp.stack([here, value, slope])), (found, slope)
 
     _, (found, slope) = jax.lax.scan(advance, jnp.full(3, jnp.nan, float), values)

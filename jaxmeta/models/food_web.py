@@ -14,7 +14,7 @@ from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Parameter, Requirement, parameter
 from jaxmeta.models.niche import niche_web
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.extension import safe_power
+from jaxmeta.numerics.xla.extension import safe_power
 
 _TRAIT = ["", "species", "species patch"]
 _HABITAT = ["", "patch", "species patch"]

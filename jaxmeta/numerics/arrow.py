@@ -18,7 +18,7 @@ from jaxmeta.numerics import linear
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.newton import Equations, Vector
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.staging import Staged
+from jaxmeta.numerics.xla.staging import Staged
 
 _FEWEST_UNKNOWNS, _MOST_UNKNOWNS, _LARGEST_BLOCK = 40, 2000, 10
 

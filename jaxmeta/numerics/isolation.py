@@ -1,8 +1,8 @@
 """Keeping one failed member of a batch out of the others' values and derivatives.
 
-A computation that may fail takes its inputs through `shield` and returns through `discard`. A
-failed result is then NaN and so is its derivative, yet a sum over the results that did not fail
-has a finite gradient, even by parameters that all of them share.
+A computation that may fail takes its inputs through `stop_gradient_unless` and returns through
+`nan_unless`. A failed result is then NaN and so is its derivative, yet a sum over the results that
+did not fail has a finite gradient, even by parameters that all of them share.
 """
 
 import functools
@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, PyTree
 
-from jaxmeta.numerics.linear_map import linear_map
+from jaxmeta.numerics.xla.linear_map import linear_map
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ def frozen(inputs: T) -> T:
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, inputs)
 
 
-def shield(inputs: T, ok: Bool[Array, ""]) -> T:
+def stop_gradient_unless(inputs: T, ok: Bool[Array, ""]) -> T:
     """The same inputs, through which no derivative passes unless `ok`."""
 
     def guard(x: Any) -> Any:
@@ -33,7 +33,7 @@ def shield(inputs: T, ok: Bool[Array, ""]) -> T:
     return jax.tree.map(guard, inputs)
 
 
-def discard(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
+def nan_unless(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
     """The outputs if `ok`; otherwise NaN, with a derivative of NaN by the `inputs`."""
     blank = jnp.where(ok, 0.0, jnp.nan)
     kept = without_derivative(jax.tree.map(lambda x: jnp.where(ok, x, 0), outputs), ok, inputs)
@@ -46,7 +46,7 @@ def without_derivative(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -
     return jax.tree.map(lambda x: x + mark.astype(x.dtype), outputs)
 
 
-def _nan_unless(ok: Bool[Array, ""]) -> Array:
+def _zero_or_nan(ok: Bool[Array, ""]) -> Array:
     return jnp.where(ok, 0.0, jnp.nan).astype(float)
 
 
@@ -68,8 +68,8 @@ def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
     total = jnp.stack([x.sum().real.astype(mark.dtype) for x in moving]).sum()
     # A cotangent of zero means that the result was not used, and must not turn into 0 * NaN.
     return mark, linear_map(
-        lambda ok, _: _nan_unless(ok),
-        lambda ok, cotangent: [_nan_unless(ok | (cotangent == 0))],
+        lambda ok, _: _zero_or_nan(ok),
+        lambda ok, cotangent: [_zero_or_nan(ok | (cotangent == 0))],
         ok,
         [total],
         mark,

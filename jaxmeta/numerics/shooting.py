@@ -14,7 +14,7 @@ from jaxmeta.numerics.ode.ensemble import Problem
 from jaxmeta.numerics.ode.integrate import integrate
 from jaxmeta.numerics.ode.stepping import Control
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.staging import Staged, stage
+from jaxmeta.numerics.xla.staging import Staged, stage
 
 Scalar = Float[Array, ""]
 Flag = Bool[Array, ""]

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import jaxmeta as jm
 from jaxmeta.numerics.ode.ensemble import Problem, solve
 from jaxmeta.numerics.ode.stepping import Control
-from jaxmeta.numerics.staging import stage
+from jaxmeta.numerics.xla.staging import stage
 from tests.cases import HAUZY, TWO, numpy_field
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from jaxmeta.numerics.arrow import Arrow
-from jaxmeta.numerics.staging import stage
+from jaxmeta.numerics.xla.staging import stage
 
 
 def test_shuffled_blocks_are_found_and_solved_as_numpy_solves_them():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxmeta as jm
-from jaxmeta.numerics.staging import stage
+from jaxmeta.numerics.xla.staging import stage
 
 USES = {
     "row": lambda y, i: y[i],

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.ode.lanewise import run_in_lanes
-from jaxmeta.numerics.staging import stage
+from jaxmeta.numerics.xla.lanewise import run_in_lanes
+from jaxmeta.numerics.xla.staging import stage
 
 RANDOM = np.random.default_rng(0)
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import jaxmeta as jm
 from jaxmeta.numerics.ode.lanes import LaneSystem
 from jaxmeta.numerics.ode.rosenbrock import SingleSystem, take_step
-from jaxmeta.numerics.staging import stage
+from jaxmeta.numerics.xla.staging import stage
 
 
 def logistic(t, y):

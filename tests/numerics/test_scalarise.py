@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxmeta.numerics.ode.lanes import LaneSystem
-from jaxmeta.numerics.staging import stage
+from jaxmeta.numerics.xla.staging import stage
 
 A = np.random.default_rng(0).random((6, 6))
 FIELDS = {

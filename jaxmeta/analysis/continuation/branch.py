@@ -25,7 +25,7 @@ from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector, current_value, label
 from jaxmeta.numerics import checks, linear, spectrum
 from jaxmeta.numerics.continuation.atlas import Atlas, Row, Settings, Special, trace
-from jaxmeta.numerics.isolation import discard, shield, without_derivative
+from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
 from jaxmeta.numerics.newton import Vector, implicit
 from jaxmeta.numerics.patterns import irregular
 
@@ -197,11 +197,11 @@ def _special(problem: Equilibria, special: Special) -> tuple[Array, ...]:
     y, p, frequency = critical.differentiable(family, gauge, point)
 
     def coefficient() -> Scalar:
-        guarded, at, omega = shield((family, (y, p), frequency), simple)
+        guarded, at, omega = stop_gradient_unless((family, (y, p), frequency), simple)
         return hopf_coefficient(Pinned.of(guarded, gauge, at[1]), at[0], omega)
 
     simple = kind.matches("hopf") & (multiplicity == 1)
-    value = discard(linear.when(simple, coefficient, jnp.zeros((), float)), simple, family)
+    value = nan_unless(linear.when(simple, coefficient, jnp.zeros((), float)), simple, family)
     return p, family.shaped(y), jnp.where(kind.matches("hopf"), frequency, 0), value
 
 

@@ -23,7 +23,7 @@ from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector, require_current_value, with_value
 from jaxmeta.numerics import checks, linear
 from jaxmeta.numerics.continuation.atlas import Atlas, Row, Settings, Special, trace
-from jaxmeta.numerics.isolation import discard, without_derivative
+from jaxmeta.numerics.isolation import nan_unless, without_derivative
 from jaxmeta.numerics.newton import Vector, implicit
 
 
@@ -176,7 +176,7 @@ def _ordinary(problem: Loci, row: Row) -> tuple[Array, ...]:
     fixed = jax.lax.stop_gradient(problem)
     z = implicit((problem, row.context), row.z, fixed.scale(row.z), build=_at_fixed_along)
     values = stability(Pinned.of(fixed.family, fixed.gauge, row.z[-2:]), row.z[:-3])[0]
-    coefficient = discard(
+    coefficient = nan_unless(
         fixed.tests(row.z, *fixed.modes(row.z, row.context))[1], fixed.frequency(row.z) > 0, ()
     )
     return *_fields(problem, z), *without_derivative(

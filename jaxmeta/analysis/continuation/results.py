@@ -16,7 +16,7 @@ from jaxmeta.analysis.shared.result import Result
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.continuation.atlas import Atlas, Settings
 from jaxmeta.numerics.continuation.problem import Outcome
-from jaxmeta.numerics.isolation import discard, shield
+from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 
 if TYPE_CHECKING:
     import xarray
@@ -54,7 +54,7 @@ class SpecialPoints(Result):
             raise ValueError(f"There is no {kind} point. The special points are: {self.kind}.")
         point, found = jax.tree.map(lambda x: x[jnp.argmax(matches)], self), matches.any()
         numbers, rest = eqx.partition(point, eqx.is_inexact_array)
-        point = eqx.combine(discard(numbers, found, numbers), rest)
+        point = eqx.combine(nan_unless(numbers, found, numbers), rest)
         kind_and_status = (
             Kind.first((found, point.kind), otherwise="none"),
             Status.first((found, point.status), otherwise="unused"),
@@ -155,7 +155,9 @@ def described(describe: Callable[[T, Any], Any], problem: T, entries: Any, statu
     @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
     def one(carry: tuple[Any, Array]) -> Any:
         return jax.lax.cond(
-            carry[1], lambda: describe(shield(problem, carry[1]), carry[0]), lambda: blank
+            carry[1],
+            lambda: describe(stop_gradient_unless(problem, carry[1]), carry[0]),
+            lambda: blank,
         )
 
     def several(block: tuple[Any, Array]) -> Any:
@@ -168,4 +170,4 @@ def described(describe: Callable[[T, Any], Any], problem: T, entries: Any, statu
     blocks = jax.tree.map(lambda x: x.reshape(len(ok) // size, size, *x.shape[1:]), (entries, ok))
     found = jax.tree.map(lambda x: x.reshape(len(ok), *x.shape[2:]), jax.lax.map(several, blocks))
     numbers, rest = eqx.partition(found, eqx.is_inexact_array)
-    return eqx.combine(jax.vmap(lambda x, ok: discard(x, ok, problem))(numbers, ok), rest)
+    return eqx.combine(jax.vmap(lambda x, ok: nan_unless(x, ok, problem))(numbers, ok), rest)

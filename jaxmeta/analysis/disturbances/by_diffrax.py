@@ -12,7 +12,7 @@ from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.numerics.ode.ensemble import Problem
 from jaxmeta.numerics.ode.events import Events
 from jaxmeta.numerics.ode.rosenbrock import State, Time
-from jaxmeta.numerics.staging import Staged
+from jaxmeta.numerics.xla.staging import Staged
 
 
 class Choice(NamedTuple):

@@ -14,13 +14,13 @@ from jaxmeta.analysis.disturbances.pulse import Pulses
 from jaxmeta.models.base import forcing
 from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.extension import extended
 from jaxmeta.numerics.ode.ensemble import Problem
 from jaxmeta.numerics.ode.events import Events, Schedule, drift, margin
 from jaxmeta.numerics.ode.rosenbrock import State, Time
 from jaxmeta.numerics.ode.stepping import Control
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.staging import Staged, stage
+from jaxmeta.numerics.xla.extension import extended
+from jaxmeta.numerics.xla.staging import Staged, stage
 
 Times = Float[Array, " time"]
 

@@ -11,10 +11,10 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmeta.models.base.functions import held
 from jaxmeta.numerics import checks, linear
-from jaxmeta.numerics.fingerprint import snapshot
 from jaxmeta.numerics.ode.events import Schedule, drift
 from jaxmeta.numerics.ode.rosenbrock import State, Time
-from jaxmeta.numerics.staging import Staged
+from jaxmeta.numerics.xla.fingerprint import snapshot
+from jaxmeta.numerics.xla.staging import Staged
 
 
 class Pulse(eqx.Module):

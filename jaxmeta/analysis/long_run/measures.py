@@ -12,7 +12,7 @@ from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.shared.result import OTHER_STATE, STATE, Result
 from jaxmeta.models.base.model import Axes
 from jaxmeta.numerics import linear, series, shooting
-from jaxmeta.numerics.isolation import discard, without_derivative
+from jaxmeta.numerics.isolation import nan_unless, without_derivative
 
 Flag = Bool[Array, ""]
 
@@ -105,8 +105,8 @@ class Found(NamedTuple):
         measures = Measures.of(self.ys, cycles, weights)
         lyapunov, (measures, ts, ys) = without_derivative(
             (
-                discard(self.lyapunov, self.kind != "none", inputs),
-                discard((measures, self.ts, self.ys), status.matches("ok"), inputs),
+                nan_unless(self.lyapunov, self.kind != "none", inputs),
+                nan_unless((measures, self.ts, self.ys), status.matches("ok"), inputs),
             ),
             ~wanders,
             inputs,
@@ -114,7 +114,7 @@ class Found(NamedTuple):
         multipliers = jnp.where(cycles, self.multipliers, jnp.nan)
         return Attractor(
             self.kind,
-            discard(self.period, cycles, inputs),
+            nan_unless(self.period, cycles, inputs),
             lyapunov,
             without_derivative(multipliers, jnp.zeros_like(cycles), inputs),
             *measures,

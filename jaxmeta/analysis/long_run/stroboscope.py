@@ -16,7 +16,7 @@ from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.steady.family import Family, Scalar
 from jaxmeta.numerics import checks, linear, spectrum
-from jaxmeta.numerics.isolation import frozen, shield, without_derivative
+from jaxmeta.numerics.isolation import frozen, stop_gradient_unless, without_derivative
 from jaxmeta.numerics.newton import Newton, Vector, implicit
 from jaxmeta.numerics.ode.events import margin
 from jaxmeta.numerics.ode.integrate import integrate
@@ -162,7 +162,7 @@ def attractor(
     )
     wanders &= exponent * period > -10 / patience
 
-    flow, turns = shield(flow, closes), jnp.where(closes, end.turns, 0)
+    flow, turns = stop_gradient_unless(flow, closes), jnp.where(closes, end.turns, 0)
     y = implicit((flow, turns), end.y, scale, build=_closing)
     span = flow.period * jnp.where(wanders, samples // SAMPLES_PER_LOOP, turns)
     even = course.pulses is None and not course.schedules(sudden=True)

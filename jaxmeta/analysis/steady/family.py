@@ -24,11 +24,11 @@ from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector, with_value
 from jaxmeta.numerics import linear, spectrum
 from jaxmeta.numerics.arrow import Arrow
-from jaxmeta.numerics.extension import extended
 from jaxmeta.numerics.newton import Equations, Vector, linearise
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.small import elimination, total
-from jaxmeta.numerics.staging import Staged, stage
+from jaxmeta.numerics.xla.extension import extended
+from jaxmeta.numerics.xla.staging import Staged, stage
 
 Scalar = Float[Array, ""]
 Mask = Bool[Array, " n"]

@@ -19,7 +19,7 @@ from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Axes, Model
 from jaxmeta.models.base.selection import Selector, with_value
 from jaxmeta.numerics import checks, linear
-from jaxmeta.numerics.isolation import shield
+from jaxmeta.numerics.isolation import stop_gradient_unless
 from jaxmeta.numerics.patterns import irregular
 
 # Up to this many states, the whole Jacobian is no trouble.
@@ -172,7 +172,7 @@ def unevening(model: Metacommunity) -> list[Array]:
         return is_even(structure.unflatten([*fixed[:i], moved, *fixed[i + 1 :]]))
 
     return [
-        shield(x, ~keeps_even(i) if x.size == 1 else jnp.array(True))
+        stop_gradient_unless(x, ~keeps_even(i) if x.size == 1 else jnp.array(True))
         for i, x in enumerate(leaves)
         if eqx.is_inexact_array(x)
     ]

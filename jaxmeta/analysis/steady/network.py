@@ -24,12 +24,12 @@ from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector, with_value
 from jaxmeta.numerics import linear, sparse, spectrum
-from jaxmeta.numerics.extension import extended
 from jaxmeta.numerics.host import graphs, on_host
 from jaxmeta.numerics.newton import Vector
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.sparse import Entries, Operator, SparseEquations
-from jaxmeta.numerics.staging import Staged, stage
+from jaxmeta.numerics.xla.extension import extended
+from jaxmeta.numerics.xla.staging import Staged, stage
 
 LARGEST_DENSE = 500
 Blocks = Float[Array, "patch compartment compartment"]

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from jaxmeta.landscape.labels import are_names, labels_of
 from jaxmeta.models.base.functions import held
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.fingerprint import snapshot
 from jaxmeta.numerics.ode.events import Schedule
+from jaxmeta.numerics.xla.fingerprint import snapshot
 
 
 class _Series(eqx.Module):

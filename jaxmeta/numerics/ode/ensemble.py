@@ -19,7 +19,7 @@ from jaxmeta.numerics.ode import stepping
 from jaxmeta.numerics.ode.lanes import InLanes, LaneSystem, lane_count
 from jaxmeta.numerics.ode.rosenbrock import Time
 from jaxmeta.numerics.ode.stepping import Control, Progress
-from jaxmeta.numerics.staging import Staged
+from jaxmeta.numerics.xla.staging import Staged
 
 
 class Problem(eqx.Module):

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.ode.rosenbrock import State, System, Time
-from jaxmeta.numerics.staging import Staged
+from jaxmeta.numerics.xla.staging import Staged
 
 Field = Callable[[Time, State], State]
 Mask = Bool[Array, "n *lanes"]

@@ -23,15 +23,15 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmeta.numerics.extension import has_partial
 from jaxmeta.numerics.linear import finite, select
-from jaxmeta.numerics.linear_map import linear_map
 from jaxmeta.numerics.ode import stepping
 from jaxmeta.numerics.ode.ensemble import Problem, Solution, solve
 from jaxmeta.numerics.ode.rosenbrock import FEW, SingleSystem, State, Time
 from jaxmeta.numerics.ode.stepping import Attempt, Control, Curve, Progress
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.staging import Staged, stage
+from jaxmeta.numerics.xla.extension import has_partial
+from jaxmeta.numerics.xla.linear_map import linear_map
+from jaxmeta.numerics.xla.staging import Staged, stage
 
 Outputs = Float[Array, "time n"]
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmeta.numerics.ode import stage_matrix
-from jaxmeta.numerics.ode.lanewise import run_in_lanes
 from jaxmeta.numerics.ode.rosenbrock import FEW, State, Time
-from jaxmeta.numerics.ode.scalarise import operation_count, run_on_scalars
-from jaxmeta.numerics.staging import Staged
+from jaxmeta.numerics.xla.lanewise import run_in_lanes
+from jaxmeta.numerics.xla.scalarise import operation_count, run_on_scalars
+from jaxmeta.numerics.xla.staging import Staged
 
 # Beyond this, a program of scalars takes too long to compile.
 _MOST_OPERATIONS = 400

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
-from jaxmeta.numerics.ode.scalarise import ELEMENTWISE
-from jaxmeta.numerics.staging import Program, bind, run
+from jaxmeta.numerics.xla.scalarise import ELEMENTWISE
+from jaxmeta.numerics.xla.staging import Program, bind, run
 
 # Up to this length, a sum is written out so that it fuses with what surrounds it.
 _LONGEST_SUM = 32

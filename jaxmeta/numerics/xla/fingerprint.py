@@ -8,7 +8,7 @@ import numpy as np
 from jax.extend.core import Jaxpr, Literal
 from jaxtyping import Array
 
-from jaxmeta.numerics.staging import Program, Staged, stage
+from jaxmeta.numerics.xla.staging import Program, Staged, stage
 
 # These calls carry rules for transformations, made anew at each trace, beside their own code.
 _CALLS_WITH_RULES = {"custom_jvp_call", "custom_vjp_call"}

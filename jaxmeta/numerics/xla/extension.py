@@ -13,7 +13,7 @@ from jax.extend.core import JaxprEqn, jaxprs_in_params
 from jaxtyping import Array
 
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.staging import Staged, stage
+from jaxmeta.numerics.xla.staging import Staged, stage
 
 _PARTIAL = {"pow", "sqrt", "rsqrt", "log"}
 

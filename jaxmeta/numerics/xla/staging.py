@@ -4,6 +4,7 @@ Custom derivative and batching rules only see explicit arguments. Staging makes 
 user's function closes over explicit, so those rules hold for any model however it was written.
 """
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -11,10 +12,11 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.core
 from jax.extend.core import JaxprEqn, Literal, Var
 from jaxtyping import Array
 
-from jaxmeta.numerics import indices
+from jaxmeta.numerics.xla import indices
 
 Apply = Callable[[JaxprEqn, list[Any]], Sequence[Any]]
 
@@ -32,6 +34,11 @@ class Program:
         """The program of a jaxpr. Its inputs are the jaxpr's constants, then its arguments."""
         jaxpr = getattr(closed_jaxpr, "jaxpr", closed_jaxpr)
         return cls([*jaxpr.constvars, *jaxpr.invars], jaxpr.eqns, jaxpr.outvars)
+
+
+def outside_any_trace() -> contextlib.AbstractContextManager[None]:
+    """Within this, JAX computes with concrete arrays at once, even under a user's `jit`."""
+    return jax.core.eval_context()
 
 
 def bind(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:

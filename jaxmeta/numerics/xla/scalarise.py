@@ -20,7 +20,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
-from jaxmeta.numerics.staging import Program, bind, run
+from jaxmeta.numerics.xla.staging import Program, bind, run
 
 ELEMENTWISE = frozenset(
     """abs add add_any and atan atan2 ceil clamp convert_element_type cos cosh div eq erf exp exp2

@@ -1,0 +1,244 @@
+"""One source for each method, which runs in two ways.
+
+With concrete arguments a `method` steps on NumPy, and only the model is compiled. With traced ones
+the same lines become part of an XLA program. All that differs is here: the array namespace `xp`,
+and the functions for loops, branches and updates.
+
+On NumPy a flag must be a NumPy boolean, since `~True` is -2.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import threading
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, dataclass_transform
+
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxmeta.numerics.checks import is_traced
+from jaxmeta.numerics.progress import Stopwatch
+from jaxmeta.numerics.xla.staging import Staged, outside_any_trace
+
+T = TypeVar("T")
+Item = TypeVar("Item")
+P = ParamSpec("P")
+
+# About what Python adds to one pass through a loop. Counting passes, and not seconds, makes the
+# moment at which a method is compiled the same on every run.
+_SECONDS_PER_PASS = 2e-4
+
+
+class _Mode(threading.local):
+    """`stopwatch` is that of the method which is running on NumPy, if any is."""
+
+    stopwatch: Stopwatch | None = None
+    arrays: Any = jnp
+
+
+_mode = _Mode()
+
+
+class _Namespace:
+    def __getattribute__(self, name: str) -> Any:
+        return getattr(_mode.arrays, name)
+
+
+if TYPE_CHECKING:
+    xp = jnp
+else:
+    xp = _Namespace()
+
+
+def on_numpy() -> bool:
+    """Whether `xp` is NumPy now."""
+    return _mode.arrays is np
+
+
+@contextlib.contextmanager
+def _using(arrays: Any, stopwatch: Stopwatch | None) -> Iterator[None]:
+    before = _mode.arrays, _mode.stopwatch
+    _mode.arrays = arrays
+    _mode.stopwatch = stopwatch
+    try:
+        yield
+    finally:
+        _mode.arrays, _mode.stopwatch = before
+
+
+def using_jax() -> contextlib.AbstractContextManager[None]:
+    """Within this, `xp` is `jax.numpy`, as it is outside any method."""
+    return _using(jnp, None)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+def pytree(cls: type[T]) -> type[T]:
+    """A frozen dataclass that JAX can pass through loops. It is quicker to build than a Module."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+STATIC = {"static": True}
+"""The metadata of a `pytree`'s field that holds no arrays."""
+
+
+def while_loop(unfinished: Callable[[T], ArrayLike], advance: Callable[[T], T], state: T) -> T:
+    """Advance the state for as long as it is unfinished."""
+    if (stopwatch := _mode.stopwatch) is None:
+        return jax.lax.while_loop(unfinished, advance, state)
+    while unfinished(state):
+        state = advance(state)
+        stopwatch.tick()
+    return state
+
+
+def scan(advance: Callable[[T, Item], tuple[T, Any]], state: T, items: Item) -> tuple[T, Any]:
+    """`jax.lax.scan` over the first axis of at least one item."""
+    if (stopwatch := _mode.stopwatch) is None:
+        return jax.lax.scan(advance, state, items)
+    leaves, structure = jax.tree.flatten(items)
+    results = []
+    for entries in zip(*leaves, strict=True):
+        state, result = advance(state, structure.unflatten(entries))
+        results.append(result)
+        stopwatch.tick()
+    return state, stack(results)
+
+
+def in_turn(function: Callable[[Item], T], items: Item) -> T:
+    """The function of each item along the first axis, stacked. When traced, this is a loop."""
+    return scan(lambda _, item: (None, function(item)), None, items)[1]
+
+
+def at_once(function: Callable[[Item], T], items: Item) -> T:
+    """The same as `in_turn`, but a batch when traced."""
+    return in_turn(function, items) if on_numpy() else jax.vmap(function)(items)
+
+
+def when(needed: ArrayLike, compute: Callable[[], T], otherwise: T) -> T:
+    """`compute()` where needed. Under `vmap` it runs only if some member of the batch needs it."""
+    if on_numpy() or isinstance(needed, bool):
+        return compute() if needed else otherwise
+    computed = jax.lax.cond(eqxi.unvmap_any(needed), compute, lambda: otherwise)
+    return select(needed, computed, otherwise)
+
+
+def select(condition: ArrayLike, new: T, old: T) -> T:
+    """One of two pytrees, by one flag."""
+    if on_numpy():
+        return new if condition else old
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)
+
+
+def put(array: Array, index: Any, value: ArrayLike) -> Array:
+    """A copy of the array with `value` at `index`."""
+    if not on_numpy():
+        return jnp.asarray(array).at[index].set(value)
+    copy: Any = np.array(array)
+    copy[index] = value
+    return copy
+
+
+def stack(trees: list[T]) -> T:
+    """Like pytrees as one, with a new first axis."""
+    return jax.tree.map(lambda *leaves: xp.stack(leaves), *trees)
+
+
+def take(tree: T, index: Any) -> T:
+    """An entry along the first axis of each array."""
+    return jax.tree.map(lambda x: x[index], tree)
+
+
+def stop_gradient(tree: T) -> T:
+    """The same pytree with no derivative. It may hold functions and text."""
+    if on_numpy():
+        return tree
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)
+
+
+def _as_numpy(tree: T) -> T:
+    """With NumPy's arrays and scalars, except that a model's constants stay on their device."""
+
+    def convert(x: Any) -> Any:
+        return np.asarray(x)[()] if isinstance(x, jax.Array | np.ndarray) else x
+
+    return jax.tree.map(convert, tree, is_leaf=lambda x: isinstance(x, Staged))
+
+
+def as_jax(tree: T) -> T:
+    """What a method has returned, with JAX's arrays."""
+    leaves, structure = jax.tree.flatten(tree)
+    places = [i for i, x in enumerate(leaves) if isinstance(x, np.ndarray | np.generic)]
+    with outside_any_trace():
+        arrays = jax.device_put([leaves[i] for i in places])
+    for i, array in zip(places, arrays, strict=True):
+        leaves[i] = array
+    return structure.unflatten(leaves)
+
+
+def compiled(function: Callable[P, T]) -> Callable[P, T]:
+    """A function that is always compiled, since it evaluates or differentiates the model.
+
+    A method on NumPy can call it, and gets NumPy's arrays back. Each leaf of its arguments must be
+    an array or a number.
+    """
+
+    @jax.jit
+    @functools.wraps(function)
+    def traced(*arguments: P.args, **options: P.kwargs) -> T:
+        with using_jax():
+            return function(*arguments, **options)
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **options: P.kwargs) -> T:
+        result = traced(*arguments, **options)
+        return jax.tree.map(lambda x: np.asarray(x)[()], result) if on_numpy() else result
+
+    return call
+
+
+def method(title: str, compile_seconds: float) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Run a function on NumPy if its arguments are concrete, and otherwise as traced code.
+
+    Once Python has cost as much as compiling would, about `compile_seconds`, the function is
+    compiled for arguments of those shapes. Whatever is not an array is static. The `title` is shown
+    during a long call. Pass the result through `as_jax` before a user sees it.
+    """
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        traced = eqx.filter_jit(function)
+        passes: Counter[Hashable] = Counter()
+
+        @functools.wraps(function)
+        def call(*arguments: P.args, **options: P.kwargs) -> T:
+            if on_numpy():
+                return function(*arguments, **options)
+            if is_traced((arguments, options)):
+                return traced(*arguments, **options)
+            signature = _signature((arguments, options))
+            with outside_any_trace():
+                if passes[signature] * _SECONDS_PER_PASS > compile_seconds:
+                    return traced(*arguments, **options)
+                with (
+                    Stopwatch(title) as stopwatch,
+                    _using(np, stopwatch),
+                    np.errstate(all="ignore"),
+                ):
+                    result = function(*_as_numpy(arguments), **_as_numpy(options))
+            passes[signature] += stopwatch.ticks
+            return result
+
+        return call
+
+    return decorate
+
+
+def _signature(arguments: Any) -> Hashable:
+    """A hash of all that compiled code would depend on. It keeps no model alive."""
+    leaves, structure = jax.tree.flatten(arguments)
+    return hash((structure, *(x.shape if eqx.is_array(x) else x for x in leaves)))
