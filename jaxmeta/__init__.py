@@ -32,6 +32,7 @@ from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.models.base.model import parameter
 from jaxmeta.models.base.ode import ODE
 from jaxmeta.numerics.ode.rosenbrock import Rodas5P
+from jaxmeta.numerics.xla.extension import safe_power
 from jaxmeta.sweep import sweep
 from jaxmeta.sweep.designs import random_points
 from jaxmeta.sweep.sobol import global_sensitivity
@@ -68,6 +69,7 @@ __all__ = [
     "read_landscape",
     "read_patches",
     "read_series",
+    "safe_power",
     "sensitivity",
     "simulate",
     "spatial_modes",

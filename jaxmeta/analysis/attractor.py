@@ -16,7 +16,7 @@ from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.simulate import course_of
 from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, admission
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks, linear, shooting
 from jaxmeta.numerics.isolation import stop_gradient_unless
 from jaxmeta.numerics.newton import Vector, implicit
@@ -127,7 +127,7 @@ def _attractor(
     lyapunov = jnp.where(rests, growth, jnp.where(cycles, 0, exponent))
     ys = ys.reshape(samples, *family.shape)
     outcome = Found(kind, point[-1], lyapunov, end.multipliers, ts, ys, True)
-    return outcome.measured(status, model._state_axes(), family)
+    return outcome.measured(status, state_axes(model), family)
 
 
 def _periodic(

@@ -16,7 +16,7 @@ from jaxmeta.analysis.steady.family import LEADING, Family, Gauge, Pinned, admis
 from jaxmeta.analysis.steady.network import LARGEST_DENSE, Network, family_of
 from jaxmeta.analysis.steady.search import search
 from jaxmeta.models.base.metacommunity import Metacommunity
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.newton import Vector, implicit
@@ -82,7 +82,7 @@ def _equilibrium(model: Model, y0: Array | None) -> Equilibrium:
         otherwise="ok",
     )
     return Equilibrium(
-        y.reshape(family.shape), values, stable & found.ok, status=status, axes=model._state_axes()
+        y.reshape(family.shape), values, stable & found.ok, status=status, axes=state_axes(model)
     )
 
 

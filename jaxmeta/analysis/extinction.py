@@ -16,7 +16,7 @@ from jaxmeta.analysis.disturbances.pulse import Pulse
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.isolation import frozen, nan_unless, without_derivative
 
@@ -108,7 +108,7 @@ def _extinction(
     given = eqx.filter((course, ts, y0), eqx.is_inexact_array)
     course, ts, y0, (rtol, atol, dt) = frozen((course, ts, y0, steps))
     noise: Any = course.noise
-    axes = course.model._state_axes()
+    axes = state_axes(course.model)
 
     def present(key: Array) -> tuple[Bool[Array, "time *state"], Status]:
         one = eqx.tree_at(lambda x: x.noise.key, course, jax.random.key_data(key))

@@ -12,6 +12,7 @@ from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result
 from jaxmeta.analysis.simulate import Trajectory
 from jaxmeta.models.base.compartments import in_state_order
+from jaxmeta.models.base.model import has_valid_parameters, state_axes
 from jaxmeta.models.stage_structured import StageStructured, lifetimes
 from jaxmeta.numerics import checks, perron
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
@@ -123,7 +124,7 @@ def _roots(model: StageStructured, C: Entries, network: Root) -> tuple[Array, Ar
 
 @eqx.filter_jit
 def _persistence(given: StageStructured) -> Persistence:
-    valid = given._is_valid()
+    valid = has_valid_parameters(given)
     model = stop_gradient_unless(given, valid)
     links = model.landscape.links.listed()
     C = Entries(links.targets, links.sources, links.weights, links.patches)
@@ -175,7 +176,7 @@ def _persistence(given: StageStructured) -> Persistence:
         on_cycle=jnp.zeros(C.size, bool).at[links.sources].max(cyclic),
         component=component,
         status=Status.first((~valid, "invalid"), (found, "ok"), otherwise="unconverged"),
-        axes=model._state_axes(),
+        axes=state_axes(model),
     )
 
 
@@ -183,7 +184,7 @@ def project(model: StageStructured, steps: int, y0: Any = None) -> Trajectory:
     """The population at steps 0 to `steps`, from `y0` or from one individual of each kind."""
     _check(model)
     shape = model.S.shape[-1], model.landscape.patches
-    y0 = jnp.ones(shape) if y0 is None else in_state_order("y0", y0, model._state_axes())
+    y0 = jnp.ones(shape) if y0 is None else in_state_order("y0", y0, state_axes(model))
     y0 = checks.as_floats("y0", y0, checks.NONNEGATIVE)
     if y0.shape != shape:
         raise ValueError(f"y0 must have shape (stage, patch) = {shape}, but got shape {y0.shape}.")
@@ -192,7 +193,7 @@ def project(model: StageStructured, steps: int, y0: Any = None) -> Trajectory:
 
 @eqx.filter_jit
 def _project(given: StageStructured, steps: int, start: Array) -> Trajectory:
-    valid = given._is_valid() & checks.NONNEGATIVE.contains(start).all()
+    valid = has_valid_parameters(given) & checks.NONNEGATIVE.contains(start).all()
     model, y0 = stop_gradient_unless((given, start), valid)
     ys = jax.lax.scan(lambda y, _: (model.step(y), y), y0, length=steps + 1)[1]
     status = Status.first((valid, "ok"), otherwise="invalid")
@@ -200,5 +201,5 @@ def _project(given: StageStructured, steps: int, start: Array) -> Trajectory:
         jnp.arange(steps + 1.0),
         nan_unless(ys, valid, (given, start)),
         status=status,
-        axes=model._state_axes(),
+        axes=state_axes(model),
     )

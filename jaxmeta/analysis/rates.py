@@ -23,7 +23,7 @@ from jaxmeta.landscape.labels import along
 from jaxmeta.landscape.landscape import Landscape, require_landscape
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.metacommunity import Densities, Metacommunity
-from jaxmeta.models.base.model import Axes, Model
+from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
 from jaxmeta.models.stage_structured import StageStructured
 from jaxmeta.numerics import checks, linear, spectrum
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
@@ -87,14 +87,18 @@ class _Residents(Model):
         )
         return (kept * (1 + totals @ spread)).reshape(family.shape)
 
-    def _state_axes(self) -> Axes:
-        return self.model._state_axes()
-
-    def _is_valid(self) -> Bool[Array, ""]:
-        return self.model._is_valid()
-
     def _settle(self, changed: dict[str, Any]) -> None:
         """Nothing here is a parameter."""
+
+
+@state_axes.register
+def _(wrapper: _Residents) -> Axes:
+    return state_axes(wrapper.model)
+
+
+@has_valid_parameters.register
+def _(wrapper: _Residents) -> Bool[Array, ""]:
+    return has_valid_parameters(wrapper.model)
 
 
 def invasion_rate(

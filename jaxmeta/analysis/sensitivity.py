@@ -14,7 +14,7 @@ from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import Result
 from jaxmeta.landscape import Landscape
 from jaxmeta.models.base.metacommunity import Metacommunity
-from jaxmeta.models.base.model import Parameterised
+from jaxmeta.models.base.model import Parameterised, state_axes
 from jaxmeta.numerics import checks
 
 if TYPE_CHECKING:
@@ -158,7 +158,7 @@ def sensitivity(
         for name, x in derivative.items()
     }
     finite = jnp.stack([jnp.isfinite(x).all() for x in (value, *derivative.values())]).all()
-    axes: Any = getattr(model, "_state_axes", tuple)()
+    axes = state_axes(model)
     patches = (len(dict(axes).get("patch") or ()),) if isinstance(model, Metacommunity) else None
     layout = tuple((name, x.shape, x.shape[-1:] == patches) for name, x in given.items())
     status = Status.first((finite, "ok"), otherwise="undefined")

@@ -19,7 +19,7 @@ from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
 from jaxmeta.models.base.compartments import like_state
 from jaxmeta.models.base.forcing import as_they_are_now
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.ode.integrate import integrate
@@ -114,7 +114,7 @@ def course_of(
     if noise is not None:
         noise = Fluctuations.of(noise, key, model, shape)
     if (floor := extinct_below) is not None:
-        floor = like_state("extinct_below", floor, model._state_axes(), shape).ravel()
+        floor = like_state("extinct_below", floor, state_axes(model), shape).ravel()
         checks.require("extinct_below", floor, checks.NONNEGATIVE)
     return Course(as_they_are_now(model), shape, Pulses.of(pulses, shape), noise, floor)
 
@@ -184,7 +184,7 @@ def run(
         ts,
         nan_unless(course.shown(ys), valid, given).reshape(len(ts), *course.shape),
         status=Status.first((crowded, "crowded"), (~valid, "invalid"), otherwise=status),
-        axes=course.model._state_axes(),
+        axes=state_axes(course.model),
     )
 
 

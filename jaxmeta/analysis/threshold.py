@@ -14,7 +14,7 @@ from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.shared.result import STATE, Result
 from jaxmeta.analysis.steady import critical, flat, march, network
 from jaxmeta.analysis.steady.family import Scalar, admission
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, has_valid_parameters, state_axes
 from jaxmeta.models.base.selection import Selector, with_value
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
@@ -89,7 +89,9 @@ def check_values(model: Model, parameter: Selector, values: Sequence[Any]) -> No
 
 @eqx.filter_jit
 def _accepts(model: Model, parameter: Selector, values: Any) -> Array:
-    return jax.vmap(lambda value: with_value(model, parameter, value)._is_valid())(values).all()
+    return jax.vmap(lambda value: has_valid_parameters(with_value(model, parameter, value)))(
+        values
+    ).all()
 
 
 def range_admission(model: Model, parameter: Selector, bounds: Array, y0: Array | None) -> Status:
@@ -139,5 +141,5 @@ def find(
     )
     kind = Kind.first((ok, point.kind), otherwise="none")
     return Threshold(
-        value, kind, frequency, y.reshape(family.shape), status=status, axes=model._state_axes()
+        value, kind, frequency, y.reshape(family.shape), status=status, axes=state_axes(model)
     )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxmeta.cli.terminal import say, show_table
+from jaxmeta.models.base.model import declaration
 
 if TYPE_CHECKING:
     from jaxmeta.study.models import Recipe
@@ -58,7 +59,7 @@ def _default(recipe: "Recipe", key: str) -> str:
 
 
 def _allowed(recipe: "Recipe", key: str) -> tuple[str, str]:
-    declared = recipe.kind._declaration(key) if recipe.kind else {}
+    declared = declaration(recipe.kind, key) if recipe.kind else {}
     if "domain" not in declared:
         return "", ""
     axes = [("stage", "stage"), ("patch", "stage", "stage")] if recipe.staged else declared["axes"]

@@ -13,7 +13,7 @@ from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.simulate import default_tolerances
 from jaxmeta.inference.likelihood import Curvature, Likelihood, Optimum
 from jaxmeta.inference.observations import Observations
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks
 
 if TYPE_CHECKING:
@@ -162,7 +162,7 @@ class Fit:
 
     def to_xarray(self) -> "xarray.Dataset":
         data = self.table().to_xarray().assign_coords(column=list(self.sigma))
-        axes = ["replicate", *(name for name, _ in self.model._state_axes())]
+        axes = ["replicate", *(name for name, _ in state_axes(self.model))]
         return data.assign(
             y0=(axes, np.asarray(self.y0)),
             sigma=("column", list(self.sigma.values())),

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks
 
 _CLOCKS = ("time", "t", "date", "year", "month", "week", "day", "days", "hour", "hours")
@@ -129,7 +129,7 @@ def _series(table: Any, columns: Sequence[Any]) -> Series:
 
 def _state_named(model: Model, column: Any) -> tuple[str, ...]:
     """A column is named for a compartment, or for a pair (compartment, patch) as `pivot` gives."""
-    names = {str(name).casefold(): str(name) for name in model._state_axes()[0][1] or ()}
+    names = {str(name).casefold(): str(name) for name in state_axes(model)[0][1] or ()}
     compartment, *patch = map(str, column if isinstance(column, tuple) else (column,))
     if compartment.casefold() not in names or len(patch) > 1:
         raise ValueError(
@@ -143,7 +143,7 @@ def _state_named(model: Model, column: Any) -> tuple[str, ...]:
 def _index(model: Model, state: Any) -> tuple[int, ...]:
     index = []
     entries = state if isinstance(state, tuple) else (state,)
-    for entry, (axis, labels) in zip(entries, model._state_axes(), strict=False):
+    for entry, (axis, labels) in zip(entries, state_axes(model), strict=False):
         if isinstance(entry, str):
             checks.require_known(axis, entry, names := [str(label) for label in labels or ()])
             entry = names.index(entry)
@@ -161,5 +161,5 @@ def _marked(model: Model, shape: tuple[int, ...], state: Any) -> np.ndarray:
 
 
 def state_name(model: Model, state: Any) -> str:
-    pairs = zip(_index(model, state), model._state_axes(), strict=False)
+    pairs = zip(_index(model, state), state_axes(model), strict=False)
     return ", ".join(str(labels[i] if labels else i) for i, (_, labels) in pairs)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, declaration
 from jaxmeta.models.base.selection import label, with_value
 from jaxmeta.numerics import checks
 
@@ -51,7 +51,7 @@ class Unknowns(eqx.Module):
             raise ValueError(f"Each parameter can be fitted once, but got {names}.")
         transforms, starts = [], [jnp.zeros(0)]
         for name, *_ in groups:
-            value, domain = model.parameters[name], model._declaration(name).get("domain")
+            value, domain = model.parameters[name], declaration(type(model), name).get("domain")
             real = name in signed or domain is checks.REAL or (domain is None and (value < 0).any())
             kind = "real" if real else "fraction" if domain is checks.FRACTION else "positive"
             transforms.append(Transform(kind, jnp.where(value == 0, 1, jnp.abs(value))))

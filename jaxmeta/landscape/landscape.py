@@ -303,7 +303,9 @@ class Landscape(eqx.Module):
         names: Iterable[Any] | None = None,
     ) -> "Landscape":
         sources, targets = np.r_[pairs, pairs[:, ::-1]].T
-        weights = jnp.ones(len(sources)) if weights is None else jnp.tile(weights, 2)
+        weights = (
+            as_floats("weights", np.ones(len(sources))) if weights is None else jnp.tile(weights, 2)
+        )
         return cls(
             from_list(sources, targets, weights, patches), edge_lists.check_names(names, patches)
         )

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Array, Float, Int
 
-from jaxmeta.numerics.checks import as_count
+from jaxmeta.numerics.checks import as_count, is_traced, owned
 
 PerPatch = Float[Array, " patch"]
 Amounts = Float[Array, "*compartment patch"]
@@ -111,7 +111,9 @@ def from_list(
 ) -> Links:
     """Listed links, stored as a matrix where that is faster to apply."""
     check_patches(patches)
-    links = SparseLinks(
-        jnp.asarray(sources, "int32"), jnp.asarray(targets, "int32"), weights, patches
-    )
-    return links if is_sparse(patches, len(sources)) else DenseLinks(links.matrix())
+    links = SparseLinks(owned(sources, np.int32), owned(targets, np.int32), weights, patches)
+    if is_sparse(patches, len(sources)):
+        return links
+    if is_traced(weights):
+        return DenseLinks(links.matrix())
+    return DenseLinks(owned(links.to_scipy().toarray(), weights.dtype))

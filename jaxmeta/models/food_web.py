@@ -1,7 +1,8 @@
 """A bioenergetic food web, whose rates follow from body masses."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -9,21 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.landscape import Landscape, labels
+from jaxmeta.landscape import Landscape
 from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Parameter, Requirement, parameter
 from jaxmeta.models.niche import niche_web
-from jaxmeta.numerics import checks
 from jaxmeta.numerics.xla.extension import safe_power
 
 _TRAIT = ["", "species", "species patch"]
 _HABITAT = ["", "patch", "species patch"]
-_TRAITS = ("masses", "a_x", "y_max", "d")
-_AT_LEAST_ONE = checks.Domain("at least 1", lambda x: x >= 1)
-_EFFICIENCY = checks.Domain("above 0 and at most 1", lambda x: (x > 0) & (x <= 1))
-_FED = checks.Domain(
-    "finite, so each consumer needs a chain of links to a producer", lambda x: (x > 0.5) & (x < 1e6)
+_AT_LEAST_ONE = ("at least 1", lambda x: x >= 1)
+_EFFICIENCY = ("above 0 and at most 1", lambda x: (x > 0) & (x <= 1))
+_FED = (
+    "finite, so each consumer needs a chain of links to a producer",
+    lambda x: (x > 0.5) & (x < 1e6),
 )
+
+
+def _as_names(names: Iterable[object] | None) -> tuple[str, ...] | None:
+    return None if names is None else tuple(map(str, names))
+
+
+def _row_names(feeding: Any) -> tuple[str, ...] | None:
+    return _as_names(feeding.index) if hasattr(feeding, "iloc") else None
 
 
 class FoodWeb(Metacommunity):
@@ -48,7 +56,7 @@ class FoodWeb(Metacommunity):
 
     feeding: Parameter = parameter(shapes=["species species"])
     consumers: str | None = eqx.field(default=None, static=True)
-    names: Sequence[str] | None = eqx.field(default=None, static=True)
+    names: Sequence[str] | None = eqx.field(default=None, static=True, converter=_as_names)
     masses: Parameter = parameter(None, "positive", ["species"])
     Z: Parameter = parameter(10.0, "positive", [""])
     exponent: Parameter = parameter(-0.25, "real", [""])
@@ -66,6 +74,21 @@ class FoodWeb(Metacommunity):
 
     movement = "emigration"
 
+    def __check_init__(self) -> None:
+        if self.consumers not in ("row", "column"):
+            raise ValueError(
+                'consumers must be "row" (feeding[i, j] means that i eats j) or "column" (j eats '
+                f"i), but got {self.consumers!r}. The direction is never guessed."
+            )
+        if self.names is None:
+            object.__setattr__(self, "names", _row_names(self.feeding))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters changed. A table for `feeding` names unnamed species."""
+        if "feeding" in changes and changes.get("names", self.names) is None:
+            changes["names"] = _row_names(changes["feeding"])
+        return super().replace(**changes)
+
     @staticmethod
     def from_niche(
         landscape: Landscape, species: int, connectance: float, seed: int = 0, **parameters: Any
@@ -75,14 +98,17 @@ class FoodWeb(Metacommunity):
 
     @property
     def compartments(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return tuple(self.names or (f"B{i + 1}" for i in range(self.sizes()["species"])))
+        species = self.sizes()["species"]
+        if self.names is None:
+            return tuple(f"B{i + 1}" for i in range(species))
+        if not len(set(self.names)) == len(self.names) == species:
+            raise ValueError(f"names must be {species} different names, but got {self.names}.")
+        return tuple(self.names)
 
     @property
     def preferences(self) -> Float[Array, "consumer resource"]:
         """Each consumer's diet, as shares that sum to 1."""
-        diet = self.feeding if self.consumers == "row" else self.feeding.T
-        total = diet.sum(axis=1, keepdims=True)
-        return jnp.where(total > 0, diet / jnp.where(total > 0, total, 1), 0)
+        return _shares(self.feeding if self.consumers == "row" else self.feeding.T)
 
     @property
     def producers(self) -> Bool[Array, " species"]:
@@ -91,23 +117,29 @@ class FoodWeb(Metacommunity):
     @property
     def trophic_levels(self) -> Float[Array, " species"]:
         """One more than the mean level of each species' diet."""
-        w = self.preferences
-        return jnp.linalg.solve(jnp.eye(len(w)) - w, jnp.ones(len(w)))
+        return _trophic_levels(self.preferences)
 
     @property
     def body_masses(self) -> Float[Array, " species"]:
         return self.Z ** (self.trophic_levels - 1) if self.masses is None else self.masses
 
     def reaction(self, t: Any, y: Densities) -> Densities:
-        B, w, plant = y, self.preferences, self.producers[:, None]
+        B = y
+        w = self.preferences
+        plant = self.producers[:, None]
         pace = self.body_masses[:, None] ** self.exponent
-        r, x = jnp.where(plant, self.r * pace, 0), jnp.where(plant, 0, _each(self.a_x) * pace)
+        r = jnp.where(plant, self.r * pace, 0)
+        x = jnp.where(plant, 0, _each(self.a_x) * pace)
         waste = 1 / jnp.where(plant, self.e_plant, self.e_animal)
         seen = safe_power(B, self.h)
         food = _product(w, seen)
         effort = x * _each(self.y_max) * B / (self.B0**self.h * (1 + self.c * B) + food)
-        eaten = seen * _product(w.T, effort) * waste
-        return B * (r - x - r / self.K * B) + effort * food - eaten
+
+        growth = B * (r - r / self.K * B)
+        assimilation = effort * food
+        respiration = x * B
+        predation = seen * _product(w.T, effort) * waste
+        return growth + assimilation - respiration - predation
 
     def dispersal(self) -> Densities:
         return _each(self.d) * self.body_masses[:, None] ** self.d_exponent
@@ -125,37 +157,17 @@ class FoodWeb(Metacommunity):
         yield "e_animal", self.e_animal, _EFFICIENCY
         yield from super().requirements()
 
-    def _settle(self, changed: dict[str, Any]) -> None:
-        if self.consumers not in ("row", "column"):
-            raise ValueError(
-                'consumers must be "row" (feeding[i, j] means that i eats j) or "column" (j eats '
-                f"i), but got {self.consumers!r}. The direction is never guessed."
-            )
-        names = (
-            self.feeding.index
-            if self.names is None and hasattr(self.feeding, "iloc")
-            else self.names
-        )
-        if names is not None:
-            names, species = tuple(map(str, names)), self.sizes()["species"]
-            if not len(set(names)) == len(names) == species:
-                raise ValueError(f"names must be {species} different names, but got {names}.")
-            object.__setattr__(self, "names", names)
-        super()._settle(changed)
 
-    def _aligned(self, name: str, value: Any) -> Any:
-        try:
-            if name == "feeding" and len(labels.labels_of(value)) == 2:
-                return labels.by_patch_names(name, value, self.compartments)
-            if name in _TRAITS and len(labels.labels_of(value)) == 1:
-                value = labels.by_patch_name(name, value, self.compartments, axis=-1)
-                if labels.labels_of(value) == [list(self.compartments)]:
-                    return value
-        except ValueError as error:
-            raise ValueError(
-                str(error).replace("patches", "species").replace("patch", "species")
-            ) from None
-        return super()._aligned(name, value)
+# Under jit, the checks of a new model compile one program for each of these, not one for each step.
+@functools.partial(jax.jit, inline=True)
+def _shares(diet: Array) -> Array:
+    total = diet.sum(axis=1, keepdims=True)
+    return jnp.where(total > 0, diet / jnp.where(total > 0, total, 1), 0)
+
+
+@functools.partial(jax.jit, inline=True)
+def _trophic_levels(w: Array) -> Array:
+    return jnp.linalg.solve(jnp.eye(len(w)) - w, jnp.ones(len(w)))
 
 
 def _each(trait: Array) -> Array:

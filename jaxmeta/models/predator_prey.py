@@ -12,9 +12,8 @@ from jaxmeta.models import responses
 from jaxmeta.models.base.functions import held
 from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Parameter, Requirement, parameter
-from jaxmeta.numerics.checks import POSITIVE, Domain
 
-_ONE = Domain("1", lambda total: abs(total - 1) < 1e-4)
+_ONE = ("1", lambda total: abs(total - 1) < 1e-4)
 
 
 class PredatorPrey(Metacommunity):
@@ -66,7 +65,8 @@ class PredatorPrey(Metacommunity):
 
     def reaction(self, t: Any, y: Densities) -> Densities:
         N, P = y
-        eaten, dying = responses.intake(self, N, P) * P, responses.death_rate(self, P) * P
+        eaten = responses.intake(self, N, P) * P
+        dying = responses.death_rate(self, P) * P
         return jnp.stack([self.r * N * (1 - N / self.K) - eaten, self.e * eaten - dying])
 
     def dispersal(self) -> tuple[Array, Array]:
@@ -75,11 +75,10 @@ class PredatorPrey(Metacommunity):
     def requirements(self) -> Iterator[Requirement]:
         yield from super().requirements()
         yield "The sum of share over the patches", self._share().sum(), _ONE
-        yield "The carrying capacity K, from K0 and E,", self.K, POSITIVE
+        yield "The carrying capacity K, from K0 and E,", self.K, "positive"
 
-    def _share(self) -> Float[Array, " patch"]:
+    def _share(self) -> Float[Array | np.ndarray, " patch"]:
         patches = self.landscape.patches
-        last = np.arange(patches) == patches - 1
-        return jnp.broadcast_to(
-            jnp.asarray(last if self.share is None else self.share, float), patches
-        )
+        if self.share is None:
+            return np.eye(1, patches, patches - 1, jnp.result_type(float))[0]
+        return self.share * np.ones(patches, jnp.result_type(float))

@@ -8,7 +8,14 @@ from jaxtyping import Array, Float
 
 from jaxmeta.landscape import Landscape, labels
 from jaxmeta.landscape.landscape import require_landscape
-from jaxmeta.models.base.model import Axes, Parameter, Parameterised, Requirement, parameter
+from jaxmeta.models.base.model import (
+    Axes,
+    Parameter,
+    Parameterised,
+    Requirement,
+    parameter,
+    state_axes,
+)
 from jaxmeta.numerics.checks import NONNEGATIVE, Domain
 
 Rates = Float[Array, "patch stage stage"]
@@ -45,9 +52,6 @@ class StageStructured(Parameterised):
         newborn = jnp.einsum("jab,bj->aj", F, y)
         return jnp.einsum("iab,bi->ai", S, y) + self.landscape.links.carry(newborn)
 
-    def _state_axes(self) -> Axes:
-        return ("stage", range(self.S.shape[-1])), ("patch", self.landscape.labels)
-
     def requirements(self) -> Iterator[Requirement]:
         yield "Every link weight", self.landscape.links.weights, NONNEGATIVE
         yield "The expected lifetime", lifetimes(self.S).sum(axis=-2), _MORTAL
@@ -70,3 +74,8 @@ class StageStructured(Parameterised):
                     f"{name} must have shape (stage, stage) or (patch, stage, stage) = "
                     f"{(patches, stages, stages)}, but got shape {rates.shape}."
                 )
+
+
+@state_axes.register
+def _(model: StageStructured) -> Axes:
+    return ("stage", range(model.S.shape[-1])), ("patch", model.landscape.labels)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxmeta.models.base import dispersal
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.metacommunity import Densities, Metacommunity
-from jaxmeta.models.base.model import Axes, Model, Requirement
+from jaxmeta.models.base.model import Axes, Model, Requirement, has_valid_parameters, state_axes
 from jaxmeta.numerics import checks, perron
 
 _ONE = checks.Domain("1, since mixing must lead to one distribution", lambda count: count == 1)
@@ -66,14 +66,6 @@ class WellMixed(Model):
     def equilibrium_guess(self) -> Float[Array, " state"]:
         return self.reduce(jnp.asarray(self.model.equilibrium_guess(), float))
 
-    def _state_axes(self) -> Axes:
-        names, labels = self.model.compartments, self.model.landscape.labels
-        slow = [f"{name} in {patch}" for name in names if name not in self.fast for patch in labels]
-        return (("state", (*(name for name in names if name in self.fast), *slow)),)
-
-    def _is_valid(self) -> Bool[Array, ""]:
-        return self.model._is_valid() & super()._is_valid()
-
     def requirements(self) -> Iterator[Requirement]:
         model, fast = self.model, self._is_fast
         if model.dispersal_loss is not None:
@@ -112,6 +104,18 @@ class WellMixed(Model):
         rates = dispersal.rates(self.model.at_time(0.0), 0.0, everywhere)[self._is_fast]
         stay = stationary / jnp.where((rates == 0).all(axis=1, keepdims=True), 1, rates)
         return stay / stay.sum(axis=1, keepdims=True)
+
+
+@state_axes.register
+def _(wrapper: WellMixed) -> Axes:
+    names, labels = wrapper.model.compartments, wrapper.model.landscape.labels
+    slow = [f"{name} in {patch}" for name in names if name not in wrapper.fast for patch in labels]
+    return (("state", (*(name for name in names if name in wrapper.fast), *slow)),)
+
+
+@has_valid_parameters.register
+def _(wrapper: WellMixed) -> Bool[Array, ""]:
+    return has_valid_parameters(wrapper.model) & has_valid_parameters.dispatch(Model)(wrapper)
 
 
 def well_mixed(model: Metacommunity, compartments: str | Sequence[str] | None = None) -> WellMixed:

@@ -9,7 +9,8 @@ import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jax.typing import DTypeLike
+from jaxtyping import Array, ArrayLike
 
 
 class Domain(NamedTuple):
@@ -48,19 +49,26 @@ def require(name: str, value: Any, domain: Domain) -> None:
 
 
 def as_floats(name: str, value: Any, domain: Domain = REAL) -> Array:
-    """`value` as an array of the default float type, after `require`."""
-    if not is_traced(value):
-        try:
-            numbers = np.asarray(value)
-        except ValueError as error:
-            raise ValueError(
-                f"{name} must have rows of equal length, but got {value!r}."
-            ) from error
-        if not (jnp.issubdtype(numbers.dtype, jnp.floating) or numbers.dtype.kind in "biu"):
-            raise TypeError(f"{name} must be a real number or an array of them, but got {value!r}.")
-        require(name, numbers, domain)
-        value = numbers
-    return jnp.asarray(value, dtype=jnp.result_type(float))
+    """`value` as an `owned` array of the default float type, after `require`."""
+    if is_traced(value):
+        return jnp.asarray(value, dtype=jnp.result_type(float))
+    try:
+        numbers = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must have rows of equal length, but got {value!r}.") from error
+    if not (numbers.dtype.kind in "fbiu" or jnp.issubdtype(numbers.dtype, jnp.floating)):
+        raise TypeError(f"{name} must be a real number or an array of them, but got {value!r}.")
+    require(name, numbers, domain)
+    return owned(numbers, jnp.result_type(float))
+
+
+def owned(value: ArrayLike, dtype: DTypeLike | None = None) -> Array:
+    """A concrete value as a JAX array that no later write to it can change. It compiles nothing.
+
+    `jnp.asarray` may share memory with a NumPy array.
+    """
+    with jax.core.eval_context():
+        return jax.device_put(np.array(value, dtype))
 
 
 def as_scalar(name: str, value: Any, domain: Domain = REAL) -> Array:

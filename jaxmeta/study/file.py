@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxmeta.landscape import Landscape
-from jaxmeta.models.base.model import Model, Parameterised, is_numeric
+from jaxmeta.models.base.model import Model, Parameterised, declaration, is_numeric
 from jaxmeta.models.stage_structured import StageStructured
 from jaxmeta.numerics import checks
 from jaxmeta.study import disturbances, models, settings, sources
@@ -173,7 +173,7 @@ def _parameter(key: str, value: Any, recipe: models.Recipe) -> Any:
     if argument.annotation in (bool, int, str) or isinstance(argument.default, bool):
         kind = bool if isinstance(argument.default, bool) else argument.annotation
         return settings.typed(key, value, kind)
-    declared = recipe.kind is not None and "domain" in recipe.kind._declaration(key)
+    declared = recipe.kind is not None and "domain" in declaration(recipe.kind, key)
     if declared or argument.annotation is float or is_numeric(argument.default):
         as_numbers(key, value)
     return value
@@ -208,7 +208,7 @@ def _check_grid(study: Study, model: Parameterised) -> None:
                 )
             if parameter in study.tables:
                 raise ValueError(f"The axis {name} would replace the table of {parameter}.")
-            if domain := model._declaration(parameter).get("domain"):
+            if domain := declaration(type(model), parameter).get("domain"):
                 checks.require(parameter, axis.values, domain)
 
 

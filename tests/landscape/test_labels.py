@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 import jaxmeta as jm
 from jaxmeta.analysis.shared.inputs import check_start
 from jaxmeta.models.base.compartments import by_compartment
+from jaxmeta.models.base.model import state_axes
 
 LAND = jm.Landscape.from_edges([("mill", "oak"), ("oak", "bog")])
 PLAIN = np.array([1.0, 2, 3])
@@ -58,7 +59,7 @@ def test_a_value_for_each_patch(row):
 @pytest.mark.parametrize("state", STATES.values(), ids=STATES)
 def test_a_value_for_each_compartment_and_patch(state):
     assert_array_equal(check_start(MODEL, state), STATE)
-    assert_array_equal(by_compartment("noise", state, MODEL._state_axes()), STATE)
+    assert_array_equal(by_compartment("noise", state, state_axes(MODEL)), STATE)
 
 
 def test_a_start_may_be_one_number_for_each_compartment_but_must_have_them_all():

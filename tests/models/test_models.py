@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxmeta as jm
 from jaxmeta.models import NutrientChain, PredatorPrey
+from jaxmeta.models.base.model import has_valid_parameters
 from tests.cases import HAUZY, TWO, Allee, numpy_field, random_matrix
 from tests.reference import marleau
 
@@ -126,5 +127,7 @@ def test_bad_input_names_its_cause(build, message):
 
 
 def test_a_traced_bad_value_is_flagged_instead():
-    valid = jax.vmap(lambda d: HAUZY.replace(d_P=d)._is_valid())(jnp.array([1, -1, jnp.nan, 0]))
+    valid = jax.vmap(lambda d: has_valid_parameters(HAUZY.replace(d_P=d)))(
+        jnp.array([1, -1, jnp.nan, 0])
+    )
     assert valid.tolist() == [True, False, False, True]

@@ -21,7 +21,7 @@ from jaxmeta.analysis.steady import critical
 from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, Scalar
 from jaxmeta.analysis.steady.search import search
 from jaxmeta.analysis.threshold import check_range, range_admission
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, current_value, label
 from jaxmeta.numerics import checks, linear, spectrum
 from jaxmeta.numerics.continuation.atlas import Atlas, Row, Settings, Special, trace
@@ -155,7 +155,7 @@ def _result(
         Family.of(model, parameter, y0), gauge, Range(*jax.lax.stop_gradient(bounds))
     )
     status, special_status = results.statuses(atlas, admitted, "unbounded")
-    rows, specials, axes = atlas.rows.entries, atlas.specials.entries, model._state_axes()
+    rows, specials, axes = atlas.rows.entries, atlas.specials.entries, state_axes(model)
     value, y, frequency, coefficient = results.described(
         _special, problem, specials, special_status
     )

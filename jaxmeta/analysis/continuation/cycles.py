@@ -18,7 +18,7 @@ from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.shared.result import STATE
 from jaxmeta.analysis.steady.family import Family, Gauge, Scalar
 from jaxmeta.analysis.threshold import Threshold, check_range, range_admission
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, label, require_current_value
 from jaxmeta.numerics import checks, segments, spectrum
 from jaxmeta.numerics.continuation.atlas import Atlas, Row, Settings, Special, trace
@@ -193,7 +193,7 @@ def _traced(
 
 @eqx.filter_jit
 def _result(arguments: tuple, atlas: Atlas, gauge: Gauge, admitted: Status) -> Cycles:
-    problem, axes = _problem(arguments, lambda *_: gauge), arguments[0]._state_axes()
+    problem, axes = _problem(arguments, lambda *_: gauge), state_axes(arguments[0])
     status, special_status = results.statuses(atlas, admitted, "infinite_period")
     rows, specials = atlas.rows.entries, atlas.specials.entries
     value, *measures = results.described(_special, problem, specials, special_status)

@@ -19,7 +19,7 @@ from jaxmeta.analysis.shared.result import STATE
 from jaxmeta.analysis.steady.family import Family, Pinned
 from jaxmeta.analysis.threshold import Threshold, check_range, range_admission, threshold
 from jaxmeta.analysis.track import check_names
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, require_current_value, with_value
 from jaxmeta.numerics import checks, linear
 from jaxmeta.numerics.continuation.atlas import Atlas, Row, Settings, Special, trace
@@ -147,7 +147,7 @@ def _traced(arguments: tuple, point: tuple, settings: Settings, points: int) -> 
 @eqx.filter_jit
 def _result(arguments: tuple, names: tuple, atlas: Atlas, parts: tuple, admitted: Status) -> Locus:
     model, selectors, _, y0 = arguments
-    problem, axes = Loci(_family(model, selectors, y0), *parts), model._state_axes()
+    problem, axes = Loci(_family(model, selectors, y0), *parts), state_axes(model)
     status, special_status = results.statuses(atlas, admitted, "unbounded")
     rows, specials = atlas.rows.entries, atlas.specials.entries
     value, *fields = results.described(_special, problem, specials, special_status)

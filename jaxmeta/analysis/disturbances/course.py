@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxmeta.analysis.disturbances.noise import Cells, Fluctuations
 from jaxmeta.analysis.disturbances.pulse import Pulses
 from jaxmeta.models.base import forcing
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, has_valid_parameters
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.ode.ensemble import Problem
 from jaxmeta.numerics.ode.events import Events, Schedule, drift, margin
@@ -51,10 +51,10 @@ class Course(eqx.Module):
         parts = [x.is_valid() for x in (self.pulses, self.noise) if x is not None]
         parts += [] if self.floor is None else [checks.NONNEGATIVE.contains(self.floor).all()]
         if not self.model.forcings:
-            return jnp.stack([*parts, self.model._is_valid()]).all()
+            return jnp.stack([*parts, has_valid_parameters(self.model)]).all()
         forcings = self.model.forcings.values()
         times = jnp.concatenate([self.sample_times(ts[0], ts[-1]), ts[:: len(ts) // 256 + 1]])
-        each = jax.lax.map(lambda t: self.model.at_time(t)._is_valid(), times)
+        each = jax.lax.map(lambda t: has_valid_parameters(self.model.at_time(t)), times)
         return jnp.stack([*parts, *map(forcing.is_valid, forcings), each.all()]).all()
 
     def is_crowded(self, ts: Times, cells: Cells | None) -> Bool[Array, ""]:

@@ -15,7 +15,7 @@ from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Bool, Float, UInt32
 
 from jaxmeta.models.base.compartments import like_state
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks, linear
 from jaxmeta.numerics.ode.rosenbrock import State, Time
 
@@ -59,7 +59,7 @@ class Fluctuations(eqx.Module):
             raise TypeError(f"noise must be as jm.Noise(environmental=0.1) is, but got {noise!r}.")
         strengths = {name: x for name in _KINDS if (x := getattr(noise, name)) is not None}
         for name, value in strengths.items():
-            strengths[name] = like_state(name, value, model._state_axes(), shape).ravel()
+            strengths[name] = like_state(name, value, state_axes(model), shape).ravel()
             checks.require(name, strengths[name], checks.NONNEGATIVE)
         if not strengths:
             raise ValueError(f"Give Noise a strength: one of {', '.join(_KINDS)}.")

@@ -15,6 +15,7 @@ from jaxmeta.analysis.long_run.measures import SAMPLES_PER_LOOP, Attractor, Flag
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.steady.family import Family, Scalar
+from jaxmeta.models.base.model import state_axes
 from jaxmeta.numerics import checks, linear, spectrum
 from jaxmeta.numerics.isolation import frozen, stop_gradient_unless, without_derivative
 from jaxmeta.numerics.newton import Newton, Vector, implicit
@@ -194,7 +195,7 @@ def attractor(
     lyapunov = without_derivative(jnp.where(closes, decay, exponent), jnp.array(False), given)
     ys = jnp.where(rests, y, ys).reshape(samples, *course.shape)
     found = Found(kind, span, lyapunov, end.multipliers, ts, ys, even)
-    return found.measured(status, model._state_axes(), given)
+    return found.measured(status, state_axes(model), given)
 
 
 def _closing(_: Vector, given: tuple[_Map, Scalar]) -> Callable[[Vector, Any], Vector]:

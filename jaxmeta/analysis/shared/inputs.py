@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxmeta.models.base.compartments import in_state_order
-from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.model import Model, has_valid_parameters, state_axes
 from jaxmeta.numerics import checks
 
 _warned_of_precision = False
@@ -23,10 +23,10 @@ def check_start(model: Model, y0: Any) -> Float[Array, "*state"] | None:
         )
     if y0 is None:
         return None
-    y0 = checks.as_floats("y0", in_state_order("y0", y0, model._state_axes()), _domain(model))
+    y0 = checks.as_floats("y0", in_state_order("y0", y0, state_axes(model)), _domain(model))
     shape = jax.eval_shape(lambda: default_start(model)).shape
     if y0.shape != shape:
-        axes = ", ".join(name for name, _ in model._state_axes())
+        axes = ", ".join(name for name, _ in state_axes(model))
         raise ValueError(f"y0 must have shape ({axes}) = {shape}, but got shape {y0.shape}.")
     return y0
 
@@ -47,7 +47,7 @@ def default_start(model: Model, t: Any = 0.0) -> Float[Array, "*state"]:
 
 def is_valid(model: Model, y0: Float[Array, "*state"]) -> Bool[Array, ""]:
     """Whether the model and the start are allowed, for values that were traced."""
-    return model._is_valid() & is_state(model, y0)
+    return has_valid_parameters(model) & is_state(model, y0)
 
 
 def is_state(model: Model, y: Float[Array, "*state"]) -> Bool[Array, ""]:

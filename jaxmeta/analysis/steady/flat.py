@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from jaxmeta.landscape import spectra
 from jaxmeta.models.base import dispersal
 from jaxmeta.models.base.metacommunity import Densities, Metacommunity
-from jaxmeta.models.base.model import Axes, Model
+from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
 from jaxmeta.models.base.selection import Selector, with_value
 from jaxmeta.numerics import checks, linear
 from jaxmeta.numerics.isolation import stop_gradient_unless
@@ -43,20 +43,24 @@ class Flat(Model):
     def initial_state(self) -> Array:
         return jnp.asarray(self.whole.equilibrium_guess(), float).mean(axis=1, keepdims=True)
 
-    def _state_axes(self) -> Axes:
-        return self.whole._state_axes()
-
     def _mode_coupling(self, y: Array) -> tuple[Array, Array]:
         return self.modes, dispersal.travellers(self.whole, jnp.zeros(()), self.spread(y))[:, 0]
 
     def _stiffness(self, y: Array) -> Float[Array, ""]:
         return self.whole._stiffness(self.spread(y))
 
-    def _is_valid(self) -> Bool[Array, ""]:
-        return self.whole._is_valid() & is_even(self.whole)
-
     def _settle(self, changed: dict[str, Any]) -> None:
         """Nothing here is a parameter."""
+
+
+@state_axes.register
+def _(wrapper: Flat) -> Axes:
+    return state_axes(wrapper.whole)
+
+
+@has_valid_parameters.register
+def _(wrapper: Flat) -> Bool[Array, ""]:
+    return has_valid_parameters(wrapper.whole) & is_even(wrapper.whole)
 
 
 class Within(eqx.Module):

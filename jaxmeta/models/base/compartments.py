@@ -1,20 +1,18 @@
 """Values that are given compartment by compartment."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxmeta.landscape.labels import along, labels_of
+from jaxmeta.models.base.model import Axes
 from jaxmeta.numerics import checks
 
-if TYPE_CHECKING:
-    from jaxmeta.models.base.model import Axes
 
-
-def by_compartment(name: str, value: Any, axes: "Axes") -> Array:
+def by_compartment(name: str, value: Any, axes: Axes) -> Array:
     """A number for all, or a list or dictionary with a number or a row of patches for each.
 
     What a dictionary leaves out is 0. The shape is (), (compartment,) or (compartment, patch).
@@ -48,7 +46,7 @@ def by_compartment(name: str, value: Any, axes: "Axes") -> Array:
     return value
 
 
-def like_state(name: str, value: Any, axes: "Axes", shape: tuple[int, ...]) -> Array:
+def like_state(name: str, value: Any, axes: Axes, shape: tuple[int, ...]) -> Array:
     """`by_compartment` in the shape of the state; for a model without compartments, any array."""
     if [axis for axis, _ in axes] == ["compartment", "patch"]:
         value = by_compartment(name, value, axes)
@@ -61,7 +59,7 @@ def like_state(name: str, value: Any, axes: "Axes", shape: tuple[int, ...]) -> A
     return jnp.broadcast_to(value, shape)
 
 
-def in_state_order(name: str, state: Any, axes: "Axes") -> Any:
+def in_state_order(name: str, state: Any, axes: Axes) -> Any:
     """A whole state, with whatever labels it has joined to those of the axes."""
     if [axis for axis, _ in axes][1:] != ["patch"]:
         return state

@@ -2,15 +2,17 @@
 
 import abc
 import dataclasses
+import functools
 import inspect
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MethodType
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxmeta.models.base.forcing import Forcing, as_forcing
 from jaxmeta.numerics import checks
@@ -26,7 +28,9 @@ _DOMAINS = {
 Parameter = Any
 """A number, list or array as it is given, and a float array once it is in a model."""
 Axes = tuple[tuple[str, Sequence[Any] | None], ...]
-Requirement = tuple[str, Any, Domain]
+Requirement = tuple[str, ArrayLike, str | tuple[str, Callable[[Any], Any]]]
+"""A name, a value, and the domain of its entries: a word of `parameter`, or (description, test)."""
+T = TypeVar("T")
 
 
 def parameter(
@@ -58,11 +62,29 @@ def with_float_arrays(name: str, value: Any) -> Any:
     """`value` with its numbers as float arrays, also within dictionaries and named tuples."""
 
     def convert(x: Any) -> Any:
-        return checks.as_floats(name, x, checks.NUMBER) if is_numeric(x) else x
+        if is_numeric(x):
+            return checks.as_floats(name, x, checks.NUMBER)
+        return _own_copies(x)
 
     return jax.tree.map(
         convert, value, is_leaf=lambda x: is_numeric(x) or isinstance(x, eqx.Module)
     )
+
+
+def _own_copies(tree: T) -> T:
+    """With a copy of each NumPy array, such as a mask or a module's table."""
+
+    def copy(x: Any) -> Any:
+        return x.copy() if isinstance(x, np.ndarray) else x
+
+    shared = any(isinstance(x, np.ndarray) for x in jax.tree.leaves(tree))
+    return jax.tree.map(copy, tree) if shared else tree
+
+
+def declaration(kind: type, name: str) -> Mapping[str, Any]:
+    """What `parameter` said of a field, in this class or in one that it overrides."""
+    fields = (getattr(base, "__dataclass_fields__", {}).get(name) for base in kind.__mro__)
+    return next((field.metadata for field in fields if field and field.metadata), {})
 
 
 def like(old: Any, new: Any) -> Any:
@@ -76,11 +98,16 @@ def _is_forcing(value: Any, field: dataclasses.Field[Any], domain: Domain | None
     return isinstance(value, Forcing) or bool(number and callable(value))
 
 
+@functools.lru_cache(maxsize=256)
+def _arguments_of(function: Callable[..., None]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function).parameters
+
+
 class Parameterised(eqx.Module):
     """An immutable set of checked parameters."""
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        accepted = inspect.signature(cls.__init__).parameters
+        accepted = _arguments_of(cls.__init__)
         if not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
             for name in kwargs:
                 if name not in accepted and is_numeric(getattr(cls, name, None)):
@@ -100,11 +127,14 @@ class Parameterised(eqx.Module):
                     f"To change the default of {name}, annotate it: {name}: float = {value}."
                 )
 
-    @classmethod
-    def _declaration(cls, name: str) -> Mapping[str, Any]:
-        """What `parameter` said of a field, here or in the class that this one overrides."""
-        fields = (getattr(base, "__dataclass_fields__", {}).get(name) for base in cls.__mro__)
-        return next((field.metadata for field in fields if field and field.metadata), {})
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            # equinox makes a pytree of each method that is looked up, which is half the cost of
+            # `replace`. Only a public one can be handed to a transformation.
+            value = object.__getattribute__(self, name)
+            public_method = type(value) is MethodType and not name.startswith("_")
+            return super().__getattribute__(name) if public_method else value
 
     def __check_init__(self) -> None:
         self._settle({field.name: getattr(self, field.name) for field in dataclasses.fields(self)})
@@ -121,7 +151,8 @@ class Parameterised(eqx.Module):
         for name in changes:
             checks.require_known(f"parameter of {type(self).__name__}", name, fields)
         changes = {name: like(getattr(self, name), value) for name, value in changes.items()}
-        model, changes = object.__new__(type(self)), changes | self._rederived(changes)
+        changes |= self._rederived(changes)
+        model = object.__new__(type(self))
         for name, field in fields.items():
             convert = field.metadata.get("converter") or (lambda value: value)
             value = convert(changes[name]) if name in changes else getattr(self, name)
@@ -133,47 +164,37 @@ class Parameterised(eqx.Module):
         return model
 
     def requirements(self) -> Iterator[Requirement]:
-        """Conditions on quantities derived from the parameters, as (name, value, domain)."""
-        return iter(())
+        """Conditions on quantities derived from the parameters, as (name, value, domain).
 
-    def _is_valid(self) -> Bool[Array, ""]:
-        """Whether every parameter is allowed: the check that a traced model could not raise for."""
-        valid = jnp.array(True)
-        for field in dataclasses.fields(self):
-            domain = self._declaration(field.name).get("domain", checks.NUMBER)
-            for leaf in jax.tree.leaves(
-                eqx.filter(getattr(self, field.name), eqx.is_inexact_array)
-            ):
-                valid &= jnp.all(domain.contains(leaf))
-        for _, value, domain in self.requirements():
-            valid &= jnp.all(domain.contains(value))
-        return valid
+        A domain is one of `parameter`'s words, or a pair such as ("above 1", lambda x: x > 1).
+        """
+        return iter(())
 
     def _settle(self, changed: dict[str, Any]) -> None:
         """Turn new values into float arrays, and raise for any that is not allowed."""
         self._convert(changed)
-        self._check()
+        # Traced values can break no requirement now. `has_valid_parameters` tests them later.
+        self._check(values=not all(map(checks.is_traced, changed.values())))
 
     def _convert(self, changed: dict[str, Any]) -> None:
-        for field in dataclasses.fields(self):
-            if field.name not in changed or field.metadata.get("static"):
-                continue
-            value, domain = (
-                self._aligned(field.name, changed[field.name]),
-                self._declaration(field.name).get("domain"),
-            )
-            if isinstance(self, Model) and _is_forcing(value, field, domain):
-                value = as_forcing(field.name, value, domain or checks.NUMBER)
-            elif domain and not (value is None and field.default is None):
-                value = checks.as_floats(field.name, value, domain)
-            elif not (field.type in (int, "int") and isinstance(value, int)):
-                value = with_float_arrays(field.name, value)
-            object.__setattr__(self, field.name, value)
+        fields = self.__dataclass_fields__
+        for name, given in changed.items():
+            if not fields[name].metadata.get("static"):
+                value = self._converted(fields[name], self._aligned(name, given))
+                object.__setattr__(self, name, value)
 
-    def _check(self) -> None:
+    def _converted(self, field: dataclasses.Field[Any], value: Any) -> Any:
+        domain = declaration(type(self), field.name).get("domain")
+        if domain and not (value is None and field.default is None):
+            return checks.as_floats(field.name, value, domain)
+        if field.type in (int, "int") and isinstance(value, int):
+            return value
+        return with_float_arrays(field.name, value)
+
+    def _check(self, values: bool) -> None:
         self._check_structure()
-        for requirement in self.requirements():
-            checks.require(*requirement)
+        if values:
+            _enforce_requirements(self)
 
     def _aligned(self, name: str, value: Any) -> Any:
         """A labelled value, put in the order that the model uses."""
@@ -182,7 +203,7 @@ class Parameterised(eqx.Module):
     def _rederived(self, changes: dict[str, Any]) -> dict[str, Any]:
         """The arrays that a subclass's own constructor computes from the parameters, if any."""
         names = [field.name for field in dataclasses.fields(self)]
-        arguments = list(inspect.signature(type(self).__init__).parameters)[1:]
+        arguments = list(_arguments_of(type(self).__init__))[1:]
         derives = hasattr(self, "__post_init__") or set(arguments) < set(names)
         if not (derives and set(arguments) <= set(names)):
             return {}
@@ -212,10 +233,6 @@ class Model(Parameterised):
     def initial_state(self) -> Float[Array, "*state"]:
         """Where a simulation starts by default."""
 
-    @abc.abstractmethod
-    def _state_axes(self) -> Axes:
-        """The name of each axis of the state, with its labels if it has any."""
-
     def equilibrium_guess(self) -> Float[Array, "*state"]:
         """Where the search for an equilibrium starts. It also fixes any conserved totals."""
         return self.initial_state()
@@ -230,18 +247,21 @@ class Model(Parameterised):
         values = {name: forcing(t) for name, forcing in self.forcings.items()}
         return self.replace(**values) if values else self
 
-    def _is_valid(self) -> Bool[Array, ""]:
-        return self.at_time(0.0)._is_valid() if self.forcings else super()._is_valid()
+    def _converted(self, field: dataclasses.Field[Any], value: Any) -> Any:
+        domain = declaration(type(self), field.name).get("domain")
+        if _is_forcing(value, field, domain):
+            return as_forcing(field.name, value, domain or checks.NUMBER)
+        return super()._converted(field, value)
 
-    def _check(self) -> None:
-        def check(t: Array) -> None:
+    def _check(self, values: bool) -> None:
+        if not self.forcings:
+            return super()._check(values)
+
+        def check_at(t: Array) -> None:
             with jax.ensure_compile_time_eval():
-                self.at_time(t)
+                _enforce_requirements(self.at_time(t))
 
-        if self.forcings:
-            jax.eval_shape(check, jnp.zeros(()))
-        else:
-            super()._check()
+        jax.eval_shape(check_at, jax.ShapeDtypeStruct((), jnp.result_type(float)))
 
     def _stiffness(self, y: Float[Array, "*state"]) -> Float[Array, ""]:
         """By what factor terms that cancel at equilibrium outweigh the rest, if that is known."""
@@ -250,6 +270,63 @@ class Model(Parameterised):
     def _mode_coupling(self, y: Float[Array, "*state"]) -> tuple[Array, Array] | None:
         """If this is one of many identical patches: movement's eigenvalues, and what moves."""
         return None
+
+
+@functools.singledispatch
+def state_axes(model: Parameterised) -> Axes:
+    """The name of each axis of the state, with its labels if it has any.
+
+    Each kind of model registers its own.
+    """
+    return ()
+
+
+@functools.singledispatch
+def has_valid_parameters(model: Parameterised) -> Bool[Array, ""]:
+    """Whether every parameter is allowed: the check that a traced model could not raise for.
+
+    What is concrete is tested on NumPy, so a concrete model gives a NumPy boolean. A model that
+    wraps another registers its own.
+    """
+    if isinstance(model, Model) and model.forcings:
+        return has_valid_parameters(model.at_time(0.0))
+    tests = [(value, domain) for _, value, domain in _evaluated_requirements(model)]
+    for field in dataclasses.fields(model):
+        domain = declaration(type(model), field.name).get("domain", checks.NUMBER)
+        leaves = jax.tree.leaves(getattr(model, field.name))
+        tests += [(leaf, domain) for leaf in leaves if eqx.is_inexact_array(leaf)]
+    valid: Any = np.True_
+    for value, domain in tests:
+        entries = jnp.asarray(value) if checks.is_traced(value) else np.asarray(value)
+        valid = valid & domain.contains(entries).all()
+    return valid
+
+
+def _enforce_requirements(model: Parameterised) -> None:
+    for name, value, domain in _evaluated_requirements(model):
+        checks.require(name, value, domain)
+
+
+def _evaluated_requirements(model: Parameterised) -> list[tuple[str, ArrayLike, Domain]]:
+    """The model's requirements, by NumPy where possible: JAX would compile each operation."""
+
+    def on_host(x: Any) -> Any:
+        return np.asarray(x) if eqx.is_inexact_array(x) and not checks.is_traced(x) else x
+
+    try:
+        with np.errstate(all="ignore"):
+            found = list(jax.tree.map(on_host, model).requirements())
+    except Exception:
+        # The model's code needs JAX's arrays, as `.at` does. A true error is raised again here.
+        found = list(model.requirements())
+    return [(name, value, _as_domain(domain)) for name, value, domain in found]
+
+
+def _as_domain(domain: str | tuple[str, Callable[[Any], Any]]) -> Domain:
+    if isinstance(domain, str):
+        checks.require_known("domain", domain, _DOMAINS)
+        return _DOMAINS[domain]
+    return Domain(*domain)
 
 
 def describe(title: str, values: dict[str, Any]) -> str:

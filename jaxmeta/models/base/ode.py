@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmeta.models.base.forcing import Forcing
-from jaxmeta.models.base.model import Axes, Model, describe, like, with_float_arrays
+from jaxmeta.models.base.model import Axes, Model, describe, like, state_axes, with_float_arrays
 from jaxmeta.numerics import checks
 
 
@@ -80,9 +80,11 @@ class ODE(Model):
     def initial_state(self) -> Float[Array, "*state"]:
         return self.y0
 
-    def _state_axes(self) -> Axes:
-        names = ["state"] if self.y0.ndim == 1 else [f"state_{i}" for i in range(self.y0.ndim)]
-        return tuple((name, None) for name in names)
-
     def __repr__(self) -> str:
         return describe("ODE", {"f": self.f, "y0": self.y0, **self._values})
+
+
+@state_axes.register
+def _(model: ODE) -> Axes:
+    names = ["state"] if model.y0.ndim == 1 else [f"state_{i}" for i in range(model.y0.ndim)]
+    return tuple((name, None) for name in names)
