@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxmeta.landscape import Landscape
 from jaxmeta.models.base.model import Model, Parameterised, declaration, is_numeric
+from jaxmeta.models.base.ode import FromFunction, arguments
 from jaxmeta.models.stage_structured import StageStructured
 from jaxmeta.numerics import checks
 from jaxmeta.study import disturbances, models, settings, sources
@@ -231,4 +232,4 @@ def _check_analysis(study: Study, model: Parameterised) -> None:
 
 
 def _fields(model: Parameterised) -> list[str]:
-    return list(vars(model).get("_values") or vars(model))
+    return list(arguments(model) if isinstance(model, FromFunction) else vars(model))

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int
 from jaxmeta.landscape import Landscape
 from jaxmeta.landscape.links import Links
 from jaxmeta.landscape.movement import RULES
-from jaxmeta.models.base.functions import arity, call
+from jaxmeta.models.base.functions import arity, call, explaining_slips
 from jaxmeta.models.base.spatial import (
     Densities,
     Spatial,
@@ -56,8 +56,11 @@ def rates(model: Spatial, t: Any, y: Densities) -> Densities:
     growth = local_reaction(model, t, present) / present if "fitness" in cues.values() else y
 
     def factor(i: int, cue: Any) -> Any:
-        if cue is None or callable(cue):
-            return 1.0 if cue is None else call(cue, y, model)
+        if cue is None:
+            return 1.0
+        if callable(cue):
+            with explaining_slips("A function in responds_to"):
+                return call(cue, y, model)
         return jnp.exp(strengths[i] * ({"density": y[i], "fitness": -growth[i]} | signals)[cue])
 
     factors = [factor(i, cues.get(name)) for i, name in enumerate(names)]

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmeta.models.base import dispersal
+from jaxmeta.models.base.functions import explaining_slips
 from jaxmeta.models.base.spatial import (
     Densities,
     Spatial,
@@ -66,9 +67,6 @@ class Metacommunity(Spatial):
 
 @local_reaction.register
 def _(model: Metacommunity, t: Any, y: Densities) -> Densities:
-    try:
+    with explaining_slips("reaction()"):
         change = model.reaction(t, y)
-    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
-        error.add_note("Write reaction with jax.numpy for numpy or math, and jnp.where for if.")
-        raise
     return as_densities(model, "reaction()", change)

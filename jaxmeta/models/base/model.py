@@ -24,6 +24,7 @@ _DOMAINS = {
     "positive": checks.POSITIVE,
     "fraction": checks.FRACTION,
 }
+_ANY = Domain("anything", lambda x: np.ones_like(x, bool))
 
 Parameter = Any
 """A number, list or array as it is given, and a float array once it is in a model."""
@@ -91,6 +92,21 @@ def like(old: Any, new: Any) -> Any:
     """A new value for a parameter. A function in the place of a number is a function of time."""
     was_number = eqx.is_array(old) or isinstance(old, Forcing)
     return Forcing(new) if was_number and callable(new) and not isinstance(new, Forcing) else new
+
+
+def _declared_floats(name: str, value: Any, domain: Domain) -> Array:
+    try:
+        return checks.as_floats(name, value, domain)
+    except ValueError as error:
+        # This domain is the default, so the model's author may not have meant it.
+        if domain is checks.NONNEGATIVE and np.any(
+            np.array(checks.as_floats(name, value, _ANY)) < 0
+        ):
+            raise ValueError(
+                f"{error} A parameter may be negative only if its model declares it so, with "
+                'jm.parameter(domain="real").'
+            ) from None
+        raise
 
 
 def _is_forcing(value: Any, field: dataclasses.Field[Any], domain: Domain | None) -> bool:
@@ -186,7 +202,7 @@ class Parameterised(eqx.Module):
     def _converted(self, field: dataclasses.Field[Any], value: Any) -> Any:
         domain = declaration(type(self), field.name).get("domain")
         if domain and not (value is None and field.default is None):
-            return checks.as_floats(field.name, value, domain)
+            return _declared_floats(field.name, value, domain)
         if field.type in (int, "int") and isinstance(value, int):
             return value
         return with_float_arrays(field.name, value)

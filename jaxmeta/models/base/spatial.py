@@ -1,6 +1,5 @@
 """What models on a landscape share, whether their time is continuous or not."""
 
-import abc
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,7 +16,7 @@ from jaxmeta.landscape.landscape import require_landscape
 from jaxmeta.landscape.movement import RULES
 from jaxmeta.models.base.compartments import by_compartment
 from jaxmeta.models.base.forcing import Forcing, with_columns
-from jaxmeta.models.base.functions import call, held
+from jaxmeta.models.base.functions import call, explaining_slips, held
 from jaxmeta.models.base.model import (
     Axes,
     Model,
@@ -59,12 +58,19 @@ class Spatial(Model):
         compartments: eqx.AbstractVar[Sequence[str]]
     nonnegative: ClassVar[bool] = True
 
-    @abc.abstractmethod
     def dispersal(self) -> Any:
         """The dispersal rate of each compartment: a scalar, or one value per patch left.
 
-        Written as `dispersal(self, t, y)`, the rates may depend on the time and the state.
+        Written as `dispersal(self, t, y)`, the rates may depend on the time and the state. Only
+        a model of one patch may leave this out.
         """
+        if self.landscape.patches > 1:
+            raise TypeError(
+                f"{type(self).__name__} has no dispersal(self) to give each compartment's rate of "
+                f"leaving a patch. If nothing moves among the {self.landscape.patches} patches, "
+                "let it return 0."
+            )
+        return 0.0
 
     def initial_state(self) -> Densities:
         """Densities near 1, slightly uneven so that they can reveal a spatial instability."""
@@ -187,7 +193,8 @@ def as_state(model: Spatial, y: ArrayLike) -> Densities:
 def basic_rates(model: Spatial, t: Any, y: Densities) -> list[ArrayLike]:
     """The model's `dispersal`, as a number or a row for each compartment."""
     names = model.compartments
-    rates = call(model.dispersal, t, y)
+    with explaining_slips("dispersal()"):
+        rates = call(model.dispersal, t, y)
     listed = isinstance(rates, list | tuple)
     if isinstance(rates, Mapping):
         for name in rates:
