@@ -12,6 +12,11 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike
 
+from jaxmeta.numerics import memory
+
+# A float64 as it was converted, as it is owned, and the flags of its checks.
+_BYTES_TO_CONVERT = 24
+
 
 class Domain(NamedTuple):
     """A set of allowed values. `contains` works entrywise on NumPy and JAX arrays alike."""
@@ -52,6 +57,10 @@ def as_floats(name: str, value: Any, domain: Domain = REAL) -> Array:
     """`value` as an `owned` array of the default float type, after `require`."""
     if is_traced(value):
         return jnp.asarray(value, dtype=jnp.result_type(float))
+    # A range or a broadcast array takes no room until it is spelt out.
+    count = len(value) if isinstance(value, range) else getattr(value, "size", 0)
+    if isinstance(count, int):
+        memory.require(f"{count:,} values of {name}", count * _BYTES_TO_CONVERT, "Give fewer.")
     try:
         numbers = np.asarray(value)
     except ValueError as error:

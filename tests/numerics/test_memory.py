@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+import jaxmeta as jm
+from jaxmeta.numerics import memory
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/job/step", "job/memory.max"),
+        ("4:cpu,memory:/job/step", "memory/memory.limit_in_bytes"),
+    ],
+)
+def test_a_limit_on_any_enclosing_group_counts(tmp_path, monkeypatch, line, file):
+    (tmp_path / "job/step").mkdir(parents=True)
+    (tmp_path / "memory").mkdir()
+    (tmp_path / "job/step/memory.max").write_text("max\n")
+    (tmp_path / file).write_text("200000000\n")
+    (tmp_path / "own").write_text(f"3:cpuset:/\n{line}\n")
+    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_ALL_GROUPS", tmp_path)
+    memory.require("table", 2e8, "Shrink it.")
+    with pytest.raises(MemoryError, match=r"table would need 300 MB.*container.*200 MB. Shrink it"):
+        memory.require("table", 3e8, "Shrink it.")
+
+
+def test_a_jobs_limit_counts(monkeypatch):
+    monkeypatch.delenv("SLURM_MEM_PER_NODE", raising=False)
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
+    with pytest.raises(MemoryError, match="job is limited to 210 MB"):
+        memory.require("table", 3e8, "")
+
+
+DECAY = jm.ODE(lambda t, y, p: -p.k * y, [1.0], k=1)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: jm.simulate(DECAY, range(10**14)), "values of ts"),
+        (lambda: jm.simulate(DECAY, np.broadcast_to(1.0, 10**14)), "values of ts"),
+    ],
+)
+def test_too_large_is_refused_with_its_size(call, message):
+    with pytest.raises(MemoryError, match=f"{message}.* would need [0-9,.]+ GB"):
+        call()
