@@ -148,7 +148,7 @@ def traced(
         raise TypeError(
             f"The swept function must return arrays or a result, but returned {others[0]!r}."
         )
-    key = (fingerprint(program), wish, jax.default_backend())
+    key = (fingerprint(program, rules=False), wish, jax.default_backend())
     known = _cache.get(key)
     largest = known.largest_size if known else wish or _largest_chunk(closed.jaxpr)
     size = wish or min(largest, _chunk_for(share))

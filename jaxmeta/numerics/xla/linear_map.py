@@ -60,10 +60,11 @@ def _jvp(primals: Any, tangents: Any, **params: Any) -> Any:
     return jax.jvp(lambda *args: _evaluate(*args, **params), tuple(primals), tangents)
 
 
-def _batch(
-    args: Any, axes: Any, *, forward: _Flat, backward: _Flat, count: int, shape: Any, dtype: Any
-) -> Any:
-    size = next(x.shape[axis] for x, axis in zip(args, axes, strict=True) if axis is not None)
+def _batch(batch: Any, args: Any, axes: Any, **params: Any) -> Any:
+    if all(axis is None for axis in axes):
+        return _primitive.bind(*args, **params), [None]
+    size = batch.size
+    count = params["count"]
     vectors = [
         batching.bdim_at_front(*pair, size) for pair in zip(args[count:], axes[count:], strict=True)
     ]
@@ -75,11 +76,11 @@ def _batch(
     out = _primitive.bind(
         *args[:count],
         *vectors,
-        forward=mapped(forward),
-        backward=mapped(backward),
+        forward=mapped(params["forward"]),
+        backward=mapped(params["backward"]),
         count=count,
-        shape=(size, *shape),
-        dtype=dtype,
+        shape=(size, *params["shape"]),
+        dtype=params["dtype"],
     )
     return out, [0]
 
@@ -89,4 +90,4 @@ _primitive.def_abstract_eval(lambda *_, shape, dtype, **__: [jax.core.ShapedArra
 mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate))
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
-batching.primitive_batchers[_primitive] = _batch
+batching.fancy_primitive_batchers[_primitive] = _batch

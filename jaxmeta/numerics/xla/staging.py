@@ -13,7 +13,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.core
-from jax.extend.core import JaxprEqn, Literal, Var
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jaxtyping import Array
 
 from jaxmeta.numerics.xla import indices
@@ -32,8 +32,14 @@ class Program:
     @classmethod
     def of(cls, closed_jaxpr: Any) -> "Program":
         """The program of a jaxpr. Its inputs are the jaxpr's constants, then its arguments."""
-        jaxpr = getattr(closed_jaxpr, "jaxpr", closed_jaxpr)
+        # Before jax 0.12, one with constants was a wrapper of another class.
+        jaxpr = closed_jaxpr if isinstance(closed_jaxpr, Jaxpr) else closed_jaxpr.jaxpr
         return cls([*jaxpr.constvars, *jaxpr.invars], jaxpr.eqns, jaxpr.outvars)
+
+
+def is_jaxpr(value: object) -> bool:
+    """Whether a primitive's parameter is a jaxpr, with or without constants."""
+    return hasattr(type(value), "eqns")
 
 
 def outside_any_trace() -> contextlib.AbstractContextManager[None]:
