@@ -1,5 +1,7 @@
 """The spectral radius and eigenvectors of a large, sparse, non-negative matrix."""
 
+import hashlib
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,11 +9,26 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from jaxmeta.numerics.host import graphs
+from jaxmeta.numerics.host import graphs, multigrid
 from jaxmeta.numerics.host.factors import decomposed
 
 Vector = Float[np.ndarray, " n"]
-_SMALL, _TIE, _TOLERANCE = 24, 1.5e-8, 1e-13
+# Components of up to this many nodes go to LAPACK in batches.
+_SMALL = 24
+# Radii closer than the square root of the precision cannot be told from a defective pair.
+_TIE = 1.5e-8
+_TOLERANCE = 1e-13
+# Steps of the power method that sharpen the components' bounds: empirical, on random rasters.
+_BOUNDING_STEPS = 50
+# Only the wanted eigenvector is of one sign. Its error may pass zero by this much of its peak.
+_UNDERSHOOT = 1e-7
+# A change of units magnifies an eigenvector's error by up to e to the span of their logarithms.
+_WIDEST_UNITS = 12
+# Rounding adds up along the paths on which the units are found.
+_ASYMMETRY = 1e-10
+_WORTH_KEEPING = 50_000
+
+_latest: dict[bytes, tuple[float, Vector, Vector, Vector, Vector]] = {}
 
 
 class Pair(NamedTuple):
@@ -26,6 +43,20 @@ def root(entries: Any) -> tuple[float, Vector, Vector, Vector, Vector]:
     if not (np.isfinite(entries.values) & (entries.values >= 0)).all():
         return np.nan, nothing, nothing, nothing, nothing
     A = graphs.matrix(entries)
+    if n < _WORTH_KEEPING:
+        return _root(A)
+    # Where nobody survives a step, persistence asks twice for the root of one matrix.
+    key = hashlib.sha256(b"".join((A.indptr.data, A.indices.data, A.data.data))).digest()
+    if key not in _latest:
+        _latest[key] = _root(A)
+    if len(_latest) > 2:
+        del _latest[next(iter(_latest))]
+    return _latest[key]
+
+
+def _root(A: sparse.csr_array) -> tuple[float, Vector, Vector, Vector, Vector]:
+    n = len(A.indptr) - 1
+    nothing = np.full(n, np.nan)
     count, labels = csgraph.connected_components(A, connection="strong")
     if count == 1:
         value, left, right = _irreducible(A)
@@ -40,7 +71,8 @@ def root(entries: Any) -> tuple[float, Vector, Vector, Vector, Vector]:
     core, own = np.flatnonzero(np.isin(labels, leading)), np.zeros((2, n))
     if len(leading) > 1:
         own[:, core] = _by_inversion(part[core][:, core], value)
-        return value, *_by_inversion(A, value), own[0], own[1]
+        whole = own if inside.all() else _by_inversion(A, value)
+        return value, whole[0], whole[1], own[0], own[1]
     own[:, core] = (pairs.get(leading[0]) or _irreducible(part[core][:, core]))[1:]
     left, right = (
         _spread(sparse.csr_array(A.T), value, core, own[0]),
@@ -49,39 +81,73 @@ def root(entries: Any) -> tuple[float, Vector, Vector, Vector, Vector]:
     return value, left, right, left, right
 
 
-def _radii(part: sparse.csr_array, labels: np.ndarray) -> tuple[Vector, dict[int, Pair]]:
-    """That of each component, or 0 for a large one that cannot be the greatest."""
-    sizes, order, links = np.bincount(labels), np.argsort(labels, kind="stable"), part.tocoo()
-    starts, radii, bounds = np.cumsum(sizes) - sizes, np.zeros(len(sizes)), np.zeros(len(sizes))
-    place = np.argsort(order) - starts[labels]
-    for size in np.unique(sizes[sizes <= _SMALL]):
-        chosen, mine = np.flatnonzero(sizes == size), sizes[labels[links.row]] == size
-        rows, columns, blocks = (
-            links.row[mine],
-            links.col[mine],
-            np.zeros((len(chosen), size, size)),
-        )
-        blocks[np.searchsorted(chosen, labels[rows]), place[rows], place[columns]] = links.data[
-            mine
-        ]
+def _upper_bounds(part: sparse.csr_array, labels: np.ndarray, steps: int) -> Vector:
+    """For any positive x, no radius exceeds the greatest (A x) / x (Collatz and Wielandt)."""
+
+    def greatest(ratios: Vector) -> Vector:
+        bounds = np.zeros(labels.max() + 1)
+        np.maximum.at(bounds, labels, ratios)
+        return bounds
+
+    x = np.ones(len(labels))
+    sums = greatest(part @ x)[labels]
+    sums[sums == 0] = 1
+    for _ in range(steps):
+        x += part @ x / sums
+    return greatest(part @ x / x)
+
+
+def _small_radii(part: sparse.csr_array, sizes: np.ndarray, wanted: np.ndarray) -> Vector:
+    """Those of the wanted blocks along the diagonal, and 0 for the others."""
+    radii = np.zeros(len(sizes))
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes[wanted]):
+        chosen = np.flatnonzero(wanted & (sizes == size))
+        links = part[(starts[chosen, None] + np.arange(size)).ravel()].tocoo()
+        block, rows = np.divmod(links.row, size)
+        blocks = np.zeros((len(chosen), size, size))
+        blocks[block, rows, links.col - starts[chosen[block]]] = links.data
         radii[chosen] = np.linalg.eigvals(blocks).real.max(axis=1)
-    np.maximum.at(bounds, labels, part.sum(axis=1))
-    pairs, large = {}, np.flatnonzero(sizes > _SMALL)
+    return radii
+
+
+def _radii(part: sparse.csr_array, labels: np.ndarray) -> tuple[Vector, dict[int, Pair]]:
+    """That of each component, or 0 for one that cannot be the greatest."""
+    sizes = np.bincount(labels)
+    ends = np.cumsum(sizes)
+    large = np.flatnonzero(sizes > _SMALL)
+    bounds = _upper_bounds(part, labels, _BOUNDING_STEPS if len(large) > 1 else 0)
+    order = np.argsort(labels, kind="stable")
+    part = part[order][:, order]
+    pairs: dict[int, Pair] = {}
+    # A raster may repeat one shape thousands of times.
+    shapes: dict[tuple[bytes, ...], Pair] = {}
+    best = 0.0
     for label in large[np.argsort(-bounds[large])]:
-        if bounds[label] >= radii.max() * (1 - _TIE):
-            nodes = order[starts[label] : starts[label] + sizes[label]]
-            pairs[label] = _irreducible(part[nodes][:, nodes])
-            radii[label] = pairs[label].value
+        if bounds[label] < best * (1 - _TIE):
+            break
+        nodes = slice(ends[label] - sizes[label], ends[label])
+        block = part[nodes, nodes]
+        shape = block.indptr.tobytes(), block.indices.tobytes(), block.data.tobytes()
+        if shape not in shapes:
+            shapes[shape] = _irreducible(block)
+        pairs[label] = shapes[shape]
+        best = max(best, pairs[label].value)
+    radii = _small_radii(part, sizes, (sizes <= _SMALL) & (bounds >= best * (1 - _TIE)))
+    radii[list(pairs)] = [pair.value for pair in pairs.values()]
     return radii, pairs
 
 
 def _irreducible(A: sparse.csr_array) -> Pair:
-    """By powers if they converge fast, else by ARPACK, else by inverse iteration."""
+    """A map by multigrid. Others by powers if they converge fast, ARPACK, or inverse iteration."""
     if A.diagonal().size == 1:
         return Pair(float(A.sum()), np.ones(1), np.ones(1))
+    A.sort_indices()
     transposed = sparse.csr_array(A.T)
     lists = ((x.indptr, x.indices, x.data) for x in (A, transposed))
     symmetric = all(np.array_equal(*pair) for pair in zip(*lists, strict=True))
+    if multigrid.suits(A) and (pair := _by_multigrid(A, symmetric)):
+        return pair
     for method in (_by_powers, _by_arpack):
         if (right := method(A, symmetric)) is None:
             continue
@@ -92,6 +158,30 @@ def _irreducible(A: sparse.csr_array) -> Pair:
         if np.linalg.norm(left) * np.linalg.norm(right) < 1e3 * (left @ right):
             return Pair(value, left, right)
     return _by_noda(A)
+
+
+def _by_multigrid(A: sparse.csr_array, symmetric: bool) -> Pair | None:
+    """For a matrix that a change of units makes symmetric, as with unequal patches on a map."""
+    logs = np.zeros(A.diagonal().size)
+    if not symmetric:
+        links = A.tocoo()
+        entries = SimpleNamespace(
+            rows=links.row, columns=links.col, values=links.data, size=len(logs)
+        )
+        logs = graphs.potential(entries)
+        if np.ptp(logs) > _WIDEST_UNITS:
+            return None
+        links.data = links.data * np.exp(logs[links.col] - logs[links.row])
+        A = sparse.csr_array(links)
+        if (abs(A - A.T) - _ASYMMETRY * A).max() > 0:
+            return None
+        A = (A + A.T) / 2
+    x = multigrid.leading_vector(A)
+    if x is None or x.min() < -_UNDERSHOOT * x.max():
+        return None
+    value = float(x @ (A @ x))
+    left, right = (np.maximum(x, 0) * np.exp(sign * logs) for sign in (-1, 1))
+    return Pair(value, left / left.sum(), right / right.sum())
 
 
 def _by_powers(A: sparse.csr_array, symmetric: bool) -> Vector | None:
@@ -199,7 +289,8 @@ def _by_inversion(A: sparse.csr_array, value: float) -> tuple[Vector, Vector]:
 
 def _spread(A: sparse.csr_array, value: float, core: np.ndarray, x: Vector) -> Vector:
     """The eigenvector `x` of the leading component, continued to all that it supplies."""
-    rest = np.setdiff1d(csgraph.breadth_first_order(sparse.csr_array(A.T), core[0])[0], core)
+    reached = csgraph.breadth_first_order(sparse.csr_array(A.T), core[0])[0]
+    rest = np.sort(np.setdiff1d(reached, core, assume_unique=True))
     x = x.copy()
     if len(rest):
         block, supply = A[rest][:, rest], (A @ x)[rest]
