@@ -26,6 +26,9 @@ from jaxmeta.io.errors import FileError
 from jaxmeta.io.landscapes import read_landscape
 from jaxmeta.io.patches import read_patches
 from jaxmeta.io.series import read_series
+from jaxmeta.io.stages import read_stages
+from jaxmeta.io.webs import read_web
+from jaxmeta.io.writing.maps import write_map
 from jaxmeta.landscape import Landscape
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.metacommunity import Metacommunity
@@ -69,6 +72,8 @@ __all__ = [
     "read_landscape",
     "read_patches",
     "read_series",
+    "read_stages",
+    "read_web",
     "safe_power",
     "sensitivity",
     "simulate",
@@ -76,6 +81,7 @@ __all__ = [
     "sweep",
     "threshold",
     "track",
+    "write_map",
 ]
 
 

@@ -1,5 +1,6 @@
 """Does a stage-structured population persist, and what does that depend on?"""
 
+import warnings
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
@@ -11,9 +12,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result
 from jaxmeta.analysis.simulate import Trajectory
+from jaxmeta.landscape import Landscape
 from jaxmeta.models.base.compartments import in_state_order
 from jaxmeta.models.base.model import has_valid_parameters, state_axes
-from jaxmeta.models.stage_structured import StageStructured, lifetimes
+from jaxmeta.models.stage_structured import StageStructured, is_mortal, lifetimes
 from jaxmeta.numerics import checks, perron
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.perron import Root
@@ -30,7 +32,8 @@ class Persistence(Result):
     rate. `stable_distribution` and `reproductive_value` belong to the `growth_rate` per step, and
     each sums to 1. A `lonely` link is on no cycle, and so has no effect on chi; patches that share
     a cycle have one `component` number. The elasticities of chi by the links sum to 1, and a
-    patch's is that of the links that leave it. `link_table()` lists the links by name.
+    patch's is that of the links that leave it. `link_table()` lists the links by name. Where some
+    individuals never die there is no chi, but the growth rate and its vectors are given.
     """
 
     chi: Float[Array, ""]
@@ -89,14 +92,30 @@ def persistence(model: StageStructured) -> Persistence:
 def _check(model: Any) -> None:
     if not isinstance(model, StageStructured):
         raise TypeError(f"model must be a StageStructured, but got {type(model).__name__}.")
+    warn_if_none_settle(model.landscape, stacklevel=4)
 
 
-def _roots(model: StageStructured, C: Entries, network: Root) -> tuple[Array, Array, Root]:
+def warn_if_none_settle(landscape: Landscape, stacklevel: int) -> None:
+    """One patch with no link to itself is a natural slip, and loses all of its newborn."""
+    weights = landscape.links.weights
+    if landscape.patches == 1 and not checks.is_traced(weights) and not np.asarray(weights).any():
+        warnings.warn(
+            "No newborn can settle, since the patch has no link to itself. So reproduction adds "
+            "nothing to the growth rate, and chi is 0. For one closed population, use "
+            'jm.Landscape.from_matrix([[1]], "row").',
+            stacklevel=stacklevel,
+        )
+
+
+def _roots(
+    model: StageStructured, C: Entries, network: Root, mortal: Bool[Array, ""]
+) -> tuple[Array, Array, Root]:
     """Chi and its derivative by each link, and the root of one step. `network` is that of C."""
     patches, stages = C.size, model.S.shape[-1]
     if model.S.ndim == model.F.ndim == 2:
         # On identical patches, stages and network separate.
-        R, step = perron.radius(model.F @ lifetimes(model.S)), model.S + network.value * model.F
+        R = perron.radius(model.F @ lifetimes(jnp.where(mortal, model.S, 0)))
+        step = model.S + network.value * model.F
         growth = perron.radius(step)
         # With no cycle, the last patches that anyone reaches hold all, in no fixed proportion.
         left, right = (
@@ -112,7 +131,7 @@ def _roots(model: StageStructured, C: Entries, network: Root) -> tuple[Array, Ar
         )
 
     (S, F), each = model.rates(), jnp.arange(patches, dtype=jnp.int32)
-    offspring = F @ lifetimes(S)
+    offspring = F @ lifetimes(jnp.where(mortal, S, 0))
     generation = perron.root(moved(offspring))
     slopes = (generation.slopes.reshape(-1, stages, stages) * offspring[C.columns]).sum(axis=(1, 2))
     return (
@@ -132,7 +151,8 @@ def _persistence(given: StageStructured) -> Persistence:
     together, logs = component[C.rows] == component[C.columns], perron.potential(C, component)
     C = perron.rescaled(C, logs)
     network = perron.root(C)
-    chi, slopes, step = _roots(model, C, network)
+    mortal = is_mortal(model.S)
+    chi, slopes, step = _roots(model, C, network, mortal)
     elasticity = jnp.where(together, C.values * slopes, 0) / jnp.where(chi > 0, chi, 1)
 
     def distribution(x: Array, logs: Array) -> Array:
@@ -156,12 +176,15 @@ def _persistence(given: StageStructured) -> Persistence:
         )
 
     extremes = (jnp.stack([x.min(axis=0), x.max(axis=0)]) for x in model.rates())
-    numbers = chi, step.value, jax.vmap(copies_of)(*extremes), elasticity
-    chi, growth, bounds, elasticity = nan_unless(numbers, valid, given)
-    cyclic, found = together & (links.weights > 0), jnp.isfinite(chi + growth + elasticity.sum())
+    by_generation = chi, jax.vmap(copies_of)(*extremes), elasticity
+    chi, bounds, elasticity = nan_unless(by_generation, valid & mortal, given)
+    growth = nan_unless(step.value, valid, given)
+    immortal = ~mortal & jnp.isfinite(growth)
+    cyclic = together & (links.weights > 0)
+    found = jnp.isfinite(chi + growth + elasticity.sum())
     return Persistence(
         chi=chi,
-        persists=chi > 1,
+        persists=(chi > 1) | immortal,
         growth_rate=growth,
         lower_bound=bounds[0],
         upper_bound=bounds[1],
@@ -175,7 +198,9 @@ def _persistence(given: StageStructured) -> Persistence:
         patch_elasticity=jax.ops.segment_sum(elasticity, links.sources, C.size),
         on_cycle=jnp.zeros(C.size, bool).at[links.sources].max(cyclic),
         component=component,
-        status=Status.first((~valid, "invalid"), (found, "ok"), otherwise="unconverged"),
+        status=Status.first(
+            (~valid, "invalid"), (immortal, "immortal"), (found, "ok"), otherwise="unconverged"
+        ),
         axes=state_axes(model),
     )
 

@@ -12,6 +12,7 @@ import typer
 import jaxmeta as jm
 from jaxmeta.cli.terminal import Force, report_files, say, show_table, working
 from jaxmeta.io.errors import FileError, quoted
+from jaxmeta.landscape.origin import origin_of
 from jaxmeta.numerics import checks
 from jaxmeta.study.spelling import as_flags, respelled
 from jaxmeta.sweep import memo
@@ -27,12 +28,12 @@ def _option(text: str, *flags: str, metavar: str | None = None) -> Any:
 
 def persistence(
     file: Annotated[
-        Path, typer.Argument(help="A connectivity matrix, edge list or table of coordinates.")
+        Path, typer.Argument(help="A matrix, edge list, table of coordinates, map or raster.")
     ],
     R: Annotated[
         str,
         _option(
-            "Offspring in a lifetime, before they disperse: one number, or a table of patches.",
+            "Offspring in a lifetime, before they disperse: one number, or a table, map or raster.",
             "--R",
             metavar="NUMBER|FILE",
         ),
@@ -44,25 +45,47 @@ def persistence(
     as_json: Annotated[bool, _option("Print one JSON object.", "--json")] = False,
     out: Annotated[
         list[Path] | None,
-        _option("A .nc or .csv file for all the results. May be repeated.", metavar="FILE"),
+        _option(
+            "A .nc or .csv file for all the results, a .gpkg or .tif map of those by patch, or a "
+            ".png, .pdf or .svg figure of the map. May be repeated.",
+            metavar="FILE",
+        ),
     ] = None,
     force: Force = False,
     format: Annotated[
         str | None, _option("matrix, edges, coordinates or distances, if unclear.")
     ] = None,
     kernel: Annotated[str | None, _option("exponential, gaussian or fat_tailed.")] = None,
-    scale: Annotated[float | None, _option("The kernel's distance; km for degrees.")] = None,
-    cutoff: Annotated[float | None, _option("The distance beyond which there is no link.")] = None,
+    scale: Annotated[
+        str | None,
+        _option("The kernel's distance: in the map's unit, in km for degrees, or like 5km."),
+    ] = None,
+    cutoff: Annotated[str | None, _option("The distance beyond which there is no link.")] = None,
     geographic: Annotated[
         bool | None,
         _option("Whether coordinates are longitude and latitude.", "--geographic/--no-geographic"),
     ] = None,
     weight: Annotated[str | None, _option("The column of an edge list's weights.")] = None,
     columns: Annotated[str | None, _option("The two columns: SOURCE,TARGET or X,Y.")] = None,
-    name: Annotated[str | None, _option("The column of patch names, beside coordinates.")] = None,
+    name: Annotated[str | None, _option("The column or attribute of patch names.")] = None,
     directed: Annotated[
         bool | None, _option("Whether each edge runs one way.", "--directed/--no-directed")
     ] = None,
+    between: Annotated[
+        str | None, _option("Where distances run.", metavar="centroids|edges")
+    ] = None,
+    neighbours: Annotated[int | None, _option("Those of a raster's cell.", metavar="4|8")] = None,
+    merge: Annotated[bool | None, _option("Make each connected area one patch.", "--merge")] = None,
+    patches: Annotated[
+        Path | None, _option("A table or map of all the patches of these links.", metavar="FILE")
+    ] = None,
+    missing: Annotated[
+        str | None, _option("Leave out what has no place or weight.", metavar="drop")
+    ] = None,
+    where: Annotated[
+        str | None, _option('The rows or cells to keep, like habitat=reef or "value>0.5".')
+    ] = None,
+    select: Annotated[str | None, _option("The object, layer or band in the file.")] = None,
     header: Annotated[
         bool | None, _option("Whether the first row holds names.", "--header/--no-header")
     ] = None,
@@ -72,8 +95,10 @@ def persistence(
     sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None,
     R_column: Annotated[str | None, _option("The column of R in its table.", "--R-column")] = None,
     R_name: Annotated[str | None, _option("The column of its patch names.", "--R-name")] = None,
+    R_where: Annotated[str | None, _option("--where, for the table of R.", "--R-where")] = None,
+    R_select: Annotated[str | None, _option("--select, for that table.", "--R-select")] = None,
     R_header: Annotated[
-        bool | None, _option("--header, for the table of R.", "--R-header/--no-R-header")
+        bool | None, _option("--header, for that table.", "--R-header/--no-R-header")
     ] = None,
     R_encoding: Annotated[
         str | None, _option("--encoding, for that table.", "--R-encoding")
@@ -93,13 +118,17 @@ def persistence(
       jaxmeta persistence reefs.csv --source row --R 1
       jaxmeta persistence reefs.csv --source row --R patches.csv --R-column fecundity --json
       jaxmeta persistence ponds.csv --kernel exponential --scale 300 --R 0.2 --out ponds.nc
+      jaxmeta persistence habitat.tif --R 0.3 --out matters.tif --out matters.png
     """
     from jaxmeta.io.writing import output
+    from jaxmeta.study import maps
 
     paths, number = out or [], _number(R)
     table = _given(
         column=R_column,
         name=R_name,
+        where=R_where,
+        select=R_select,
         header=R_header,
         encoding=R_encoding,
         delimiter=R_delimiter,
@@ -112,23 +141,31 @@ def persistence(
         source=source,
         format=format,
         kernel=kernel,
-        scale=scale,
-        cutoff=cutoff,
+        scale=_length(scale),
+        cutoff=_length(cutoff),
         geographic=geographic,
         weight=weight,
         columns=columns,
         name=name,
         directed=directed,
+        between=between,
+        neighbours=neighbours,
+        merge=merge,
+        patches=patches,
+        missing=missing,
+        where=where,
+        select=select,
         header=header,
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,
         sheet=sheet,
     )
-    output.check(paths, force, [x for x in (file, Path(R)) if x.exists()])
+    output.check(paths, force, [x for x in (file, patches, Path(R)) if x and x.exists()])
     with working("Reading and computing"):
         with respelled(as_flags):
             landscape = jm.read_landscape(file, **reading)
+        maps.check(paths, landscape)
         rates = _table_of_R(Path(R), landscape, **table) if number is None else np.array(number)
         arrays, structure = jax.tree.flatten(landscape)
         result = memo.once(
@@ -143,7 +180,10 @@ def persistence(
     elif result.ok:
         _show(summary)
     if paths:
-        written = _save(result, rates, paths, force, {"file": file, "R": R} | reading)
+        with working("Writing"):
+            written = _save(
+                result, landscape, rates, paths, force, {"file": file, "R": R} | reading
+            )
         report_files(written, output.companions(paths), stderr=as_json)
     if not result.ok:
         raise ValueError(str(result.status))
@@ -151,6 +191,14 @@ def persistence(
 
 def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def _length(text: str | None) -> float | str | None:
+    """A number, or else text that may have a unit."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
 
 
 def _number(text: str) -> float | None:
@@ -172,7 +220,8 @@ def _table_of_R(
 ) -> np.ndarray:
     from jaxmeta.study.sources import columns_of
 
-    with respelled(lambda message: as_flags(message, "R-")):
+    # The advice on --patches is for the landscape.
+    with respelled(lambda message: as_flags(message, "R-").replace("--R-patches", "--patches")):
         try:
             table = jm.read_patches(path, landscape, columns=[column or "R"], **options)
         except FileError:
@@ -190,10 +239,16 @@ def _table_of_R(
 
 
 def _summary(result: "Persistence", landscape: jm.Landscape, top: int) -> dict[str, Any]:
-    links, names = result.link_table(), landscape.names
+    names = landscape.labels
+    origin = origin_of(landscape)
     elasticity = np.asarray(result.patch_elasticity)
     stable, value = np.asarray(result.stable_distribution), np.asarray(result.reproductive_value)
-    leading = links.head(top).query("elasticity > 0")
+    patches = _leading(elasticity, top)
+    places = origin.layout.points[patches].tolist() if origin.layout else [()] * len(patches)
+    sources, targets, weights, by_link = map(
+        np.asarray,
+        (result.link_source, result.link_target, result.link_weight, result.link_elasticity),
+    )
     return {
         "chi": float(result.chi),
         "persists": bool(result.persists) if result.ok else None,
@@ -201,22 +256,39 @@ def _summary(result: "Persistence", landscape: jm.Landscape, top: int) -> dict[s
         "upper_bound": float(result.upper_bound),
         "ok": bool(result.ok),
         "status": str(result.status),
+        "read_from": origin.reading,
         "patches": landscape.patches,
-        "links": len(links),
-        "lonely_links": int(np.count_nonzero(links["lonely"])),
+        "links": int(np.count_nonzero(weights)),
+        "lonely_links": int(np.count_nonzero(result.lonely)),
         "strong_components": len(np.unique(result.component)),
         "top_patches": [
             {
-                "patch": names[i],
+                "patch": str(names[i]),
+                **dict(zip("xy", place, strict=False)),
                 "elasticity": float(elasticity[i]),
                 "stable_distribution": float(stable[0, i]),
                 "reproductive_value": float(value[0, i]),
             }
-            for i in np.argsort(-elasticity, kind="stable")[:top]
-            if elasticity[i] > 0
+            for i, place in zip(patches, places, strict=True)
         ],
-        "top_links": leading.drop(columns="lonely").to_dict("records"),
+        "top_links": [
+            {
+                "source": str(names[sources[i]]),
+                "target": str(names[targets[i]]),
+                "weight": float(weights[i]),
+                "elasticity": float(by_link[i]),
+            }
+            for i in _leading(by_link, top)
+        ],
     }
+
+
+def _leading(values: np.ndarray, top: int) -> list[int]:
+    """Where the greatest of the positive values are, without sorting millions of others."""
+    found = np.flatnonzero(values > 0)
+    if len(found) > top > 0:
+        found = found[values[found] >= np.partition(values[found], -top)[-top]]
+    return found[np.argsort(-values[found], kind="stable")][:top].tolist()
 
 
 def _finite(value: Any) -> Any:
@@ -235,6 +307,7 @@ def _show(summary: dict[str, Any]) -> None:
         "Patches: {patches:,}. Links: {links:,}, of which {lonely_links:,} are lonely (on no "
         "cycle). Strong components: {strong_components:,}.".format(**summary)
     )
+    say(f"Read from {summary['read_from']}.")
     if summary["links"] == summary["lonely_links"]:
         say("No link is on a cycle, so no R is large enough for the population to persist.")
     for kind in ("patches", "links"):
@@ -247,15 +320,25 @@ def _show(summary: dict[str, Any]) -> None:
 
 
 def _save(
-    result: "Persistence", rates: np.ndarray, paths: list[Path], force: bool, flags: dict[str, Any]
+    result: "Persistence",
+    landscape: jm.Landscape,
+    rates: np.ndarray,
+    paths: list[Path],
+    force: bool,
+    flags: dict[str, Any],
 ) -> list[Path]:
     import xarray
 
     from jaxmeta.io.writing import netcdf, output
+    from jaxmeta.study import maps
 
-    data = output.with_named_links(result.to_xarray()).squeeze("stage", drop=True)
+    data = result.to_xarray().squeeze("stage", drop=True)
     data.attrs.update(
         model="StageStructured", analysis="persistence", options=netcdf.as_attribute(flags)
     )
     parameters = {"S": 0.0, "R": xarray.Variable("patch", rates) if rates.ndim else rates}
-    return output.save(data, paths, "patch_elasticity", force=force, parameters=parameters)
+    written = []
+    if output.tables_among(paths):
+        tables = output.with_named_links(data)
+        written = output.save(tables, paths, "patch_elasticity", force=force, parameters=parameters)
+    return written + maps.save(data, paths, "patch_elasticity", landscape, force=force)

@@ -12,6 +12,7 @@ import typer
 
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.cli.terminal import Force, console, report_files, say, show_table, working
+from jaxmeta.landscape.origin import origin_of
 from jaxmeta.numerics.checks import required
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 _ROWS = 20
 _UNSHOWN = ("status", "ok", "ts", "closed", "special_status", "special_ok", "special_index")
 # These statuses are findings about the model, and not failures of the method.
-_ANSWERS = ("ok", "stays_stable", "stays_unstable")
+_ANSWERS = ("ok", "stays_stable", "stays_unstable", "immortal")
 
 
 def run(
@@ -28,7 +29,7 @@ def run(
     out: Annotated[
         list[Path] | None,
         typer.Option(
-            help="A .nc or .csv file to write in place of the study's. May be repeated.",
+            help="A .nc or .csv file, or a map, in place of the study's. May be repeated.",
             metavar="FILE",
         ),
     ] = None,
@@ -58,6 +59,7 @@ def run(
       jaxmeta run study.toml --out thresholds.csv --force
     """
     from jaxmeta.io.writing import output
+    from jaxmeta.study import maps
     from jaxmeta.study.file import read_study
     from jaxmeta.study.record import Record
     from jaxmeta.study.run import compute, first_refusal, main_variable, rehearse
@@ -69,6 +71,7 @@ def run(
         record = Record.of(plan)
     paths = out or plan.outputs
     output.check(paths, force, plan.inputs)
+    maps.check(paths, plan.landscape)
     if (store or scheduler) and not plan.grid:
         raise ValueError(f"--store and --scheduler are for a [grid], but {study} has none.")
     kept = store or plan.store
@@ -79,6 +82,8 @@ def run(
         + (f" on {plan.landscape.patches:,} patches" if plan.landscape else "")
         + (f", at {points:,} points of {' x '.join(plan.grid)}" if plan.grid else "")
     )
+    if plan.landscape and (reading := origin_of(plan.landscape).reading):
+        say(f"Read from {reading}.")
     with within(f"{study}: [analysis]"):
         if check:
             rehearse(plan)

@@ -11,8 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.analysis.shared import inputs
+from jaxmeta.landscape import labels
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks
+from jaxmeta.numerics.nullable import as_array
 
 _CLOCKS = ("time", "t", "date", "year", "month", "week", "day", "days", "hour", "hours")
 
@@ -48,6 +50,8 @@ def gather(model: Model, data: Any, observe: Any) -> Observations:
     tables = data if isinstance(data, list) else [data]
     if not tables:
         raise ValueError("data is an empty list.")
+    if isinstance(observe, Mapping) and hasattr(tables[0], "columns"):
+        observe = {_heading(tables[0], name): state for name, state in observe.items()}
     for table in tables:
         _require_wide(table, observe)
     start = inputs.default_start(model)
@@ -58,8 +62,11 @@ def gather(model: Model, data: Any, observe: Any) -> Observations:
         columns, observe = list(observe), list(observe.values())
     replicates = [_series(table, columns) for table in tables]
     width = replicates[0].values.shape[1]
+    census = getattr(getattr(tables[0], "columns", None), "name", None) == "patch"
+    if isinstance(observe, str) and columns and (census or len(columns) > 1):
+        observe = [(observe, patch) for patch in _patches(model, tables[0].columns)]
     if observe is None and columns:
-        observe = [_state_named(model, column) for column in columns]
+        observe = _states_named(model, tables[0].columns, census)
     if observe is None:
         observe = list(np.ndindex(start.shape))
     if not callable(observe):
@@ -115,8 +122,9 @@ def _series(table: Any, columns: Sequence[Any]) -> Series:
             "data must be a DataFrame indexed by time, a pair (ts, values), or a list of these, "
             f"but got {type(table).__name__}."
         )
-    checks.as_floats("The times", np.asarray(ts))
-    ts, values = np.asarray(ts, float), np.asarray(values, float)
+    checks.as_floats("The times", as_array(ts))
+    ts = np.asarray(as_array(ts), float)
+    values = np.asarray(as_array(values), float)
     if ts.ndim != 1 or values.shape[:1] != ts.shape or len(ts) < 2 or not np.ptp(ts) > 0:
         raise ValueError(
             "A series needs at least two times and a row for each, but the times have shape "
@@ -127,25 +135,83 @@ def _series(table: Any, columns: Sequence[Any]) -> Series:
     return Series(ts[order], values.reshape(len(ts), -1)[order])
 
 
-def _state_named(model: Model, column: Any) -> tuple[str, ...]:
-    """A column is named for a compartment, or for a pair (compartment, patch) as `pivot` gives."""
-    names = {str(name).casefold(): str(name) for name in state_axes(model)[0][1] or ()}
-    compartment, *patch = map(str, column if isinstance(column, tuple) else (column,))
-    if compartment.casefold() not in names or len(patch) > 1:
-        raise ValueError(
-            f"The column {column!r} is not one of the compartments {list(names.values())}. Say "
-            f"which state each column shows with observe={{{column!r}: state}}, where a state is "
-            "a compartment, a pair (compartment, patch) or an index."
+def _heading(table: Any, name: Any) -> Any:
+    """The column that a user means, whose heading may have a unit too."""
+    if name in table.columns:
+        return name
+    found = labels.matching(str(name), [str(column) for column in table.columns])
+    return table.columns[found[0]] if len(found) == 1 else name
+
+
+def _states_named(model: Model, columns: Any, census: bool) -> list[tuple[Any, ...]]:
+    """Columns are named for compartments, for patches, or for pairs of both as `pivot` gives."""
+    axes = state_axes(model)
+    compartments = [str(name) for name in (axes[0][1] if axes else None) or ()]
+    spatial = [axis for axis, _ in axes[1:]] == ["patch"]
+    if columns.nlevels == 2 and spatial:
+        quantities = columns.get_level_values(0)
+        alone = len(compartments) == len(set(quantities)) == 1
+        names = (
+            compartments * len(columns)
+            if alone
+            else [_compartment(x, compartments) for x in quantities]
         )
-    return names[compartment.casefold()], *patch
+        return list(zip(names, _patches(model, columns.get_level_values(1)), strict=True))
+    titles = {str(column) for column in columns}
+    if spatial and not census and titles.isdisjoint(compartments):
+        census = labels.are_names(axes[1][1]) and titles <= {*(axes[1][1] or ())}
+    if not (census and spatial):
+        return [(_compartment(column, compartments),) for column in columns]
+    if len(compartments) > 1:
+        raise ValueError(
+            f"Each column is a patch, but the model has the compartments {compartments}. Say which "
+            f"was counted, as in observe={compartments[0]!r}."
+        )
+    return [(compartments[0], patch) for patch in _patches(model, columns)]
+
+
+def _compartment(column: Any, compartments: list[str]) -> str:
+    """The one that a heading names, with or without a unit."""
+    for bare in (str, labels.without_brackets, labels.without_unit):
+        if len(found := labels.matching(bare(str(column)), compartments)) == 1:
+            return compartments[found[0]]
+    raise ValueError(
+        f"The column {column!r} is not one of the compartments {compartments}. Say which state "
+        f"each column shows with observe={{{column!r}: state}}, where a state is a compartment, a "
+        "pair (compartment, patch) or an index."
+    )
+
+
+def _patches(model: Model, columns: Any) -> list[int]:
+    """The patch of each column: by name, or where either side has no names, by number."""
+    patches = dict(state_axes(model)).get("patch")
+    if patches is None:
+        raise ValueError(f"The data have {len(columns)} columns, but the model has no patches.")
+    count = len(patches)
+    # A census without names has its columns counted by a range.
+    if hasattr(columns, "step") and list(columns) == list(range(count)):
+        return list(range(count))
+    # A column of numbered patches is read as floats.
+    whole = all(isinstance(x, float) and x.is_integer() for x in columns)
+    titles = [str(int(x) if whole else x) for x in columns]
+    names = [str(patch) for patch in patches]
+    from_one = [str(i + 1) for i in range(count)]
+    if isinstance(patches, range) and set(titles) == set(from_one):
+        names = from_one
+    titles = labels.as_spelled_in(titles, names)
+    index = {name: i for i, name in enumerate(names)}
+    for title in titles:
+        if title not in index:
+            checks.require_known("patch", title, names)
+    return [index[title] for title in titles]
 
 
 def _index(model: Model, state: Any) -> tuple[int, ...]:
     index = []
     entries = state if isinstance(state, tuple) else (state,)
-    for entry, (axis, labels) in zip(entries, state_axes(model), strict=False):
+    for entry, (axis, known) in zip(entries, state_axes(model), strict=False):
         if isinstance(entry, str):
-            checks.require_known(axis, entry, names := [str(label) for label in labels or ()])
+            checks.require_known(axis, entry, names := [str(label) for label in known or ()])
             entry = names.index(entry)
         index.append(int(entry))
     return tuple(index)
@@ -162,4 +228,4 @@ def _marked(model: Model, shape: tuple[int, ...], state: Any) -> np.ndarray:
 
 def state_name(model: Model, state: Any) -> str:
     pairs = zip(_index(model, state), state_axes(model), strict=False)
-    return ", ".join(str(labels[i] if labels else i) for i, (_, labels) in pairs)
+    return ", ".join(str(names[i] if names else i) for i, (_, names) in pairs)

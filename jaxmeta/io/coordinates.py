@@ -1,20 +1,17 @@
 """A table as the places of patches."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 
-from jaxmeta.io.errors import option, quoted
-from jaxmeta.io.patches import name_column, patch_names
+from jaxmeta.io import conditions
+from jaxmeta.io.errors import option, quoted, shown
+from jaxmeta.io.maps.references import DEGREES
+from jaxmeta.io.patch_names import name_column, patch_names
+from jaxmeta.io.request import Request
 from jaxmeta.io.tables import headings
-from jaxmeta.io.tables.table import Table
+from jaxmeta.io.tables.table import Table, as_names
+from jaxmeta.landscape.origin import Origin, Reference, Shapes
 
-
-class Places(NamedTuple):
-    coordinates: np.ndarray
-    geographic: bool
-    names: list[str] | None
+DROP = f"To leave such patches out, give {option('missing', 'drop')}."
 
 
 def named_pairs(table: Table) -> dict[bool, list[int]]:
@@ -24,43 +21,72 @@ def named_pairs(table: Table) -> dict[bool, list[int]]:
     return {kind: x + y for kind, (x, y) in found.items() if x and y}
 
 
-def read(
-    table: Table, columns: Sequence[int] | None, geographic: bool | None, name: str | int | None
-) -> Places:
-    """Each patch's (x, y) or (longitude, latitude)."""
+def plain_columns(table: Table, name: str | int | None) -> list[int]:
+    """The columns of numbers that do not name the patches."""
+    names = table.find(headings.NAME) if name is None else [table.column(name)]
+    others = range(table.has_index, table.width)
+    return [i for i in others if i not in names and table.is_numeric(i)]
+
+
+def read(table: Table, request: Request, kept: np.ndarray) -> tuple[Origin, list[str] | None]:
+    """The places of the rows that are `kept`, and their names."""
     pairs = named_pairs(table)
-    if columns is None:
-        columns = _columns(table, pairs, geographic, name)
+    columns = request.pair(table) or _columns(table, pairs, request.geographic, request.name)
+    geographic = request.geographic
     if geographic is None:
         geographic = set(columns) <= set(pairs.get(True, []))
-    if geographic and list(columns[::-1]) == pairs.get(True):
+    if geographic and columns[::-1] == pairs.get(True):
         columns = columns[::-1]
-    values = table.numbers(columns)
+    if request.missing == "drop":
+        kept = kept & ~table.gaps(columns)
+        if not kept.any():
+            raise table.fault("no patch has coordinates.")
+    placed = table.rows(kept)
+    values = placed.numbers(columns, remedy=DROP)
     if geographic:
         cause = (
             "coordinates are not degrees of longitude and latitude "
             f"(if they are planar, give {option('geographic', False)})"
         )
-        table.refuse(np.abs(values) > [360, 90], columns, cause)
-    key = name_column(table, name, columns)
-    return Places(values, geographic, None if key is None else patch_names(table, key))
+        placed.refuse(np.abs(values) > [360, 90], columns, cause)
+    x, y = (shown(table.titles[i]) for i in columns)
+    reading = f"{'longitude and latitude' if geographic else 'coordinates'} in columns {x} and {y}"
+    shapes = Shapes(DEGREES if geographic else Reference(), values)
+    key = name_column(table, request.name, columns)
+    return with_names(table, key, Origin(reading, shapes), kept)
+
+
+def with_names(
+    table: Table, key: int | None, origin: Origin, kept: np.ndarray
+) -> tuple[Origin, list[str] | None]:
+    """The names of the rows that are kept, and the origin with a note of the others."""
+    names = None
+    reading = origin.reading
+    if key is not None:
+        rows = table.rows(kept)
+        conditions.require_one_group(rows, rows.cells[:, key].tolist(), [key], "patches")
+        names = patch_names(rows, key)
+        reading += f", names in column {shown(table.titles[key])}"
+    if kept.all():
+        return origin._replace(reading=reading), names
+    others = [] if key is None else as_names(table.cells[~kept, key].tolist())
+    reading += f", {np.count_nonzero(~kept):,} of {len(kept):,} left out"
+    return Origin(reading, origin.layout, kept, frozenset(others) - {*(names or ())}), names
 
 
 def _columns(
     table: Table, pairs: dict[bool, list[int]], geographic: bool | None, name: str | int | None
 ) -> list[int]:
+    roles = (headings.X, headings.Y, headings.LONGITUDE, headings.LATITUDE)
     if len(pairs) == 2 and geographic is not None:
         columns = pairs[geographic]
     elif pairs:
         columns = [column for pair in pairs.values() for column in pair]
-    else:
-        names = table.find(headings.NAME) if name is None else [table.column(name)]
-        others = range(table.has_index, table.width)
-        columns = [i for i in others if i not in names and table.is_numeric(i)]
-        roles = (headings.X, headings.Y, headings.LONGITUDE, headings.LATITUDE)
+    elif any(table.find(role) for role in roles):
         # With one of a pair named, the other column is more likely an area than a coordinate.
-        if any(table.find(role) for role in roles):
-            columns = []
+        columns = []
+    else:
+        columns = plain_columns(table, name)
     if len(columns) != 2:
         raise table.fault(
             f"it is not clear which of the columns {quoted(table.titles)} hold the coordinates. "

@@ -2,60 +2,107 @@
 
 import re
 import unicodedata
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from jaxmeta.io.errors import listed, option, quoted, shown
-from jaxmeta.io.tables import headings
+from jaxmeta.io import conditions, link_columns, matrices
+from jaxmeta.io.errors import listed, option, shown, warn
+from jaxmeta.io.request import KERNEL, Kernel, Request
 from jaxmeta.io.tables.table import Table
 from jaxmeta.landscape import Landscape
+from jaxmeta.landscape.origin import Origin, Reference, with_origin
 
 _DIGITS = re.compile("[0-9]+")
+_OPTIONS = ("weight", "columns", "where", "missing")
+# Weights are mostly shares or rates, and distances mostly larger than this.
+_SHORTEST_DISTANCE = 10
 
 
-def read(
-    table: Table,
-    columns: Sequence[int] | None,
-    weight: str | int | None,
-    directed: bool | None,
-    kernel: Callable[[np.ndarray], Any] | None = None,
-) -> Landscape:
+def read(table: Table, request: Request) -> Landscape:
     """The landscape of these links, with its patches in the order of their names.
 
-    With a `kernel` the values are distances, which hold both ways unless some pair has two.
+    With a kernel the values are distances, which hold both ways unless some pair has two.
     """
-    columns = columns or _ends(table)
-    ends = table.names(columns)
-    if weight is not None:
-        column = table.column(weight)
-    else:
-        column = table.find(headings.DISTANCE)[0] if kernel else _weight(table, columns)
+    columns = request.pair(table) or link_columns.ends(table)
+    column = link_columns.distance(table, columns, request.weight) if request.spatial else None
+    request.require_only(table.file, "edges", _OPTIONS + (() if column is None else KERNEL))
+    kernel = None if column is None else Kernel.of(table.file, request, Reference())
+    if request.weight is not None:
+        column = table.column(request.weight)
+    elif column is None:
+        column = link_columns.weight(table, columns)
     if column is not None and column in columns:
         raise table.fault(f"column {table.titles[column]!r} cannot hold both patches and weights.")
-    weights = np.ones(len(ends))
-    if column is not None:
-        weights = table.numbers([column])[:, 0]
-        table.refuse(weights[:, None] < 0, [column], "weights are negative")
 
+    ends = table.names(columns)
     names = sorted(sorted(set(ends.ravel())), key=_natural)
     _warn_of_lookalikes(table, names)
     index = {name: i for i, name in enumerate(names)}
     pairs = np.array([index[name] for name in ends.ravel()]).reshape(-1, 2)
+    directed = request.directed
     if directed is None:
-        directed = len(np.unique(np.sort(pairs), axis=0)) < len(pairs)
-    weights = kernel(weights) if kernel else weights
+        between = np.sort(pairs[pairs[:, 0] != pairs[:, 1]])
+        directed = kernel is None or len(np.unique(between, axis=0)) < len(between)
     links = pairs if directed else np.sort(pairs)
-    keys, order = np.unique(links[:, 0] * len(names) + links[:, 1], return_index=True)
-    if len(keys) < len(links):
+    keys = links[:, 0] * len(names) + links[:, 1]
+    order = np.unique(keys, return_index=True)[1]
+    if len(order) < len(links):
+        used = columns if column is None else [*columns, column]
+        conditions.require_one_group(table, keys.tolist(), used, "links")
         arrow = "->" if directed else "--"
         table.require_distinct([f"{names[a]} {arrow} {names[b]}" for a, b in links], "links")
-    return Landscape.from_edges(
-        links[order].tolist(), weights[order], names=names, directed=directed
-    )
+
+    values = np.ones(len(links))
+    if column is not None:
+        what = "distances" if kernel else "weights"
+        values = matrices.amounts(table, [column], what, request.missing)[:, 0]
+    if kernel:
+        # As in a matrix of distances, no patch is linked to itself.
+        order = order[np.isfinite(values[order]) & (links[order, 0] != links[order, 1])]
+    elif table.header is None and column is not None and request.weight is None:
+        _warn_of_distances(table, ends, values, request.directed)
+    weights = kernel.weights(values[order]) if kernel else values[order]
+    landscape = Landscape.from_edges(links[order].tolist(), weights, names=names, directed=directed)
+
+    source, target = (shown(table.titles[i]) for i in columns)
+    reading = f"one-way links from column {source} to {target}"
+    if not directed:
+        reading = f"two-way links between columns {source} and {target}"
+    if column is None:
+        reading += ", each of weight 1"
+    else:
+        reading += (
+            f", {'distances' if kernel else 'weights'} in column {shown(table.titles[column])}"
+        )
+    if request.where is not None:
+        reading += f", where {request.where}"
+    return with_origin(landscape, Origin(f"{reading}, {kernel}" if kernel else reading))
+
+
+def _warn_of_distances(
+    table: Table, ends: np.ndarray, values: np.ndarray, directed: bool | None
+) -> None:
+    """Conefor and Circuitscape list each pair once, with nothing to say what the values are."""
+    sources, targets = ends.T.tolist()
+    patches = len({*sources, *targets})
+    once = len(set(map(frozenset, ends.tolist()))) == len(ends)
+    # A river's links are ordered too, but there are fewer of them than patches.
+    ordered = link_columns.are_ordered(sources, targets) and len(ends) >= patches
+    complete = link_columns.are_all_pairs(sources, targets) and (ordered or patches > 3)
+    far = np.median(values) > _SHORTEST_DISTANCE or (complete and values.max() > 1)
+    if once and (ordered or complete) and far:
+        warn(
+            f"{table.file}: the values look like distances, but were read as weights. For "
+            "distances give the scale of a kernel, like scale=300 (--scale 300). For weights give "
+            f"{option('weight', '3')}."
+        )
+    elif once and (ordered or complete) and directed is None:
+        warn(
+            f"{table.file}: each pair is listed once, and was read as a link that runs one way. "
+            f"If links run both ways, give {option('directed', False)}."
+        )
 
 
 def _warn_of_lookalikes(table: Table, names: Sequence[str]) -> None:
@@ -65,60 +112,9 @@ def _warn_of_lookalikes(table: Table, names: Sequence[str]) -> None:
         key = unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip(".")
         spellings[key.lstrip("0") if key.isdecimal() else key].append(name)
     if alike := [" and ".join(map(shown, same)) for same in spellings.values() if len(same) > 1]:
-        warnings.warn(
-            f"{table.file}: these were read as different patches: {listed(alike, len(alike))}.",
-            stacklevel=4,
-        )
+        warn(f"{table.file}: these were read as different patches: {listed(alike, len(alike))}.")
 
 
 def _natural(name: str) -> str:
     """A key that puts "reef 2" before "reef 10"."""
     return _DIGITS.sub(lambda digits: digits[0].zfill(20), name.casefold())
-
-
-def _ends(table: Table) -> list[int]:
-    """The columns of the sources and of the targets."""
-    sources, targets = table.find(headings.SOURCE), table.find(headings.TARGET)
-    if len(sources) == len(targets) == 1:
-        return sources + targets
-    first = [i for i in range(table.has_index, table.width) if i not in table.find(headings.WEIGHT)]
-    first = first[:2]
-    # The entries of a matrix say no more about its direction than the matrix does.
-    entries = table.find(headings.ROW) and table.find(headings.COLUMN)
-    if (
-        not entries
-        and len(first) == 2
-        and sources in ([], first[:1])
-        and targets in ([], first[1:])
-    ):
-        return first
-    raise table.fault(
-        f"it is not clear which of the columns {quoted(table.titles)} hold the two ends of a "
-        f"link. Name them with {option('columns', ('SOURCE', 'TARGET'))}."
-    )
-
-
-def _weight(table: Table, ends: Sequence[int]) -> int | None:
-    others = [i for i in range(table.has_index, table.width) if i not in ends]
-    unnamed = table.header is None
-    found = others if unnamed else [i for i in table.find(headings.WEIGHT) if i in others]
-    if len(found) > 1:
-        titles = [table.titles[i] for i in found]
-        raise table.fault(
-            f"the weights may be in any of the columns {quoted(titles)}. "
-            f"Choose one, such as {option('weight', titles[0])}."
-        )
-    numeric = [table.titles[i] for i in others if table.is_numeric(i)]
-    if not found and (lengths := [i for i in table.find(headings.DISTANCE) if i in others]):
-        warnings.warn(
-            f"{table.file}: every link has weight 1. To weigh them by a kernel of the column "
-            f"{table.titles[lengths[0]]!r}, give its scale, like scale=300 (--scale 300).",
-            stacklevel=4,
-        )
-    elif not found and len(numeric) == 1:
-        warnings.warn(
-            f"{table.file}: every link has weight 1. "
-            f"If column {numeric[0]!r} holds the weights, give {option('weight', numeric[0])}.",
-            stacklevel=4,
-        )
-    return found[0] if found else None

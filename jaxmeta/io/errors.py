@@ -1,5 +1,7 @@
 """The error for a file's faults, and the parts that its messages share."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from itertools import islice
 
@@ -15,6 +17,16 @@ def fault(file: str, cause: str, line: int | None = None) -> FileError:
     return FileError(f"{file}{'' if line is None else f', line {line}'}: {cause}")
 
 
+def warn(message: str) -> None:
+    """Warn in the name of whoever called the reader."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxmeta.io."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, stacklevel=level)
+
+
 def option(name: str, value: str | bool | tuple[str, ...]) -> str:
     """An option as Python and the command line spell it.
 
@@ -26,7 +38,7 @@ def option(name: str, value: str | bool | tuple[str, ...]) -> str:
     parts = (value,) if isinstance(value, str) else value
     python = ", ".join(f'"{part}"' for part in parts)
     shell = ",".join(parts)
-    if set(shell) & set(" ;|()$&<>*#"):
+    if set(shell) & set(" ;|()$&<>*#!"):
         shell = f'"{shell}"'
     return f"{name}={python if isinstance(value, str) else f'({python})'} (--{name} {shell})"
 

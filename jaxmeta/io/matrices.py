@@ -1,12 +1,25 @@
 """A table as a square matrix, with its columns in the order of its rows."""
 
-import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 
-from jaxmeta.io.errors import option
+from jaxmeta.io.errors import FileError, fault, option
+from jaxmeta.io.request import KERNEL, Kernel, Request
+from jaxmeta.io.tables import borders
+from jaxmeta.io.tables.numerals import is_number
 from jaxmeta.io.tables.table import Table, as_names, same_names
+from jaxmeta.landscape import Landscape, edges, labels
+from jaxmeta.landscape.links import from_list
+from jaxmeta.landscape.origin import Origin, Reference, with_origin
+
+# Circuitscape writes -1 for a pair that is not connected and -777 for one that was left out.
+_NO_PATH = (-1, -777)
+_ENDLESS = ("inf", "Inf", "INF", "Infinity", "∞")
+# The two triangles of a computed matrix may differ by rounding.
+_ASYMMETRY = 1e-12
 
 
 def arranged(table: Table) -> Table:
@@ -34,6 +47,14 @@ def is_labelled(table: Table) -> bool:
     return table.header is not None and same_names(table.header[1:], table.cells[:, 0].tolist())
 
 
+def shared_names(table: Table) -> int:
+    """How many names stand both over the columns and beside the rows."""
+    if table.header is None or len(table.cells) > table.width**2:
+        return 0
+    down = as_names(table.cells[:, 0].tolist())
+    return len(set(down) & set(labels.as_spelled_in(as_names(table.header[1:]), down)))
+
+
 def has_row_names(table: Table) -> bool:
     """Whether the first column holds names, not values."""
     if table.header is None:
@@ -45,7 +66,9 @@ def has_row_names(table: Table) -> bool:
     return table.header[0] not in names and 2 * len(names & set(table.header)) > len(table.cells)
 
 
-def read(table: Table, what: str) -> tuple[np.ndarray, list[str] | None]:
+def read(
+    table: Table, what: str, missing: str | None = None
+) -> tuple[np.ndarray, list[str] | None]:
     """The values as the file has them, and the patches' names if it has any."""
     first = int(has_row_names(table))
     columns = list(range(first, table.width))
@@ -58,9 +81,7 @@ def read(table: Table, what: str) -> tuple[np.ndarray, list[str] | None]:
             raise table.fault(f"column {across.index('') + first + 1} has no name in the header.")
         table.require_distinct(across, "column names", rows=False)
     if down is not None and across is not None:
-        # R puts a letter before a column name that would start with a digit.
-        bare = [re.sub(r"^[XV](?=\d)", "", name) for name in across]
-        across = bare if set(bare) == set(down) and len(bare) == len(down) else across
+        across = labels.as_spelled_in(across, down)
         columns = [columns[i] for i in table.order(across, down, "the header", "the rows")]
     if len(columns) != len(table.cells):
         raise table.fault(
@@ -69,12 +90,23 @@ def read(table: Table, what: str) -> tuple[np.ndarray, list[str] | None]:
             f"{option('header', True)}. If this is no matrix, give {option('format', 'edges')} or "
             f"{option('format', 'coordinates')}."
         )
-    if what == "distances":
-        values = _mirrored(table, columns).numbers(columns)
-    else:
-        values = table.numbers(columns, remedy="Write 0 where there is no link.")
+    table = _mirrored(table, columns) if what == "distances" else table
+    return amounts(table, columns, what, missing), down or across
+
+
+def amounts(table: Table, columns: list[int], what: str, missing: str | None) -> np.ndarray:
+    """Numbers that are not negative. Where there is no link, a distance is infinite."""
+    absent = np.inf if what == "distances" else 0
+    endless = np.isin(table.cells[:, columns], _ENDLESS) if absent else np.array(False)
+    if endless.any():
+        cells = table.cells.copy()
+        cells[:, columns] = np.where(endless, str(_NO_PATH[0]), cells[:, columns])
+        table = replace(table, cells=cells)
+    remedy = f"If they stand for no link, give {option('missing', 'drop')}."
+    values = table.numbers(columns, gaps=missing == "drop", remedy=remedy * (what != "rates"))
+    values[np.isnan(values) | (bool(absent) & np.isin(values, _NO_PATH))] = absent
     table.refuse(values < 0, columns, f"{what} are negative")
-    return values, down or across
+    return values
 
 
 def _mirrored(table: Table, columns: list[int]) -> Table:
@@ -98,5 +130,94 @@ def resembles_distances(values: np.ndarray) -> bool:
     least = values[values > 0].min()
     if values.max() <= 2 * least if patches >= 5 else not 10 < least < values.max():
         return False
-    pivots = range(0, patches, max(1, patches // 10))
-    return all((values <= 1.01 * (values[:, [k]] + values[[k]])).all() for k in pivots)
+    return borders.obey_triangle_inequality(values)
+
+
+def of_table(table: Table, format: str, request: Request) -> Landscape:
+    """From a table of weights or of distances."""
+    if format == "distances":
+        return of_distances(table.file, *read(table, "distances", request.missing), request)
+    values, names = read(table, "weights", request.missing)
+    # Circuitscape writes its resistances with a number in the corner.
+    cornered = table.header is not None and is_labelled(table) and is_number(table.header[0])
+    if (
+        cornered
+        and request.format is None
+        and not values.diagonal().any()
+        and np.array_equal(values, values.T)
+    ):
+        raise _distances_as_weights(table.file)
+    return of_weights(table.file, values, names, request)
+
+
+def _distances_as_weights(file: str) -> FileError:
+    return fault(
+        file,
+        "these values look like distances, which as weights would link far patches most. Give "
+        f"{option('format', 'distances')} and a scale, or else {option('format', 'matrix')}.",
+    )
+
+
+def of_weights(file: str, values: Any, names: list[str] | None, request: Request) -> Landscape:
+    """From a square array or a sparse matrix."""
+    request.require_only(file, "matrix", ["missing"])
+    dense = not scipy.sparse.issparse(values)
+    if request.format is None and dense and resembles_distances(values):
+        raise _distances_as_weights(file)
+    source = _source(file, values, request.source, request.directed)
+    landscape = Landscape.from_matrix(values, source, names=names)
+    return with_origin(landscape, Origin(_described("weights", names, request)))
+
+
+def of_distances(
+    file: str, values: np.ndarray, names: list[str] | None, request: Request
+) -> Landscape:
+    """From a square array, which is infinite where there is no link."""
+    request.require_only(file, "distances", [*KERNEL, "missing"])
+    kernel = Kernel.of(file, request, Reference())
+    own = values.diagonal()
+    if len(away := np.flatnonzero((own != 0) & np.isfinite(own))):
+        raise fault(
+            file,
+            f"a patch's distance to itself must be 0, but that of patch {away[0] + 1} is "
+            f"{own[away[0]]:g}. A matrix of weights takes no kernel or scale. For the places of "
+            f"patches, give {option('format', 'coordinates')}.",
+        )
+    joined = np.isfinite(values)
+    if _source(file, np.where(joined, values, -1), request.source, None) == "column":
+        values, joined = values.T, joined.T
+    near = joined & (values <= (kernel.cutoff or np.inf)) & ~np.eye(len(values), dtype=bool)
+    sources, targets = np.nonzero(near)
+    links = from_list(sources, targets, kernel.weights(values[near]), len(values))
+    reading = f"{_described('distances', names, request)}, {kernel}"
+    if not joined.all():
+        reading += f", no link where {np.count_nonzero(~joined):,} cells have no distance"
+    return with_origin(Landscape(links, edges.check_names(names, len(values))), Origin(reading))
+
+
+def _described(what: str, names: list[str] | None, request: Request) -> str:
+    direction = f"each {request.source} a source" if request.source else "symmetric"
+    return f"a matrix of {what} {'with' if names else 'without'} names, {direction}"
+
+
+def _source(file: str, matrix: Any, source: Any, directed: bool | None) -> Any:
+    """The direction of a matrix, which only a symmetric one can do without."""
+    if (source is not None and directed is not False) or matrix.shape[0] != matrix.shape[-1]:
+        return source or "column"
+    if scipy.sparse.issparse(matrix):
+        matrix = scipy.sparse.csr_array(matrix, dtype=float)
+    rows, columns = (abs(matrix - matrix.T) - _ASYMMETRY * abs(matrix) > 0).nonzero()
+    if not len(rows):
+        return source or "column"
+    i, j = rows[0], columns[0]
+    remedy = (
+        f"so it cannot be read with {option('directed', False)}."
+        if directed is False
+        else f"and its direction is never guessed. Give {option('source', 'row')} if each row "
+        f"holds what leaves a patch, or {option('source', 'column')} if each column does."
+    )
+    raise fault(
+        file,
+        f"the matrix is not symmetric (between patches {i + 1} and {j + 1} it holds "
+        f"{matrix[i, j]:g} one way and {matrix[j, i]:g} the other), {remedy}",
+    )

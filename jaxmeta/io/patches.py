@@ -1,14 +1,21 @@
-"""Tables with a row for each patch."""
+"""Parameters of patches: from a table, from a map's attributes, or from a raster."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxmeta.io.errors import option, quoted
-from jaxmeta.io.tables import headings
+import numpy as np
+
+from jaxmeta.io import conditions
+from jaxmeta.io.containers.opening import Opened, open_one
+from jaxmeta.io.errors import fault, option
+from jaxmeta.io.maps import cells, features
+from jaxmeta.io.maps.rasters import Raster
+from jaxmeta.io.patch_names import name_column, nearly_match, patch_names, unfit_columns
+from jaxmeta.io.storage import Storage
 from jaxmeta.io.tables.frames import as_frame, chosen_columns
-from jaxmeta.io.tables.reading import read_table
-from jaxmeta.io.tables.table import Table, same_names
+from jaxmeta.io.tables.table import Table, are_whole, same_names
 from jaxmeta.landscape import Landscape
+from jaxmeta.landscape.origin import Cells, origin_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,6 +27,8 @@ def read_patches(
     *,
     name: str | int | None = None,
     columns: Sequence[str] | None = None,
+    where: str | None = None,
+    select: str | int | None = None,
     header: bool | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -28,7 +37,8 @@ def read_patches(
 ) -> "pd.DataFrame":
     """Parameters of each patch, indexed by patch name and in the order of `landscape`.
 
-    `name` is the column of patch names. `columns` keeps only these columns, spelled as given.
+    `name` is the column of patch names. `columns` keeps only these columns, spelled as given. A
+    map gives its attributes and each patch's `area`, `x` and `y`. A raster gives its `value`.
 
     >>> import pandas as pd
     >>> river = jm.Landscape.from_edges([("spring", "pool")])
@@ -40,71 +50,139 @@ def read_patches(
 
     if landscape is not None and not isinstance(landscape, Landscape):
         raise TypeError(f"landscape must be a Landscape, but got {type(landscape).__name__}.")
-    table = read_table(path, header, encoding, delimiter, decimal, sheet)
-    taken = list(chosen_columns(table, columns, None).values()) if columns else []
-    known = None if landscape is None or isinstance(landscape.labels, range) else landscape.names
-    key = name_column(table, name, taken, known)
-    names = None if key is None else patch_names(table, key)
-    frame = as_frame(table, chosen_columns(table, columns, key), gaps=False)
-    if landscape is not None:
-        order, names = _join(table, names, landscape)
-        frame = frame.iloc[order]
+    storage = Storage(header, encoding, delimiter, decimal, sheet, select)
+    opened = open_one(path, storage)
+    if isinstance(opened.content, Raster):
+        frame = _of_raster(opened, landscape, name, columns, where)
+        names = None
+    else:
+        mapped = isinstance(opened.content, features.Features)
+        table = (_with_geometry(opened, landscape) if mapped else opened).table(storage)
+        table = table.rows(conditions.chosen_rows(table, where))
+        taken = list(chosen_columns(table, columns, None).values()) if columns else []
+        key = _key(table, name, taken + (unfit_columns(table) if mapped else []), landscape)
+        rows, names = _join(table, key, landscape)
+        kept = np.isin(np.arange(len(table.cells)), rows)
+        # A map's attributes come as a whole, and most have nothing to do with the model.
+        gaps = mapped and not columns
+        frame = as_frame(table.rows(kept), chosen_columns(table, columns, key), gaps=gaps)
+        frame = frame.iloc[(np.cumsum(kept) - 1)[rows]]
     return frame.set_axis(pd.Index(names or list(map(str, range(len(frame)))), name="patch"))
 
 
-def patch_names(table: Table, column: int) -> list[str]:
-    """A column of names, no two alike."""
-    names = table.names([column])[:, 0].tolist()
-    table.require_distinct(names, "patch names")
-    return names
+def _of_raster(
+    opened: Opened,
+    landscape: Landscape | None,
+    name: str | int | None,
+    columns: Sequence[str] | None,
+    where: str | None,
+) -> "pd.DataFrame":
+    import pandas as pd
 
-
-def name_column(
-    table: Table, name: str | int | None, taken: Sequence[int], known: Sequence[str] | None = None
-) -> int | None:
-    """The column of patch names among those not `taken`. Some names may be `known` already."""
-    if name is not None:
-        return table.column(name)
-    free = [i for i in range(table.width) if i not in taken]
-    texts = [i for i in free if not table.is_numeric(i) and any(table.cells[:, i])]
-    named = [i for i in table.find(headings.NAME) if i in free]
-    index = [0] if table.has_index else []
-    matching = [i for i in free if known and same_names(table.cells[:, i].tolist(), known)]
-    for column in named + texts + index:
-        if column in matching:
-            return column
-    if named:
-        return named[0]
-    if known:
-        texts = [i for i in texts if set(table.cells[:, i]) & set(known)] or texts
-    distinct = [i for i in texts if len(set(table.cells[:, i])) == len(table.cells)]
-    if not matching and index and (0 in texts or not distinct):
-        return 0
-    doubtful = (matching if len(free) > 1 or taken else []) or distinct or texts
-    if len(doubtful) > 1 or (doubtful and matching):
-        titles = [table.titles[i] for i in doubtful]
-        raise table.fault(
-            f"the patch names may be in {quoted(titles)}. Choose their column, such as "
-            f"{option('name', titles[0])}, or add one with the heading 'patch'."
+    file, raster = opened
+    if name is not None or (where is not None and landscape is not None):
+        unused = "name" if name is not None else "where"
+        raise fault(
+            file, f"the landscape decides which cells are patches. Drop {unused}= (--{unused})."
         )
-    # Text that repeats further right is a property, such as the type of habitat.
-    return doubtful[0] if doubtful and (distinct or doubtful[0] == 0 or known) else None
+    if landscape is None:
+        layout = cells.of_raster(file, raster, where, None)
+    elif not isinstance(layout := origin_of(landscape).layout, Cells):
+        raise fault(file, "a raster gives values only to a landscape that was read from a raster.")
+    known = {"value": layout.mean(raster.under(file, layout)), "area": cells.areas(layout)}
+    known["x"], known["y"] = layout.points.T
+    if not columns:
+        return pd.DataFrame(known)
+    wanted = [columns] if isinstance(columns, str) else list(map(str, columns))
+    if len({x.casefold() for x in wanted} - {"area", "x", "y"}) > 1:
+        raise fault(file, f"a raster has one value for each cell, but the columns are {wanted}.")
+    # The value takes whatever name it is asked for by.
+    return pd.DataFrame({x: known.get(x.casefold(), known["value"]) for x in wanted})
+
+
+def _with_geometry(opened: Opened, landscape: Landscape | None) -> Opened:
+    """The attributes with the area and centroid, which yield their names to the file's own."""
+    found: features.Features = opened.content
+    placed = found.placed()
+    shapes = found.shapes(opened.file, _overruling(found, landscape), placed)
+    measures = np.full((3, len(placed)), np.nan)
+    measures[:, placed] = features.areas(shapes), *shapes.points.T
+    table = found.attributes.copy()
+    taken = {str(title).casefold() for title in table.columns}
+    for title, values in zip(("area", "x", "y"), measures, strict=True):
+        if title != "area" or np.nansum(values) > 0:
+            table[f"map_{title}" if title in taken else title] = values
+    return Opened(opened.file, table)
+
+
+def _overruling(found: features.Features, landscape: Landscape | None) -> bool | None:
+    """The landscape's `geographic`, if it was read from these features and overruled them."""
+    layout = None if landscape is None else origin_of(landscape).layout
+    if layout is None or layout.reference.crs == found.crs or isinstance(layout, Cells):
+        return None
+    corners = features.library("shapely").total_bounds(found.geometries).reshape(2, 2)
+    inside = ((corners[0] <= layout.points) & (layout.points <= corners[1])).all()
+    return layout.reference.geographic if inside else None
+
+
+def _key(
+    table: Table, name: str | int | None, taken: list[int], landscape: Landscape | None
+) -> int | None:
+    if landscape is None:
+        return name_column(table, name, taken)
+    if not isinstance(landscape.labels, range):
+        return name_column(table, name, taken, landscape.names)
+    key = name_column(table, name, taken)
+    bare = table.header is None and table.width > 1 and 0 not in taken
+    if key is None and bare and _numbering(table.cells[:, 0].tolist(), landscape.patches):
+        return 0
+    return key
+
+
+def _numbering(names: list[str], patches: int) -> list[str] | None:
+    """The numbers from 0 or from 1, if the names are those in any order."""
+    counts = ([str(start + i) for i in range(patches)] for start in (0, 1))
+    return next((numbers for numbers in counts if same_names(names, numbers)), None)
 
 
 def _join(
-    table: Table, names: list[str] | None, landscape: Landscape
-) -> tuple[list[int], list[str]]:
+    table: Table, key: int | None, landscape: Landscape | None
+) -> tuple[list[int], list[str] | None]:
     """The row of each of the landscape's patches, and what to call it."""
-    own = list(landscape.names)
-    if names is not None and not isinstance(landscape.labels, range):
-        return table.order(names, own, "the file", "the landscape"), own
-    if len(table.cells) != len(own):
-        raise table.fault(
-            f"there are {len(table.cells)} rows, but the landscape has {len(own)} patches."
-        )
-    for start in (0, 1):
-        numbers = [str(start + i) for i in range(len(own))]
-        if names is not None and set(names) == set(numbers):
-            return table.order(names, numbers, "the file", "the landscape"), own
+    rows = np.arange(len(table.cells))
+    if landscape is None:
+        return rows.tolist(), None if key is None else patch_names(table, key)
+    own, origin = list(landscape.names), origin_of(landscape)
+    named = not isinstance(landscape.labels, range)
+    if key is not None and named:
+        rows = rows[[name not in origin.left_out for name in table.names([key])[:, 0]]]
+    elif origin.kept is not None and len(origin.kept) == len(rows):
+        rows = rows[origin.kept]
+    table = table.rows(np.isin(np.arange(len(table.cells)), rows))
+    names = None
+    if key is not None:
+        conditions.require_one_group(table, table.cells[:, key].tolist(), [key], "patches")
+        names = patch_names(table, key)
+    if names is not None and named:
+        remedy = ""
+        if set(own) < set(names) and origin.layout is None:
+            remedy = (
+                "To keep patches that have no link, read the landscape with "
+                f"{option('patches', table.file)}."
+            )
+        order = table.order(names, own, "the file", "the landscape", remedy=remedy)
+        return rows[order].tolist(), own
+    if len(rows) != len(own):
+        raise table.fault(f"there are {len(rows)} rows, but the landscape has {len(own)} patches.")
+    if names is None:
+        return rows.tolist(), own
+    numbers = _numbering(names, len(own))
+    shuffled = are_whole(names) and (np.diff(np.array(names, float)) < 0).any()
+    if numbers is None and shuffled and origin.kept is None:
+        # Numbers that are out of order must say where each row belongs.
+        numbers = [str(int("0" not in names) + i) for i in range(len(own))]
+        numbers = numbers if nearly_match(names, numbers) else None
+    if numbers is not None:
+        return rows[table.order(names, numbers, "the file", "the landscape")].tolist(), own
     # A model would take names that include some of the patches' numbers for a failed match.
-    return list(range(len(own))), own if names is None or set(names) & set(own) else names
+    return rows.tolist(), own if set(names) & set(own) else names

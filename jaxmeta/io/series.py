@@ -1,25 +1,28 @@
-"""Observed time series."""
+"""Observed time series, with the times down the rows or, as in a census, across the columns."""
 
-import re
-import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxmeta.io.errors import option, quoted
-from jaxmeta.io.tables import headings
+from jaxmeta.io import conditions
+from jaxmeta.io.containers.opening import read_table
+from jaxmeta.io.errors import option, quoted, warn
+from jaxmeta.io.patch_names import name_column
+from jaxmeta.io.storage import Storage
+from jaxmeta.io.tables import headings, times
 from jaxmeta.io.tables.frames import as_frame, chosen_columns
-from jaxmeta.io.tables.reading import read_table
-from jaxmeta.io.tables.table import Table
+from jaxmeta.io.tables.numerals import is_number
+from jaxmeta.io.tables.table import Table, are_whole
+from jaxmeta.numerics.checks import require_known
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_DATES = (
-    *("ISO8601", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
-    *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"),
-)
+_ACROSS = "across"
+# A few rows may be out of order in a first column that still holds the times.
+_LEAST_RISING = 0.9
 
 
 def read_series(
@@ -27,6 +30,10 @@ def read_series(
     *,
     time: str | int | None = None,
     columns: Sequence[str] | None = None,
+    name: str | int | None = None,
+    dates: str | None = None,
+    where: str | None = None,
+    select: str | int | None = None,
     header: bool | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -35,38 +42,144 @@ def read_series(
 ) -> "pd.DataFrame":
     """Observations indexed by increasing time, with NaN for each missing cell.
 
-    `time` is the column of times or dates. `columns` keeps only these columns, spelled as given.
+    `time` is the column of times or dates, and `dates` their form, such as "%d/%m/%y". `columns`
+    keeps only these columns, spelled as given. A census with patches down and years across gives
+    a column for each patch in its column `name`. For other times across, give `time="across"`.
 
     >>> import pandas as pd
     >>> counts = pd.DataFrame({"Hare": [47.2, None], "Year": [1901, 1900]})
     >>> jm.read_series(counts, columns=["hare"])["hare"].to_dict()
     {1900.0: nan, 1901.0: 47.2}
     """
+    if time == _ACROSS and header is None:
+        header = True
+    census = time in (None, _ACROSS)
+    table = read_table(path, Storage(header, encoding, delimiter, decimal, sheet, select, census))
+    table = table.rows(conditions.chosen_rows(table, where))
+    if census and (across := _times_across(table, time == _ACROSS)):
+        frame = _census(table, across, name, dates, columns)
+    elif name is not None:
+        raise table.fault(
+            f"only a census with its times across takes name= (--name). If this is one, give "
+            f"{option('time', _ACROSS)}."
+        )
+    else:
+        frame = _rows_of_times(table, time, dates, columns)
+    return frame.sort_index(kind="stable")
+
+
+def _index(table: Table, column: int, dates: str | None) -> "pd.Index":
     import pandas as pd
 
-    table = read_table(path, header, encoding, delimiter, decimal, sheet)
+    if dates is None and table.is_numeric(column):
+        return pd.Index(table.numbers([column])[:, 0], name="time")
+    return pd.Index(times.dates(table, column, dates), name="time")
+
+
+def _rows_of_times(
+    table: Table, time: str | int | None, dates: str | None, columns: Sequence[str] | None
+) -> "pd.DataFrame":
     found = table.find(headings.TIME) if time is None else [table.column(time)]
     if len(found) > 1:
         raise _which_column(table, f"the times may be in {quoted(table.titles[i] for i in found)}")
     key = found[0] if found else 0
     if not found and table.has_index and _counts_rows(table.cells[:, 0].tolist()):
         raise _which_column(table, "no column is called 'time', and the first only counts the rows")
-    times = table.numbers([key])[:, 0] if table.is_numeric(key) else _dates(table, key)
-    index = pd.Index(times, name="time")
-    rises = np.diff(index.to_numpy()).astype(float) > 0
-    if not found and rises.sum() < 0.9 * len(rises):
+    index = _index(table, key, dates)
+    if not found and np.count_nonzero(index[1:] > index[:-1]) < _LEAST_RISING * (len(index) - 1):
         raise _which_column(table, f"column {table.titles[key]!r} does not rise as times would")
-    frame = as_frame(table, chosen_columns(table, columns, key), gaps=True)
-    if index.has_duplicates:
-        kept = {*map(table.column, frame.columns), key} if columns else set(range(table.width))
-        for i in (i for i in range(table.width) if i not in kept and not table.is_numeric(i)):
-            warnings.warn(
-                f"{table.file}: times repeat, and the column {table.titles[i]!r} that may tell "
-                "their rows apart was left out. To observe each patch, keep it, and then use "
-                f"table.pivot(columns={table.titles[i]!r}).",
-                stacklevel=2,
+    chosen = chosen_columns(table, columns, key)
+    frame = as_frame(table, chosen, gaps=True)
+    if index.has_duplicates and columns:
+        _warn_of_pooling(table, index, key, list(chosen.values()))
+    return frame.set_axis(index)
+
+
+def _warn_of_pooling(table: Table, index: "pd.Index", key: int, kept: list[int]) -> None:
+    """Warn if a column that was left out tells apart the rows of one time, as patches would."""
+    most_at_once = index.value_counts().max()
+
+    def kinds(column: int) -> int:
+        return len(set(table.cells[:, column]))
+
+    def is_label(column: int) -> bool:
+        if not table.is_numeric(column):
+            return True
+        few = kinds(column) <= most_at_once or column in table.find(headings.NAME)
+        return few and are_whole(table.cells[:, column].tolist())
+
+    def distinct(columns: list[int]) -> int:
+        return len(set(zip(index, *table.cells[:, columns].T, strict=True)))
+
+    labels = [i for i in range(table.has_index, table.width) if i != key and is_label(i)]
+    named = table.find(headings.NAME)
+    known = [i for i in labels if i in kept and (i in named or not table.is_numeric(i))]
+    # Small counts may look like labels, but would hardly tell all rows apart.
+    if len(kept) > 1 and any(i in kept and distinct([i]) == len(index) for i in labels):
+        return
+    telling = [i for i in labels if i not in kept and distinct([*known, i]) > distinct(known)]
+    if telling:
+        best = min(telling, key=lambda i: (-distinct([*known, i]), kinds(i)))
+        names = [table.titles[i] for i in (*known, best)]
+        warn(
+            f"{table.file}: times repeat, and the column {table.titles[best]!r} that may tell "
+            "their rows apart was left out. To observe each patch, keep it, and then use "
+            f"table.pivot(columns={names if known else names[0]!r})."
+        )
+
+
+def _times_across(table: Table, asked: bool) -> dict[int, str]:
+    """The time of each column that is headed by one, if the table is a census."""
+    titles = table.header or []
+    years = {i: times.of_heading(titles[i]) or "" for i in times.across(titles)}
+    numbers = years or {i: title for i, title in enumerate(titles) if is_number(title)}
+    if asked:
+        counted = {i: headings.counted(title) for i, title in enumerate(titles)}
+        found = numbers or {i: count for i, count in counted.items() if count}
+        if len(found) < 2:
+            raise table.fault(f"the headings {quoted(table.titles)} are not times.")
+        return found
+    rest = [title for i, title in enumerate(titles) if i not in numbers]
+    if len(numbers) < 2 or headings.find(rest, headings.TIME):
+        return {}
+    if 0 not in numbers and all(map(times.of_heading, table.cells[:, 0])):
+        if table.find(headings.NAME) != [0]:
+            raise table.fault(
+                "both the headings and the first column may be the times. Give "
+                f"{option('time', _ACROSS)} or {option('time', '1')}."
             )
-    return frame.set_axis(index).sort_index(kind="stable")
+        return numbers
+    return numbers if years or headings.find(rest[:1], headings.NAME) else {}
+
+
+def _census(
+    table: Table,
+    across: dict[int, str],
+    name: str | int | None,
+    dates: str | None,
+    patches: Sequence[str] | None,
+) -> "pd.DataFrame":
+    import pandas as pd
+
+    stamps = np.array(list(across.values()), object)[:, None]
+    lines = np.full(len(stamps), table.lines[0] - 1)
+    index = _index(replace(table, header=["header"], cells=stamps, lines=lines), 0, dates)
+    key = name_column(table, name, list(across))
+    if key is None and 0 not in across and are_whole(table.cells[:, 0].tolist()):
+        key = 0
+    frame = pd.DataFrame(table.numbers(list(across), gaps=True).T, index)
+    if key is not None:
+        names = table.names([key])[:, 0].tolist()
+        conditions.require_one_group(table, names, [key, *across], "counts")
+        table.require_distinct(names, "patch names")
+        frame = frame.set_axis(names, axis=1)
+    if patches:
+        own = {str(patch): patch for patch in frame.columns}
+        wanted = [patches] if isinstance(patches, str) else list(map(str, patches))
+        for patch in wanted:
+            require_known("patch", patch, own)
+        frame = frame.loc[:, [own[patch] for patch in wanted]]
+    return frame.rename_axis(columns="patch")
 
 
 def _counts_rows(cells: list[str]) -> bool:
@@ -75,23 +188,6 @@ def _counts_rows(cells: list[str]) -> bool:
 
 def _which_column(table: Table, cause: str) -> Exception:
     return table.fault(
-        f"{cause}. Choose among the columns {quoted(table.titles)} with {option('time', 'COLUMN')}."
+        f"{cause}. Choose among the columns {quoted(table.titles)} with "
+        f"{option('time', 'COLUMN')}, or give {option('time', _ACROSS)} if the headings are times."
     )
-
-
-def _dates(table: Table, column: int) -> "pd.DatetimeIndex":
-    import pandas as pd
-
-    cells = table.cells[:, column]
-    zoned = any(re.search(r":\d\d(\.\d+)?(Z|[+-][\d:]+)$", cell) for cell in cells)
-    readings = [pd.to_datetime(cells, format=form, errors="coerce", utc=zoned) for form in _DATES]
-    best, *others = sorted(readings, key=lambda dates: dates.isna().sum())
-    table.refuse(
-        best.isna()[:, None], [column], "times are neither numbers nor dates like 2024-01-31"
-    )
-    for other in others:
-        if not other.hasnans and (other != best).any():
-            row = int(np.argmax(other != best))
-            cause = f"{cells[row]!r} may have the day or the month first. Write it like 2024-01-31."
-            raise table.fault(cause, row)
-    return best

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmeta.numerics import checks
+from jaxmeta.numerics.nullable import as_array
 
 EARTH_RADIUS = 6371.0088
 _MOST_LINKS = 30_000_000
@@ -35,6 +36,7 @@ def neighbours(
 
     if checks.is_traced((coordinates, cutoff)):
         raise TypeError("coordinates and cutoff cannot be traced; the kernel's scale can.")
+    coordinates = as_array(coordinates) if hasattr(coordinates, "iloc") else coordinates
     checks.as_floats("coordinates", coordinates)
     points = np.asarray(coordinates, float)
     if points.ndim != 2 or not points.size or (geographic and points.shape[1] != 2):
@@ -46,18 +48,36 @@ def neighbours(
     if geographic:
         checks.require("Longitude", points[:, 0], _LONGITUDE)
         checks.require("Latitude", points[:, 1], _LATITUDE)
-        east, north = np.radians(points).T
-        points = np.c_[np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+        points = _on_sphere(points)
         reach = 2 * np.sin(reach / EARTH_RADIUS / 2) if reach < np.pi * EARTH_RADIUS else np.inf
     tree = KDTree(points)
-    if (count := int(tree.count_neighbors(tree, reach)) - len(points)) > _MOST_LINKS:
-        raise ValueError(
-            f"These {len(points):,} patches would have {count:,} links, but the limit is "
-            f"{_MOST_LINKS:,}. Give a cutoff, or a shorter one, beyond which nothing disperses."
-        )
+    require_few_links(len(points), int(tree.count_neighbors(tree, reach)) - len(points))
     pairs = tree.query_pairs(reach, output_type="ndarray")
     pairs = pairs[np.lexsort(pairs.T[::-1])]
     distances = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-    if geographic:
-        distances = 2 * EARTH_RADIUS * np.arcsin(np.minimum(distances / 2, 1))
-    return pairs, distances
+    return pairs, _arcs(distances) if geographic else distances
+
+
+def great_circle(
+    starts: Float[np.ndarray, "pair 2"], ends: Float[np.ndarray, "pair 2"]
+) -> Float[np.ndarray, " pair"]:
+    """The distances in km between rows of (longitude, latitude)."""
+    return _arcs(np.linalg.norm(_on_sphere(starts) - _on_sphere(ends), axis=1))
+
+
+def require_few_links(patches: int, links: int) -> None:
+    """Raise before a kernel's links fill the memory."""
+    if links > _MOST_LINKS:
+        raise ValueError(
+            f"These {patches:,} patches would have {links:,} links, but the limit is "
+            f"{_MOST_LINKS:,}. Give a cutoff, or a shorter one, beyond which nothing disperses."
+        )
+
+
+def _on_sphere(degrees: Float[np.ndarray, "point 2"]) -> Float[np.ndarray, "point 3"]:
+    east, north = np.radians(degrees).T
+    return np.c_[np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+
+
+def _arcs(chords: Float[np.ndarray, " pair"]) -> Float[np.ndarray, " pair"]:
+    return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / 2, 1))

@@ -15,6 +15,7 @@ from jaxmeta.landscape import generators, kernels
 from jaxmeta.landscape.labels import by_patch_names
 from jaxmeta.landscape.links import Amounts, DenseLinks, Links, check_patches, from_list, is_sparse
 from jaxmeta.landscape.movement import RULES
+from jaxmeta.landscape.origin import origin_of
 from jaxmeta.numerics.checks import (
     FRACTION,
     NONNEGATIVE,
@@ -26,6 +27,7 @@ from jaxmeta.numerics.checks import (
     is_traced,
     require_known,
 )
+from jaxmeta.numerics.nullable import as_array
 
 _LARGEST_COMPLETE = 10_000
 
@@ -86,7 +88,9 @@ class Landscape(eqx.Module):
         return operator
 
     def __repr__(self) -> str:
-        return f"Landscape({self.patches} patch{'es' * (self.patches > 1)})"
+        reading = origin_of(self).reading
+        size = f"{self.patches} patch{'es' * (self.patches > 1)}"
+        return f"Landscape({size}, read from {reading})" if reading else f"Landscape({size})"
 
     @classmethod
     def from_matrix(
@@ -103,7 +107,7 @@ class Landscape(eqx.Module):
         _require_source(source)
         if hasattr(matrix, "columns"):
             names = list(matrix.index if names is None else names)
-            matrix = by_patch_names("matrix", matrix, names)
+            matrix = as_array(by_patch_names("matrix", matrix, names))
         sparse = scipy.sparse.issparse(matrix)
         weights = matrix if sparse else as_floats("matrix", matrix, NONNEGATIVE)
         if weights.ndim != 2 or not 0 < weights.shape[0] == weights.shape[1]:
@@ -174,7 +178,7 @@ class Landscape(eqx.Module):
         """`from_coordinates`, for a matrix of distances. Unless it is symmetric, give `source`."""
         if hasattr(distances, "columns"):
             names = list(distances.index if names is None else names)
-            distances = by_patch_names("distances", distances, names)
+            distances = as_array(by_patch_names("distances", distances, names))
         as_floats("distances", distances, NONNEGATIVE)
         table = np.asarray(distances, float)
         if table.ndim != 2 or not 0 < len(table) == table.shape[1]:

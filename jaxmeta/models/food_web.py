@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.landscape import Landscape
+from jaxmeta.landscape import Landscape, labels
 from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Parameter, Requirement, parameter
 from jaxmeta.models.niche import niche_web
@@ -28,6 +28,12 @@ _FED = (
 
 def _as_names(names: Iterable[object] | None) -> tuple[str, ...] | None:
     return None if names is None else tuple(map(str, names))
+
+
+def _feeding() -> Any:
+    """A rectangular table with labels becomes square."""
+    declared = parameter(shapes=["species species"])
+    return eqx.field(converter=labels.squared, metadata=declared.metadata)
 
 
 def _row_names(feeding: Any) -> tuple[str, ...] | None:
@@ -54,7 +60,7 @@ class FoodWeb(Metacommunity):
     [1. 2. 3.] [  1.  10. 100.]
     """
 
-    feeding: Parameter = parameter(shapes=["species species"])
+    feeding: Parameter = _feeding()
     consumers: str | None = eqx.field(default=None, static=True)
     names: Sequence[str] | None = eqx.field(default=None, static=True, converter=_as_names)
     masses: Parameter = parameter(None, "positive", ["species"])
@@ -86,7 +92,7 @@ class FoodWeb(Metacommunity):
     def replace(self, **changes: Any) -> Self:
         """A copy with some parameters changed. A table for `feeding` names unnamed species."""
         if "feeding" in changes and changes.get("names", self.names) is None:
-            changes["names"] = _row_names(changes["feeding"])
+            changes["names"] = _row_names(labels.squared(changes["feeding"]))
         return super().replace(**changes)
 
     @staticmethod

@@ -13,6 +13,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike
 
 from jaxmeta.numerics import memory
+from jaxmeta.numerics.nullable import as_array
 
 # A float64 as it was converted, as it is owned, and the flags of its checks.
 _BYTES_TO_CONVERT = 24
@@ -62,7 +63,7 @@ def as_floats(name: str, value: Any, domain: Domain = REAL) -> Array:
     if isinstance(count, int):
         memory.require(f"{count:,} values of {name}", count * _BYTES_TO_CONVERT, "Give fewer.")
     try:
-        numbers = np.asarray(value)
+        numbers = as_array(value)
     except ValueError as error:
         raise ValueError(f"{name} must have rows of equal length, but got {value!r}.") from error
     if not (numbers.dtype.kind in "fbiu" or jnp.issubdtype(numbers.dtype, jnp.floating)):

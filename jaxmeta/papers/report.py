@@ -8,8 +8,8 @@ from pathlib import Path
 
 import jax
 
+from jaxmeta.analysis.shared.datasets import in_real_parts
 from jaxmeta.io.writing import netcdf
-from jaxmeta.io.writing.output import in_real_parts
 from jaxmeta.numerics.storage import atomic
 from jaxmeta.papers import PAPERS
 from jaxmeta.papers.findings import Claim, Findings

@@ -2,6 +2,7 @@
 
 from jaxmeta.plot.curves import extrema_diagram, lines, threshold_curve, time_series
 from jaxmeta.plot.diagrams import diagram
+from jaxmeta.plot.geography import on_map
 from jaxmeta.plot.maps import parameter_map
 from jaxmeta.plot.networks import network
 from jaxmeta.plot.rankings import fit, sensitivity
@@ -12,6 +13,7 @@ __all__ = [
     "fit",
     "lines",
     "network",
+    "on_map",
     "parameter_map",
     "sensitivity",
     "threshold_curve",

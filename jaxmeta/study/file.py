@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxmeta.analysis.persistence import warn_if_none_settle
 from jaxmeta.landscape import Landscape
 from jaxmeta.models.base.model import Model, Parameterised, declaration, is_numeric
 from jaxmeta.models.base.ode import FromFunction, arguments
@@ -57,7 +58,9 @@ class Study:
             return None
         sections = parse(self.text)
         axes = {name: axis.parameters for name, axis in self.grid.items()}
-        described = sections["model"], sections["analysis"], axes, self.variables
+        # A food web or a life cycle may have come from a file.
+        lists = [value for value in self.parameters.values() if isinstance(value, list)]
+        described = sections["model"], sections["analysis"], axes, self.variables, lists
         arrays, structure = jax.tree.flatten(self.landscape)
         tables = (self.parameters[name] for name in self.tables)
         return digest(repr(described), str(structure), *arrays, *tables)
@@ -127,7 +130,8 @@ def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
         if store and not grid:
             raise ValueError("A store holds the points of a [grid], but this study has none.")
     with within("[model]"):
-        given = dict(sections["model"])
+        given, files = sources.with_published(sections["model"], folder)
+        inputs += files
         if "name" not in given:
             everything = {key for x in models.BUILT_IN.values() for key in x.arguments}
             settings.check_keys(given, ["name", *sorted(everything)], ["name"])
@@ -219,6 +223,8 @@ def _check_analysis(study: Study, model: Parameterised) -> None:
             f"{study.analysis_name} does not apply to {study.model_name}: persistence is the "
             "analysis of StageStructured, and the others are for differential equations."
         )
+    if isinstance(model, StageStructured) and study.landscape is not None:
+        warn_if_none_settle(study.landscape, stacklevel=2)
     built_in = study.model_name in models.BUILT_IN
     for name in study.varied:
         known = study.recipe.arguments if built_in else _fields(model)

@@ -11,6 +11,7 @@ import xarray
 
 from jaxmeta.io.writing import netcdf, output
 from jaxmeta.models.base.forcing import Forcing
+from jaxmeta.study import maps
 from jaxmeta.study.disturbances import READERS
 from jaxmeta.study.file import Study
 from jaxmeta.study.run import main_variable
@@ -41,14 +42,16 @@ class Record(NamedTuple):
         study = self.study
         if study.tables and study.landscape:
             data = data.assign_coords(patch=list(study.landscape.labels))
-        return output.save(
+        main = main_variable(study, data)
+        written = output.save(
             data.assign_attrs(self.attributes),
             paths,
-            main_variable(study, data),
+            main,
             force=force,
             parameters=self.parameters,
             tolerances={name: x for name, x in study.options.items() if name in ("rtol", "atol")},
         )
+        return written + maps.save(data, paths, main, study.landscape, force=force)
 
 
 def _parameters(study: Study) -> dict[str, Any]:

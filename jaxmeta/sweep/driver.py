@@ -52,7 +52,9 @@ def sweep(
     [ 6.61  14.04  18.288]
     """
     chunk_size = None if chunk_size is None else checks.as_count("chunk_size", chunk_size)
-    return evaluate(function, Points.of(axes), store, client, chunk_size, progress)
+    from jaxmeta.analysis.shared.datasets import savable
+
+    return savable(evaluate(function, Points.of(axes), store, client, chunk_size, progress))
 
 
 def evaluate(

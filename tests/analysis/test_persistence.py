@@ -1,6 +1,8 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
+import xarray
 from numpy.testing import assert_allclose
 
 import jaxmeta as jm
@@ -97,3 +99,40 @@ def test_gradient_where_two_equal_cycles_lie_one_behind_the_other():
 def test_bad_input_names_its_cause(changes, message):
     with pytest.raises(ValueError, match=message):
         example(4).replace(**changes)
+
+
+ALONE = jm.Landscape.from_matrix([[1]], "row")
+STAGES = ["young", "adult"]
+SURVIVAL = pd.DataFrame([[0, 0], [0.5, 0.8]], STAGES, STAGES)
+BIRTHS = pd.DataFrame([[0, 1.5], [0, 0]], STAGES, STAGES)
+
+
+def test_labelled_stages_are_joined_by_name():
+    turned = BIRTHS.iloc[::-1, ::-1]
+    cube = xarray.DataArray(
+        [turned], {"to": STAGES[::-1], "of": STAGES[::-1]}, ["patch", "to", "of"]
+    )
+    for births in (turned, BIRTHS.iloc[::-1], turned.reset_index(drop=True), [turned], cube):
+        assert_allclose(StageStructured(ALONE, SURVIVAL, births).rates()[1][0], BIRTHS)
+    model = StageStructured(ALONE, SURVIVAL, 2 * BIRTHS).replace(F=turned)
+    result = jm.persistence(model)
+    assert_allclose([result.growth_rate, result.chi], [0.4 + 0.91**0.5, 3.75])
+    assert result.to_xarray()["stage"].values.tolist() == STAGES
+    with pytest.raises(ValueError, match=r"differ in the names \['adult', 'old'\]"):
+        model.replace(F=BIRTHS.rename(index={"adult": "old"}))
+
+
+def test_one_patch_where_no_newborn_can_settle_gives_a_warning():
+    with pytest.warns(UserWarning, match=r"No newborn can settle.*from_matrix\(\[\[1\]\]"):
+        assert jm.persistence(StageStructured(jm.Landscape.complete(1), SURVIVAL, BIRTHS)).chi == 0
+
+
+@pytest.mark.parametrize("adult", [1.0, 1.1])
+def test_adults_that_never_die_have_a_growth_rate_but_no_chi(adult):
+    survival = SURVIVAL.replace(0.8, adult)
+    result = jm.persistence(StageStructured(ALONE, survival, BIRTHS))
+    assert_allclose(result.growth_rate, radius(survival + BIRTHS))
+    vector = result.stable_distribution[:, 0]
+    assert_allclose((survival + BIRTHS).to_numpy() @ vector, result.growth_rate * vector)
+    assert result.status == "immortal" and result.persists
+    assert np.isnan([result.chi, result.lower_bound, *result.patch_elasticity]).all()

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 
 import jaxmeta as jm
+from jaxmeta.analysis.equilibrium import Equilibrium
+from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.io.writing import output
 from jaxmeta.numerics.storage import atomic
 
@@ -96,3 +98,21 @@ def test_outputs_are_checked_beforehand(tmp_path, name, force, message):
         (tmp_path / existing).touch()
     with pytest.raises((OSError, ValueError), match=message):
         output.check([tmp_path / name], force, [tmp_path / "in.csv"])
+
+
+@pytest.mark.parametrize("engine", [None, "netcdf4", "h5netcdf"])
+def test_results_with_eigenvalues_save_with_either_engine(tmp_path, engine):
+    def result(x):
+        values = {name: x * np.ones(2) for name in Equilibrium.__annotations__ if name[0] != "_"}
+        values = {name: y if name in Equilibrium._dims else y[0] for name, y in values.items()}
+        values["eigenvalues"] = x * np.array([1 + 2j, 1 - 2j])
+        return Equilibrium(**values, status=Status.of("ok"), axes=(("state", ("é", "b")),))
+
+    swept = jm.sweep(result, {"x": [1.0, 2.0]})
+    for data in (result(1.0).to_xarray(), swept, swept.sel(x=2.0)):
+        data.to_netcdf(tmp_path / "a.nc", engine=engine)
+        back = xarray.load_dataset(tmp_path / "a.nc", engine=engine)
+        if engine != "h5netcdf":
+            parts = ["eigenvalues_real", "eigenvalues_imag"]
+            back = back.assign(eigenvalues=back[parts[0]] + 1j * back[parts[1]]).drop_vars(parts)
+        assert back.equals(data)

@@ -10,15 +10,6 @@ from jaxmeta.io.errors import FileError
 RIVER = jm.Landscape.from_edges([("spring", "007"), ("007", "mouth")])
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def saved(text):
-        (tmp_path / "table.csv").write_text(text, "utf-8")
-        return tmp_path / "table.csv"
-
-    return saved
-
-
 @pytest.mark.parametrize(
     "text",
     [

@@ -64,3 +64,34 @@ def test_series():
     chemostat = jm.read_series(DATA / "blasius/C1.csv")
     expected = np.loadtxt(DATA / "blasius/C1.csv", delimiter=",", skiprows=1)
     np.testing.assert_array_equal(chemostat.reset_index(), expected)
+
+
+@pytest.mark.parametrize("file", ["resistances.out", "resistances_3columns.out"])
+def test_circuitscapes_resistances(file):
+    patches = jm.read_landscape(DATA / f"circuitscape/sgVerify5_{file}", scale=2)
+    assert patches.names == ("1", "2", "3", "4", "7")
+    assert perron(patches.matrix)[0] == pytest.approx(1.5671783390, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("file", "cells", "links", "radius"),
+    [("cellmap.asc", 59, 156, 3.2728090379), ("cellmap7.tif", 18, 50, 3.0719584740)],
+)
+def test_circuitscapes_rasters(file, cells, links, radius):
+    habitat = jm.read_landscape(DATA / "circuitscape" / file)
+    matrix = habitat.links.to_scipy()
+    assert (habitat.patches, matrix.nnz) == (cells, links)
+    assert perron(matrix.toarray())[0] == pytest.approx(radius, abs=1e-9)
+    if file.endswith(".asc"):
+        assert jm.read_patches(DATA / "circuitscape" / file, habitat)["value"].sum() == 162
+        assert sorted(np.bincount(connected_components(matrix)[1])) == [1, 1, 1, 1, 2, 2, 51]
+
+
+def test_reef_polygons():
+    polygons = DATA / "adria/Test_domain.gpkg"
+    reefs = jm.read_landscape(polygons, scale=5, name="reef_siteid")
+    assert perron(reefs.matrix)[0] == pytest.approx(2.59904, abs=1e-5)
+    larvae = jm.read_landscape(DATA / "adria/example_conn.csv", "row")
+    first = jm.read_patches(polygons, larvae).loc["reef_01"]
+    assert [first["x"], first["y"]] == pytest.approx([149.04424, -19.04580], abs=1e-5)
+    assert first["habitat"] == "Outer Flat"

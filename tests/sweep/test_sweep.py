@@ -53,7 +53,7 @@ def test_results_are_labelled_survive_netcdf_and_fail_alone(tmp_path):
     assert data["ok"].values.tolist() == [True, False, False, True]
     assert "negative rate" in data["status"].values[1]
     netcdf.write(data, tmp_path / "out.nc")
-    xarray.testing.assert_equal(xarray.load_dataset(tmp_path / "out.nc"), data)
+    assert xarray.load_dataset(tmp_path / "out.nc", engine="h5netcdf").equals(data)
 
 
 def test_a_second_sweep_does_not_compile_and_sees_what_has_changed(compilations):

@@ -145,4 +145,6 @@ class Status(Label):
         "incomplete": "Some replicates could not be simulated. Run simulate on one to see why.",
         "uneven": "The patches are not identical, or movement is not balanced on one landscape, so "
         "there are no independent spatial modes. Use equilibrium instead.",
+        "immortal": "Some individuals never die, so generations cannot be counted and there is no "
+        "chi. The growth rate, the stable distribution and the reproductive value do hold.",
     }

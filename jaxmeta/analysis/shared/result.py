@@ -36,6 +36,8 @@ class Result(eqx.Module):
         """One variable for each field. `batch` names any leading axes that `vmap` has added."""
         import xarray
 
+        from jaxmeta.analysis.shared.datasets import savable
+
         if batch is None:
             count = self.status.code.ndim - len(self._dimensions("status"))
             batch = ["batch"] if count == 1 else [f"batch_{i}" for i in range(count)]
@@ -47,7 +49,7 @@ class Result(eqx.Module):
         labels |= {f"{name}_2": values for name, values in labels.items()}
         used = {axis for dimensions, _ in variables.values() for axis in dimensions}
         labels = {name: values for name, values in labels.items() if name in used}
-        return xarray.Dataset(variables, labels | self._coordinates())
+        return savable(xarray.Dataset(variables, labels | self._coordinates()))
 
     def _variables(self) -> dict[str, Any]:
         return self._fields()

@@ -4,9 +4,8 @@ import codecs
 import os
 import re
 import unicodedata
-import warnings
 
-from jaxmeta.io.errors import fault, option
+from jaxmeta.io.errors import fault, option, warn
 
 MAX_BYTES = 500_000_000
 
@@ -17,16 +16,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
-}
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"\x89HDF": "an HDF5 or NetCDF file",
-    b"CDF\x01": "a NetCDF file",
-    b"CDF\x02": "a NetCDF file",
-    b"\x93NUMPY": "a NumPy file",
-    b"%PDF": "a PDF document",
-    b"%%MatrixMarket": "a Matrix Market file",
 }
 _WIDE_NUMBER = re.compile(r"(?<!\w)\uff0d?[\uff10-\uff19][\uff10-\uff19\uff0e]*(?!\w)")
 _VISIBLE = bytes(range(32, 127)) + b"\t\n"
@@ -42,25 +31,23 @@ def load(file: str) -> bytes:
             data = stream.read(MAX_BYTES + 1)
     except OSError as error:
         raise fault(file, f"cannot be opened: {error.strerror}.") from error
-    require_small(file, "the file", len(data))
+    require_small(file, "the file", len(data), exact=False)
     return data
 
 
-def require_small(file: str, what: str, size: int) -> None:
-    """Raise if `size` bytes are past the limit."""
+def require_small(file: str, what: str, size: int, *, exact: bool = True) -> None:
+    """Raise if `size` bytes are past the limit. Unless `exact`, there may be more."""
     if size > MAX_BYTES:
+        amount = f"has {size / 1e6:,.0f} MB" if exact else "is too large"
         raise fault(
             file,
-            f"{what} has {size / 1e6:,.0f} MB, and the limit is {MAX_BYTES / 1e6:,.0f} MB. "
+            f"{what} {amount}, and the limit is {MAX_BYTES / 1e6:,.0f} MB. "
             "Save a large network as an edge list in CSV, without the links of weight zero.",
         )
 
 
 def decode(file: str, data: bytes, encoding: str | None) -> str:
     """The text in `data`, with "\\n" for every line end."""
-    for start, kind in _OTHER_FORMATS.items():
-        if data.startswith(start):
-            raise fault(file, f"this is {kind}. Save the table as CSV or xlsx.")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     chosen = marked or encoding or _unmarked(data)
     try:
@@ -70,13 +57,16 @@ def decode(file: str, data: bytes, encoding: str | None) -> str:
         raise fault(file, f"{chosen!r} is not a known encoding. Try {example}.") from error
     except UnicodeDecodeError as error:
         line = len((data[: error.start] + b".").splitlines())
+        if b"\x00" in data and not (marked or encoding) and chosen == "utf-8":
+            cause = "this is not text, nor any other format that is read. Save the table as CSV."
+            raise fault(file, cause) from error
         cause = f"the byte {data[error.start]:#x} is not {chosen} text"
         remedy = f"Save it as UTF-8, or name its encoding, such as {option('encoding', 'cp1252')}."
         if marked or encoding or not _is_western(data):
             raise fault(file, f"{cause}. {remedy}", line) from error
         # The code page changes the spelling of names, and never a number.
         warning = f"{cause}, so the file was read as Western European. {remedy}"
-        warnings.warn(str(fault(file, warning, line)), stacklevel=2)
+        warn(str(fault(file, warning, line)))
         text = data.decode("cp1252")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmeta.io.errors import fault, option, shown
-from jaxmeta.io.tables import headings
+from jaxmeta.io.tables import borders, headings
 from jaxmeta.io.tables.delimited import Row
 from jaxmeta.io.tables.numerals import is_missing, is_number, mostly_numbers
 from jaxmeta.io.tables.preamble import (
     extent,
+    from_years,
     is_commented_header,
     is_named,
     without_comments,
@@ -21,7 +22,11 @@ from jaxmeta.io.tables.table import are_whole, as_names, same_names
 
 MAX_CELLS = 50_000_000
 
-_TOTAL = re.compile(r"((grand|column) )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_TOO_LARGE = {
+    False: ("table", "Save a large network as an edge list, without the links of weight zero."),
+    True: ("raster", "Crop it, or make its cells larger."),
+}
+TOTAL = re.compile(r"((grand|column) )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 class Found(NamedTuple):
@@ -30,14 +35,19 @@ class Found(NamedTuple):
     lines: np.ndarray
 
 
-def locate(file: str, source: Iterable[Row], header: bool | None, delimiter: str | None) -> Found:
-    """The table in these rows. A workbook has no delimiter."""
+def locate(
+    file: str, source: Iterable[Row], header: bool | None, delimiter: str | None, census: bool
+) -> Found:
+    """The table in these rows. A workbook has no delimiter. A `census` may have years across."""
     rows = _filled(file, source)
     rows, remark = without_comments(file, rows)
     if not rows:
         raise fault(file, "the file is empty, or holds only comments.")
-    rows = without_titles(rows, delimiter)
-    _require_size(file, len(rows) * max(len(cells) for _, cells in rows))
+    if census and header is not False and (dated := from_years(rows, remark)):
+        rows, header, remark = dated, True, None
+    else:
+        rows = without_titles(rows, delimiter)
+    require_size(file, len(rows) * max(len(cells) for _, cells in rows))
     if header is not False and remark and is_commented_header(remark, rows):
         rows, header = [remark, *rows], True
     cells = np.full((len(rows), max(len(cells) for _, cells in rows)), "", object)
@@ -56,26 +66,24 @@ def locate(file: str, source: Iterable[Row], header: bool | None, delimiter: str
         raise fault(file, "there are no rows of data under the header.", lines[-1])
     if delimiter is not None:
         _require_even(file, rows[top or 0], rows[start:], used[-1] + 1, delimiter)
-    for label in (cell for cell in cells[-1] if _TOTAL.fullmatch(cell)):
+    for label in (cell for cell in cells[-1] if TOTAL.fullmatch(cell)):
         if (cells == label).sum() <= 2 and not (cells[start:-1] == label).any():
             raise fault(file, f"{label!r} marks a summary, not data. Delete this row.", lines[-1])
     return Found(None if top is None else cells[top].tolist(), cells[start:], lines[start:])
 
 
-def _require_size(file: str, cells: int) -> None:
+def require_size(file: str, cells: int, *, raster: bool = False) -> None:
+    """Raise if a table or a raster has too many cells."""
     if cells > MAX_CELLS:
-        raise fault(
-            file,
-            f"the table is past the limit of {MAX_CELLS:,} cells. "
-            "Save a large network as an edge list, without the links of weight zero.",
-        )
+        what, remedy = _TOO_LARGE[raster]
+        raise fault(file, f"the {what} is past the limit of {MAX_CELLS:,} cells. {remedy}")
 
 
 def _filled(file: str, source: Iterable[Row]) -> list[Row]:
     rows, count = [], 0
     for row in source:
         count += len(row[1])
-        _require_size(file, count)
+        require_size(file, count)
         if any(row[1]):
             rows.append(row)
     return rows
@@ -158,9 +166,8 @@ def _is_header(file: str, cells: np.ndarray, line: int, numeric: np.ndarray) -> 
         over_square = counting and columns > 2 and rows == columns + 1
         if over_square and (columns > 3 or not are_whole(cells[:, :2].ravel().tolist())):
             return True
-        cornered = counting and columns > 2 and same_names(first[1:], cells[1:, 0].tolist())
-        if not (over_square or cornered):
-            return False
+        if not over_square and (labelled := borders.are_ids(cells)) is not None:
+            return labelled
     raise fault(
         file,
         f"{shown(', '.join(first))} may be a header or data. "

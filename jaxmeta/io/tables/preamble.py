@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxmeta.io.errors import fault, shown
-from jaxmeta.io.tables import headings
+from jaxmeta.io.tables import headings, times
 from jaxmeta.io.tables.delimited import Row
 from jaxmeta.io.tables.numerals import is_missing, is_number
 from jaxmeta.io.tables.table import same_names
@@ -105,6 +105,25 @@ def without_titles(rows: list[Row], delimiter: str | None) -> list[Row]:
         if not title:
             return rows[i:]
     return rows[min(_TOP, len(rows) - 1) :]
+
+
+def from_years(rows: list[Row], remark: Row | None) -> list[Row] | None:
+    """The rows from a census's header of years or dates, if the table starts with one."""
+    width = _usual_extent(rows)
+    for above in ([], [remark]) if remark else ([],):
+        candidates = [*above, *rows]
+        for i, (line, cells) in enumerate(candidates[: min(_TOP, len(candidates) - 1)]):
+            below = [row for _, row in candidates[i + 1 :]]
+            if columns := times.across(cells):
+                # R writes no cell over the row names.
+                corner = [""] * (len(cells) + 1 == len(below[0]) and bool(below[0][-1]))
+                column = columns[0] + len(corner)
+                if all(times.of_heading(row[column]) for row in below if len(row) > column):
+                    break
+                return [(line, [*corner, *cells]), *candidates[i + 1 :]]
+            if sum(map(bool, cells)) >= max(width - 1, 3) or any(map(is_number, cells[:1])):
+                break
+    return None
 
 
 def is_named(cells: Sequence[str]) -> bool:

@@ -1,53 +1,44 @@
-"""The one way from a file or a data frame to a table."""
+"""Text, a workbook or a data frame as a table."""
 
-import os
 from typing import Any
 
 import numpy as np
 
 from jaxmeta.io.errors import fault
+from jaxmeta.io.storage import Storage
 from jaxmeta.io.tables import decoding, delimited, layout, workbook
 from jaxmeta.io.tables.table import Table, same_names
 
 
-def read_table(
-    path: Any,
-    header: bool | None,
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    sheet: str | None,
-) -> Table:
-    """The table in a text file, a workbook, a data frame or an array."""
-    if decimal not in (None, ".", ","):
-        raise ValueError(f'decimal must be "." or ",", but got {decimal!r}.')
-    if not (header is None or isinstance(header, bool)):
-        raise ValueError(f"header must be True, False or None, but got {header!r}.")
-    if not isinstance(path, str | os.PathLike):
-        return _from_frame(path, decimal)
-    file = os.fsdecode(path)
-    data = decoding.load(file)
-    if workbook.is_workbook(data):
-        rows, delimiter = workbook.rows(file, data, sheet, decimal), None
-    else:
-        text = decoding.plain(decoding.decode(file, data, encoding))
-        rows, delimiter = delimited.split(file, text, delimiter)
-        del data, text
-    return Table(file, *layout.locate(file, rows, header, delimiter), decimal, delimiter)
+def from_text(file: str, text: str, storage: Storage) -> Table:
+    rows, delimiter = delimited.split(file, text, storage.delimiter)
+    found = layout.locate(file, rows, storage.header, delimiter, storage.census)
+    return Table(file, *found, storage.decimal, delimiter)
 
 
-def _from_frame(frame: Any, decimal: str | None) -> Table:
-    """A data frame as it would be saved. Its rows count as lines, from 1."""
+def from_workbook(file: str, data: bytes, storage: Storage) -> Table:
+    rows = workbook.rows(file, data, storage.sheet, storage.decimal)
+    found = layout.locate(file, rows, storage.header, None, storage.census)
+    return Table(file, *found, storage.decimal)
+
+
+def from_frame(file: str, frame: Any, decimal: str | None) -> Table:
+    """A data frame or an array as it would be saved. Its rows count as lines, from 1."""
     import pandas as pd
 
-    if isinstance(frame, np.ndarray | pd.Series) and frame.ndim in (1, 2):
+    if isinstance(frame, np.ndarray | pd.Series):
+        if frame.ndim not in (1, 2):
+            raise fault(file, f"a table has two dimensions, but this has the shape {frame.shape}.")
         frame = pd.DataFrame(frame)
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(
             f"path must be a file's path or a pandas DataFrame, but got {type(frame).__name__}."
         )
     if frame.empty:
-        raise fault("The data frame", "there are no rows of data.")
+        raise fault(file, "there are no rows of data.")
+    layout.require_size(file, frame.size)
+    if all(dtype.kind == "b" for dtype in frame.dtypes):
+        frame = frame.astype("Int8")
 
     def text(values: Any) -> list[str]:
         cells = [
@@ -67,4 +58,4 @@ def _from_frame(frame: Any, decimal: str | None) -> Table:
     elif not own_header:
         header = None
     cells = np.array(columns, object).T
-    return Table("The data frame", header, cells, np.arange(1, len(cells) + 1), decimal)
+    return Table(file, header, cells, np.arange(1, len(cells) + 1), decimal)

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxmeta.io.errors import FileError, fault, listed, option, quoted, shown
 from jaxmeta.io.tables import headings, numerals
+from jaxmeta.landscape import labels
 
 _WHOLE = re.compile(r"\d+([.,]0*)?|\d(\.\d+)?[eE]\+?\d{1,2}")
 
@@ -41,6 +42,14 @@ class Table:
     def fault(self, cause: str, row: int | None = None) -> FileError:
         return fault(self.file, cause, None if row is None else int(self.lines[row]))
 
+    def rows(self, kept: np.ndarray) -> "Table":
+        """The table of only these rows."""
+        return self if kept.all() else replace(self, cells=self.cells[kept], lines=self.lines[kept])
+
+    def gaps(self, columns: Sequence[int]) -> np.ndarray:
+        """Which rows lack a value in any of these columns."""
+        return np.array([any(map(numerals.is_missing, row)) for row in self.cells[:, columns]])
+
     def is_numeric(self, column: int) -> bool:
         return numerals.mostly_numbers(self.cells[:, column])
 
@@ -51,12 +60,14 @@ class Table:
     def column(self, name: str | int) -> int:
         """The column that a user means by a name, in any letter case, or by a number from 1."""
         wanted = str(name).strip()
-        for key in (str, str.casefold, lambda title: headings.without_unit(title).casefold()):
-            found = [i for i, title in enumerate(self.titles) if key(title) == key(wanted)]
-            if len(found) > 1:
-                raise self.fault(f"several columns are called {wanted!r}. Rename all but one.")
-            if found:
-                return found[0]
+        found = labels.matching(wanted, self.titles)
+        if len(found) > 1:
+            titles = quoted(self.titles[i] for i in found)
+            raise self.fault(
+                f"several columns are called {wanted!r}: {titles}. Rename all but one."
+            )
+        if found:
+            return found[0]
         if wanted.isdecimal() and 1 <= int(wanted) <= self.width:
             return int(wanted) - 1
         raise self.fault(f"there is no column {wanted!r}. The columns are {quoted(self.titles)}.")
@@ -105,7 +116,9 @@ class Table:
 
             raise self.fault(f"{what} are repeated: {listed(map(place, repeated), len(repeated))}.")
 
-    def order(self, names: Sequence[str], wanted: Sequence[str], *places: str) -> list[int]:
+    def order(
+        self, names: Sequence[str], wanted: Sequence[str], *places: str, remedy: str = ""
+    ) -> list[int]:
         """Where each wanted name is among `names`. Letter case counts only where it must."""
         for key in (str, str.casefold):
             index = {key(name): i for i, name in enumerate(names)}
@@ -116,7 +129,7 @@ class Table:
             known = set(others)
             if alone := [name for name in own if name not in known]:
                 sides.append(f"Only in {place}: {quoted(alone)}.")
-        raise self.fault(f"the patch names do not match. {' '.join(sides)}")
+        raise self.fault(f"the patch names do not match. {' '.join(sides)} {remedy}".rstrip())
 
     def _parse(self, cells: np.ndarray) -> np.ndarray:
         """The cells' values under the decimal mark that they prove, if need be by column."""

@@ -13,11 +13,6 @@ from jaxmeta.io.tables.delimited import Row
 from jaxmeta.io.tables.numerals import is_number
 
 
-def is_workbook(data: bytes) -> bool:
-    """Whether `data` is a zip archive, as every xlsx file is."""
-    return data.startswith(b"PK\x03\x04")
-
-
 def rows(file: str, data: bytes, sheet: str | None, decimal: str | None) -> Iterator[Row]:
     """The rows of the named sheet, or of the only one that holds a table."""
     import openpyxl

@@ -6,18 +6,30 @@ from typing import Any
 
 import xarray
 
-from jaxmeta.io.writing import csv_output, netcdf
+from jaxmeta.analysis.shared.datasets import in_real_parts
+from jaxmeta.io.writing import csv_output, maps, netcdf
 from jaxmeta.io.writing.output_files import require_writable
+
+FIGURES = (".png", ".pdf", ".svg")
+_TABLES = (".nc", ".csv")
 
 
 def check(paths: Sequence[Path], force: bool, inputs: Iterable[Path] = ()) -> None:
     """Raise if `save` would fail for these paths, or replace one of the `inputs`."""
     for path in paths:
-        if path.suffix.lower() not in (".nc", ".csv"):
-            raise ValueError(f"An output must end in .nc (NetCDF) or .csv, but got {str(path)!r}.")
+        if path.suffix.lower() not in (*_TABLES, *maps.SUFFIXES, *FIGURES):
+            raise ValueError(
+                "An output must end in .nc (NetCDF) or .csv, or for a map in .gpkg, .tif, .png, "
+                f".pdf or .svg, but got {str(path)!r}."
+            )
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError(f"An output is named twice among {', '.join(map(str, paths))}.")
     require_writable([*paths, *companions(paths)], force, inputs)
+
+
+def tables_among(paths: Sequence[Path]) -> list[Path]:
+    """Those that are no maps."""
+    return [path for path in paths if path.suffix.lower() in _TABLES]
 
 
 def companions(paths: Sequence[Path]) -> list[Path]:
@@ -34,11 +46,11 @@ def save(
     parameters: Mapping[str, Any] | None = None,
     tolerances: Mapping[str, float] | None = None,
 ) -> list[Path]:
-    """Write each file, and return all that were written. `main` leads a CSV file's variables."""
+    """Write each file that is no map, and return those written. `main` leads a CSV's variables."""
     main = f"{main}_real" if dataset[main].dtype.kind == "c" else main
     dataset, written = in_real_parts(dataset), []
     # NetCDF holds everything, so it goes first in case the disk fills.
-    for path in sorted(paths, key=_is_csv):
+    for path in sorted(tables_among(paths), key=_is_csv):
         if _is_csv(path):
             written += csv_output.write(dataset, path, main, force=force)
         else:
@@ -60,20 +72,6 @@ def with_named_links(dataset: xarray.Dataset) -> xarray.Dataset:
     weights = links["link_weight"].variable
     named = dataset.drop_vars(keys).assign_coords({**ends, "weight": weights})
     return named.isel(link=weights.values != 0)
-
-
-def in_real_parts(dataset: xarray.Dataset) -> xarray.Dataset:
-    """Each complex variable as "<name>_real" and "<name>_imag", which any program can read."""
-    variables = {}
-    for name, values in dataset.data_vars.items():
-        if values.dtype.kind == "c":
-            # A NaN that was cast to complex has an imaginary part of 0, which would look obtained.
-            values = values.variable
-            variables[f"{name}_real"] = values.real
-            variables[f"{name}_imag"] = values.imag.where(values.notnull())
-        else:
-            variables[name] = values.variable
-    return xarray.Dataset(variables, dataset.coords, dataset.attrs)
 
 
 def _is_csv(path: Path) -> bool:

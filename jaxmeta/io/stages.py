@@ -1,0 +1,246 @@
+"""Life cycles as they are published: one projection matrix, or COMPADRE's parts U, F and C."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxmeta.io import matrices
+from jaxmeta.io.containers.contents import choose, joined
+from jaxmeta.io.containers.opening import Listing, listing, read_table
+from jaxmeta.io.errors import fault, option, quoted, warn
+from jaxmeta.io.storage import Storage
+from jaxmeta.io.tables.table import Table
+from jaxmeta.landscape import labels
+from jaxmeta.numerics.checks import require_known
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# COMPADRE heads its columns U1, U2 and so on, and R heads unnamed ones V1 or X1.
+_COUNTED = re.compile(r"([AUFCVX]?)(\d+)")
+_PART = re.compile(r"(?:mat)?([AUFCS])")
+_AUTHORS_STAGES = ("MatrixClassAuthor", "classAuthor")
+# Published rates are rounded, so survivals may add up to a little over 1.
+_ROUNDING = 0.02
+
+
+class Stages(TypedDict):
+    """The keywords of `StageStructured`."""
+
+    S: "pd.DataFrame"
+    F: "pd.DataFrame"
+
+
+class _Matrix(NamedTuple):
+    file: str
+    values: Float[np.ndarray, "stage stage"]
+    names: list[str] | None
+
+
+def read_stages(
+    path: Any,
+    F: Any = None,
+    C: Any = None,
+    *,
+    newborn: Sequence[str | int] | str | int | None = None,
+    source: str = "column",
+    select: str | int | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Stages:
+    """The keywords `S` and `F` of a `StageStructured` population, as tables labelled by stage.
+
+    `path` is one projection matrix, whose rows for the `newborn` stages (by default the first) are
+    reproduction. Or it holds COMPADRE's parts. Or it is the part U, and `F` and the clonal part `C`
+    are other files. Clones stay in their patch, so S is U + C. Each `source` stage is a "column"
+    or a "row".
+
+    >>> import pandas as pd
+    >>> A = pd.DataFrame([[0, 1.5], [0.5, 0.8]], ["young", "adult"], ["young", "adult"])
+    >>> alone = jm.Landscape.from_matrix([[1]], "row")
+    >>> found = jm.persistence(jm.models.StageStructured(alone, **jm.read_stages(A)))
+    >>> print(f"{found.growth_rate:.4f} {found.chi:.2f}")
+    1.3539 3.75
+    """
+    import pandas as pd
+
+    require_known("source", source, ("row", "column"))
+    storage = Storage(header, encoding, delimiter, decimal, sheet, select)
+    if F is not None:
+        given = {"U": path, "F": F, "C": C}
+        parts = {key: _matrix(_table(x, storage)) for key, x in given.items() if x is not None}
+    elif C is not None:
+        raise ValueError("C is one of the parts U, F and C, so give F too.")
+    else:
+        parts = _parts(listing(_as_array(path), storage), storage)
+    file = next(iter(parts.values())).file
+    names, rates = _joined(parts)
+    if source == "row":
+        rates = {key: values.T for key, values in rates.items()}
+    if "U" not in rates:
+        survival, births = _split(file, rates["A"], names, newborn)
+    elif newborn is not None:
+        raise fault(
+            file, "its parts say what is reproduction, so it takes no newborn= (--newborn)."
+        )
+    else:
+        survival, births = rates["U"] + rates.get("C", 0), rates["F"]
+        _check_parts(file, rates, names)
+    index = None if names is None else pd.Index(names)
+    return Stages(S=pd.DataFrame(survival, index, index), F=pd.DataFrame(births, index, index))
+
+
+def _as_array(path: Any) -> Any:
+    return np.asarray(path) if isinstance(path, list | tuple) else path
+
+
+def _table(path: Any, storage: Storage) -> Table:
+    return read_table(_as_array(path), storage)
+
+
+def _are_counted(names: Sequence[str]) -> bool:
+    found = [_COUNTED.fullmatch(name) for name in names]
+    return all(x and x[1] and int(x[2]) == i for i, x in enumerate(found, 1))
+
+
+def _matrix(table: Table) -> _Matrix:
+    table = matrices.arranged(table)
+    first = int(matrices.has_row_names(table))
+    if table.header is not None and _are_counted(table.header[first:]):
+        # Such headings name no stage, so the columns are in the order of the rows.
+        down = table.cells[:, 0].tolist()
+        counting = _are_counted(down) or down == [str(i + 1) for i in range(len(down))]
+        if first and not counting and len(down) == table.width - 1:
+            table = replace(table, header=["", *down])
+        else:
+            table = replace(table, header=None, cells=table.cells[:, first:])
+    return _Matrix(table.file, *matrices.read(table, "rates"))
+
+
+def _parts(found: Listing, storage: Storage) -> dict[str, _Matrix]:
+    """A population's matrices by their letters."""
+    groups: dict[str, dict[str, str]] = {}
+    for name in found.objects:
+        parent, _, last = name.rpartition("/")
+        if part := _PART.fullmatch(last):
+            groups.setdefault(parent, {})[part[1].replace("S", "U")] = name
+    groups = {name: group for name, group in groups.items() if {"U", "F"} <= set(group)}
+    wanted = f"/{found.select}".replace("$", "/").casefold()
+    single = any(f"/{name}".casefold().endswith(wanted) for name in found.objects)
+    among = any(f"/{name}".casefold().endswith(wanted) for name in groups)
+    if not groups or (found.select is not None and single and not among):
+        table = found.chosen().table(storage)
+        return _side_by_side(table) or {"A": _matrix(table)}
+    parent = choose(found.file, list(groups), found.select)
+    tables = {key: found.open(name).table(storage) for key, name in groups[parent].items()}
+    if "A" in tables and tables["U"].gaps(range(tables["U"].width)).all():
+        raise fault(
+            found.file,
+            "this matrix is not divided into its parts. To read it whole, give "
+            f"{option('select', groups[parent]['A'])}.",
+        )
+    parts = {key: _matrix(table) for key, table in tables.items()}
+    # The stages lie beside the matrices, or in the old databases in a list of their own.
+    for name in (joined(parent, "matrixClass"), re.sub(r"mat(?=/\d+$)", "matrixClass", parent)):
+        if name in found.objects and parts["U"].names is None:
+            names = _authors_stages(found.open(name).table(storage))
+            if names and len(names) == len(parts["U"].values):
+                parts["U"] = parts["U"]._replace(names=names)
+    return parts
+
+
+def _authors_stages(table: Table) -> list[str] | None:
+    for title in _AUTHORS_STAGES:
+        for column in labels.matching(title, table.titles):
+            names = table.cells[:, column].tolist()
+            if len({*names} - {""}) == len(names):
+                return names
+    return None
+
+
+def _side_by_side(table: Table) -> dict[str, _Matrix]:
+    """The parts in a table with a row for each stage, and the columns U1, U2, ..., F1, F2, ..."""
+    index = {title: i for i, title in enumerate(table.titles)}
+    stages = len(table.cells)
+    parts = {}
+    for key in "AUFC":
+        titles = [f"{key}{i + 1}" for i in range(stages)]
+        if set(titles) <= set(index) and f"{key}{stages + 1}" not in index:
+            parts[key] = [index[title] for title in titles]
+    if not {"U", "F"} <= set(parts):
+        return {}
+    names = _authors_stages(table)
+    return {
+        key: _Matrix(table.file, matrices.amounts(table, columns, "rates", None), names)
+        for key, columns in parts.items()
+    }
+
+
+def _joined(parts: dict[str, _Matrix]) -> tuple[list[str] | None, dict[str, np.ndarray]]:
+    """The stages, and each part in their order."""
+    first = next((part for part in parts.values() if part.names), next(iter(parts.values())))
+    rates = {}
+    for key, part in parts.items():
+        order = list(range(len(part.values)))
+        own = labels.as_spelled_in(part.names or [], first.names or [])
+        if len(order) != len(first.values) or (own and {*own} != {*(first.names or ())}):
+            raise fault(
+                part.file,
+                f"the stages of {key}, {quoted(part.names or map(str, order))}, are not those of "
+                f"{first.file}, {quoted(first.names or map(str, range(len(first.values))))}.",
+            )
+        if own:
+            order = [own.index(name) for name in first.names or ()]
+        rates[key] = part.values[np.ix_(order, order)]
+    return first.names, rates
+
+
+def _split(
+    file: str, A: np.ndarray, names: list[str] | None, newborn: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Survival and reproduction."""
+    titles = names or [str(i + 1) for i in range(len(A))]
+    wanted = newborn.split(",") if isinstance(newborn, str) else newborn
+    born = np.arange(len(A)) == (0 if newborn is None else -1)
+    for stage in [] if wanted is None else map(str, np.ravel(wanted)):
+        found = labels.matching(stage.strip(), titles)
+        if not found and stage.isdecimal() and 1 <= int(stage) <= len(A):
+            found = [int(stage) - 1]
+        if not found:
+            raise fault(file, f"there is no stage {stage!r}. The stages are {quoted(titles)}.")
+        born[found] = True
+    survival, births = A * ~born[:, None], A * born[:, None]
+    if len(excess := np.flatnonzero(survival.sum(axis=0) > 1 + _ROUNDING)):
+        rows = [titles[i] for i in np.flatnonzero(born | (survival > 1).any(axis=1))]
+        raise fault(
+            file,
+            f"more than all of the stage {titles[excess[0]]!r} would survive, so more rows must be "
+            f"reproduction. Name them, as in {option('newborn', tuple(rows))}. If each row holds "
+            f"what leaves a stage, give {option('source', 'row')}.",
+        )
+    if newborn is None and len(A) > 1 and (A[0, 0] > 0 or not births.any()):
+        warn(
+            f"{file}: all of the row {titles[0]!r} was read as reproduction, so none of that stage "
+            f"survives in it. If so, give {option('newborn', titles[0])}. If not, name the newborn "
+            "stage, or give the parts U and F."
+        )
+    return survival, births
+
+
+def _check_parts(file: str, rates: dict[str, np.ndarray], names: list[str] | None) -> None:
+    total = rates["U"] + rates["F"] + rates.get("C", 0)
+    if "A" in rates and not np.allclose(total, rates["A"], rtol=_ROUNDING, atol=_ROUNDING):
+        warn(f"{file}: A is not U + F + C. The parts were used.")
+    for stage in np.flatnonzero(rates["U"].sum(axis=0) > 1 + _ROUNDING)[:1]:
+        title = names[stage] if names else int(stage) + 1
+        warn(
+            f"{file}: by U, more than all of the stage {title!r} "
+            f"survives. If each row holds what leaves a stage, give {option('source', 'row')}."
+        )

@@ -1,0 +1,121 @@
+"""Results back on the map, as GeoPackage or GeoTIFF."""
+
+import os
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxmeta.io.maps import cells
+from jaxmeta.io.maps.references import library
+from jaxmeta.landscape import Landscape
+from jaxmeta.landscape.map_values import Layers, layers_of
+from jaxmeta.landscape.origin import Cells, Shapes, layout_of
+from jaxmeta.numerics.storage import atomic
+
+RASTERS = (".tif", ".tiff")
+SUFFIXES = (".gpkg", *RASTERS)
+
+
+def write_map(
+    path: str | os.PathLike[str], landscape: Landscape, values: Any, *, force: bool = False
+) -> None:
+    """Save values on the map that `landscape` was read from, as a .gpkg or, for a raster, a .tif.
+
+    `values` has one number for each patch. Or it is a dictionary or DataFrame of such, or a result,
+    of which each variable by patch is saved. `force` replaces a file that exists.
+    """
+    path = Path(path).expanduser()
+    require_possible(path, landscape)
+    if os.path.lexists(path) and not force:
+        raise FileExistsError(f"{path} already exists. Give force=True to replace it.")
+    layout, layers = layout_of(landscape), layers_of(landscape, values)
+    with atomic(path, force) as partial:
+        if isinstance(layout, Cells) and path.suffix.lower() in RASTERS:
+            _geotiff(partial, layout, layers)
+        else:
+            _geopackage(partial, layout, landscape.names, layers)
+
+
+def require_possible(path: Path, landscape: Landscape) -> None:
+    """Raise now for whatever would stop this landscape's map from being written."""
+    if not isinstance(landscape, Landscape):
+        raise TypeError(f"landscape must be a Landscape, but got {type(landscape).__name__}.")
+    suffix = path.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise ValueError(f"A map must end in .gpkg or .tif, but got {str(path)!r}.")
+    if not isinstance(layout_of(landscape), Cells) and suffix in RASTERS:
+        raise ValueError(f"{path} would be a raster, but the landscape is not one. Write a .gpkg.")
+    for name in ("rasterio",) if suffix in RASTERS else ("pyogrio", "shapely"):
+        library(name)
+
+
+def _geotiff(path: Path, layout: Cells, layers: Layers) -> None:
+    rasterio = library("rasterio")
+    height, width = layout.patch.shape
+    with (
+        warnings.catch_warnings(category=rasterio.errors.NotGeoreferencedWarning, action="ignore"),
+        rasterio.open(
+            path,
+            "w",
+            driver="GTiff",
+            width=width,
+            height=height,
+            count=len(layers),
+            dtype="float64",
+            nodata=np.nan,
+            crs=layout.reference.crs,
+            transform=rasterio.Affine(*layout.transform.ravel()),
+            compress="deflate",
+            zlevel=1,
+            interleave="band",
+            bigtiff="if_safer",
+        ) as image,
+    ):
+        for band, (name, values) in enumerate(layers.items(), 1):
+            image.write(layout.painted(values), band)
+            image.set_band_description(band, name)
+
+
+def _geopackage(path: Path, layout: Shapes | Cells, names: tuple[str, ...], layers: Layers) -> None:
+    pyogrio, shapely = library("pyogrio"), library("shapely")
+    if isinstance(layout, Cells):
+        geometries = cells.outlines(layout)
+    else:
+        geometries = (
+            shapely.points(layout.points) if layout.geometries is None else layout.geometries
+        )
+    kinds = {shapely.GeometryType(kind).name for kind in np.unique(shapely.get_type_id(geometries))}
+    known = {"POINT": "Point", "POLYGON": "Polygon", "MULTIPOLYGON": "MultiPolygon"}
+    if kinds == {"POLYGON", "MULTIPOLYGON"}:
+        kinds = {"MULTIPOLYGON"}
+    kind = known.get(kinds.pop(), "Unknown") if len(kinds) == 1 else "Unknown"
+    # SQLite ignores letter case, and GDAL keeps two names for itself.
+    taken = {"fid", "geom", "patch"}
+    fields = ["patch"]
+    for name in layers:
+        while name.casefold() in taken:
+            name += "_"
+        taken.add(name.casefold())
+        fields.append(name)
+    # GDAL insists on the suffix, which the file has only once it is complete.
+    with (
+        tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder,
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        draft = Path(folder, "map.gpkg")
+        pyogrio.raw.write(
+            draft,
+            shapely.to_wkb(geometries),
+            [np.array(names, object), *layers.values()],
+            fields,
+            layer="patches",
+            driver="GPKG",
+            geometry_type=kind,
+            crs=layout.reference.crs,
+            promote_to_multi=kind == "MultiPolygon",
+        )
+        draft.replace(path)
