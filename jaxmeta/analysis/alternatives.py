@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from jaxmeta.analysis.attractor import attractor
 from jaxmeta.analysis.long_run.measures import Attractor
 from jaxmeta.analysis.long_run.settling import totals_projector
+from jaxmeta.analysis.old_steady.family import Family, Gauge, Pinned
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.steady.family import Family, Gauge, Pinned
 from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
 

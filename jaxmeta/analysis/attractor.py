@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmeta.analysis import equilibrium
 from jaxmeta.analysis.disturbances.pulse import Pulse
 from jaxmeta.analysis.long_run import settling, stroboscope
 from jaxmeta.analysis.long_run.measures import SAMPLES_PER_LOOP, Attractor, Found, is_resolved
+from jaxmeta.analysis.old_steady import equilibrium
+from jaxmeta.analysis.old_steady.family import Family, Gauge, Pinned, admission
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.simulate import course_of
-from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, admission
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks, linear, shooting
 from jaxmeta.numerics.isolation import stop_gradient_unless

@@ -1,26 +1,24 @@
 """Where does the model rest, and does it return there?"""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result
-from jaxmeta.analysis.steady import flat
-from jaxmeta.analysis.steady.family import LEADING, Family, Gauge, Pinned, admission
-from jaxmeta.analysis.steady.network import LARGEST_DENSE, Network, family_of
-from jaxmeta.analysis.steady.search import search
-from jaxmeta.models.base.metacommunity import Metacommunity
-from jaxmeta.models.base.model import Model, state_axes
-from jaxmeta.numerics import linear
-from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
-from jaxmeta.numerics.newton import Vector, implicit
-from jaxmeta.numerics.sparse import SparseEquations
+from jaxmeta.analysis.steady.admission import Credentials, admission
+from jaxmeta.analysis.steady.defining import differentiable_equilibrium
+from jaxmeta.analysis.steady.search import find_equilibrium
+from jaxmeta.models.base.model import Axes, Model, state_axes
+from jaxmeta.numerics.backend import Flag, Vector, as_jax, method, stop_gradient, xp
+from jaxmeta.numerics.derivatives import with_derivatives
+from jaxmeta.numerics.spectrum import Eigenvalues
+from jaxmeta.numerics.tolerances import equilibria
+from jaxmeta.system.building import suitable_system
+from jaxmeta.system.system import Calibration, System
+
+Numbers = tuple[Float[Array, "*state"], Eigenvalues]
 
 
 class Equilibrium(Result):
@@ -51,59 +49,45 @@ def equilibrium(model: Model, y0: Any = None) -> Equilibrium:
     """
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
-    if isinstance(model, Metacommunity):
-        large = len(model.compartments) * model.landscape.patches > LARGEST_DENSE
-        if (
-            large
-            and (one := flat.reduction(model, None, y0)) is not None
-            and len(one.modes) >= LEADING
-        ):
-            found = _equilibrium(one, None)
-            return eqx.tree_at(lambda found: found.y, found, one.spread(found.y))
-    return _equilibrium(model, y0)
+    system = suitable_system(model, start=y0)
+    return equilibrium_of(system, Credentials.of(model), y0 is not None, state_axes(model))[0]
 
 
-@eqx.filter_jit
-def _equilibrium(model: Model, y0: Array | None) -> Equilibrium:
-    family, p = family_of(model, None, y0), jnp.zeros((), float)
-    admitted = admission(model, y0)
-    fixed = jax.lax.stop_gradient(family)
-    gauge = Gauge.of(fixed, p)
-    found = search(Pinned.of(fixed, gauge, p), fixed.origin(p), y0 is not None, admitted == "ok")
+def equilibrium_of(
+    system: System, credentials: Credentials, given: bool, axes: Axes
+) -> tuple[Equilibrium, Calibration]:
+    """`equilibrium` for a system, whose start may have been `given` by the user."""
+    root, calibration, found, *summary = _search(stop_gradient(system), credentials, given)
+    status, stable, numbers = as_jax(summary)
+    y, eigenvalues = with_derivatives(numbers, _defined, system, (root, calibration.lean()), found)
+    return Equilibrium(y, eigenvalues, stable, status=status, axes=axes), calibration
 
-    guarded = stop_gradient_unless(family, found.ok)
-    y = differentiable(guarded, gauge, found.y)
-    values, stable = stability(Pinned.of(guarded, gauge, p), y)
-    y, values = nan_unless((y, values), found.ok, family)
+
+@method("equilibrium", compile_seconds=2)
+def _search(
+    system: System, credentials: Credentials, given: bool
+) -> tuple[Vector, Calibration, Flag, Status, Flag, Numbers]:
+    p = xp.zeros(())
+    admitted = admission(system, credentials, p[None])
+    system = system.calibrated(p)
+    start = xp.where(admitted.matches("ok"), system.origin(p), xp.nan)
+    reach = equilibria.NEAR_GIVEN_START if given else equilibria.AT_START
+    rest = find_equilibrium(system, p, start, reach, given)
+    eigenvalues, stable = system.stability(rest.y, p)
     status = Status.first(
-        (admitted != "ok", admitted),
-        (~found.ok, "no_equilibrium"),
-        (jnp.isnan(values[0]), "unconverged"),
+        (~admitted.matches("ok"), admitted),
+        (~rest.ok, "no_equilibrium"),
+        (xp.isnan(eigenvalues[0]), "unconverged"),
         otherwise="ok",
     )
-    return Equilibrium(
-        y.reshape(family.shape), values, stable & found.ok, status=status, axes=state_axes(model)
-    )
+    y, eigenvalues = (xp.where(rest.ok, x, xp.nan) for x in (system.shaped(rest.y), eigenvalues))
+    assert system.calibration is not None
+    return rest.y, system.calibration, rest.ok, status, stable & rest.ok, (y, eigenvalues)
 
 
-def differentiable(family: Family, gauge: Gauge, y: Vector) -> Vector:
-    """An equilibrium that has been found, as a function of the model's parameters."""
-    return implicit((family, gauge), y, family.magnitudes(y, gauge.scale), build=_steady)
-
-
-def _steady(_: Vector, given: tuple[Family, Gauge]) -> Callable[[Vector, Any], Vector]:
-    def steady(parameters: tuple[Family, Gauge]) -> Any:
-        return Pinned.of(*parameters, jnp.zeros((), float)).steady
-
-    def equations(y: Vector, parameters: tuple[Family, Gauge]) -> Vector:
-        return steady(parameters)(y)
-
-    if isinstance(given[0], Network):
-        return SparseEquations(equations, lambda y, parameters: steady(parameters).derivative(y))
-    return equations
-
-
-def stability(pinned: Pinned, y: Vector) -> tuple[Complex[Array, " mode"], Bool[Array, ""]]:
-    """The eigenvalues at an equilibrium, and whether none of its modes grows."""
-    values, largest = pinned.spectrum(y)
-    return values, values.real.max() <= linear.noise() * largest
+def _defined(system: System, answer: tuple[Vector, Calibration]) -> Numbers:
+    root, calibration = answer
+    system = system.with_calibration(calibration)
+    p = xp.zeros(())
+    y = differentiable_equilibrium(system, root, p)
+    return system.shaped(y), system.differentiable(p).spectrum(y, p)[0]

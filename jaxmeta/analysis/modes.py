@@ -1,20 +1,28 @@
 """On identical patches, which spatial pattern grows fastest?"""
 
+import dataclasses
 from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxmeta.analysis.equilibrium import equilibrium
+from jaxmeta.analysis.equilibrium import Equilibrium, equilibrium_of
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result
-from jaxmeta.analysis.steady import flat
-from jaxmeta.analysis.steady.family import Family
-from jaxmeta.models.base.metacommunity import Metacommunity
-from jaxmeta.numerics import checks, linear
+from jaxmeta.analysis.steady.admission import Credentials
+from jaxmeta.models.base.metacommunity import Densities, Metacommunity
+from jaxmeta.models.base.model import state_axes
+from jaxmeta.numerics import checks
+from jaxmeta.numerics.backend import NO, Flag, Scalar, as_jax, method, stop_gradient, xp
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
+from jaxmeta.numerics.tolerances import equilibria, noise
+from jaxmeta.system.building import dense_system
+from jaxmeta.system.modal import ModalSystem, is_even, movement_eigenvalues
+from jaxmeta.system.system import System
+from jaxmeta.system.variation import stand_in
 
 
 class SpatialModes(Result):
@@ -52,32 +60,60 @@ def spatial_modes(model: Metacommunity) -> SpatialModes:
     inputs.warn_of_single_precision()
     if model.forcings:
         raise ValueError(str(Status.of("forced")))
-    even = flat.is_even(model)
+    whole = dense_system(model)
+    p = np.zeros((), jnp.result_type(float))
+    even = is_even(stop_gradient(whole), p) & (not model.landscapes)
     if not (checks.is_traced(even) or even):
         raise ValueError(str(Status.of("uneven")))
-    if (values := flat.movement_eigenvalues(model)) is None:
+    if (values := movement_eigenvalues(model.landscape, str(model.movement))) is None:
         raise ValueError(
-            f"Beyond 2,500 patches, all modes are known only for rings, chains and lattices built "
-            f"outside jit, but this landscape has {model.landscape.patches}. Use equilibrium."
+            f"Beyond {equilibria.MOST_MODAL_PATCHES:,} patches, all modes are known only for "
+            "rings, chains and lattices built outside jit, but this landscape has "
+            f"{model.landscape.patches}. Use equilibrium."
         )
-    return _spatial_modes(model, values, even)
+
+    guarded = stop_gradient_unless(whole, even) if checks.is_traced(whole) else whole
+    one = ModalSystem.of(guarded, values[:0])
+    rest, calibration = equilibrium_of(one, Credentials.of(model), False, state_axes(model))
+    one = dataclasses.replace(one, movement_modes=values, calibration=calibration)
+    status, critical, stable, numbers = as_jax(_by_mode(one, rest, even))
+    if checks.is_traced(whole):
+        numbers = without_derivative(numbers, NO, _unevening(whole, p))
+    growth, frequency, y = numbers
+    fields = as_jax(values), growth, frequency, critical, stable, y
+    return SpatialModes(*fields, status=status, axes=rest.axes)
 
 
-@eqx.filter_jit
-def _spatial_modes(model: Metacommunity, values: Array, even: Array) -> SpatialModes:
-    one, p = flat.Flat(stop_gradient_unless(model, even), values), jnp.zeros((), float)
-    rest = equilibrium(flat.Flat(one.whole, values[:0]))
+@method("spatial_modes", compile_seconds=1)
+def _by_mode(
+    one: ModalSystem, rest: Equilibrium, even: Flag
+) -> tuple[Status, Int[Array, ""], Flag, tuple[Array, Array, Densities]]:
     ok = even & rest.ok
-    family, y = stop_gradient_unless((Family.of(one, None, None), rest.y.ravel()), ok)
-    roots = family.mode_eigenvalues(y, p, family.magnitudes(y))
-    leading = roots[jnp.arange(len(roots)), jnp.argmax(roots.real, axis=1)]
-    leading = jnp.where(values == 0, rest.eigenvalues[0], leading)
-    stable = ok & (leading.real.max() <= linear.noise() * jnp.abs(roots).max())
-    rates = leading.real, jnp.where(leading.imag < 0, -leading.imag, leading.imag)
-    fields = nan_unless((*rates, one.spread(rest.y)), ok, eqx.filter(model, eqx.is_array))
-    fields = without_derivative(fields, jnp.array(False), flat.unevening(model))
+    p = xp.zeros(())
+    system, y = stop_gradient_unless((one, rest.y[:, 0]), ok)
+    roots = system.mode_eigenvalues(system.derivatives(y, p).by_state, y, p)
+    leading = roots[xp.arange(len(roots)), xp.argmax(roots.real, axis=1)]
+    leading = xp.where(system.movement_modes == 0, rest.eigenvalues[0], leading)
+    stable = ok & (leading.real.max() <= noise() * abs(roots).max())
+    frequency = xp.where(leading.imag < 0, -leading.imag, leading.imag)
+    numbers = nan_unless((leading.real, frequency, rest.y), ok, one)
     status = Status.first((~even, "uneven"), otherwise=rest.status)
-    growth, frequency, y = fields
-    return SpatialModes(
-        values, growth, frequency, jnp.argmax(growth), stable, y, status=status, axes=rest.axes
-    )
+    return status, xp.argmax(numbers[0]), stable, numbers
+
+
+def _unevening(system: System, p: Scalar) -> list[Array]:
+    """The traced inputs, each passing a derivative only if a change of it makes patches differ."""
+    fixed = stop_gradient(system)
+    inputs = system.terms.inputs
+
+    def keeps_even(i: int) -> Flag:
+        changed = list(fixed.terms.inputs)
+        changed[i] += (abs(changed[i]) + 1) * stand_in(inputs[i]) / 100
+        terms = dataclasses.replace(fixed.terms, inputs=tuple(changed))
+        return is_even(dataclasses.replace(fixed, terms=terms), p)
+
+    return [
+        stop_gradient_unless(x, ~keeps_even(i)) if x.size == 1 else x
+        for i, x in enumerate(inputs)
+        if checks.is_traced(x) and eqx.is_inexact_array(x)
+    ]

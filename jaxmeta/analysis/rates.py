@@ -16,9 +16,9 @@ from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.equilibrium import equilibrium
 from jaxmeta.analysis.long_run.measures import Attractor
 from jaxmeta.analysis.long_run.settling import totals_projector
+from jaxmeta.analysis.old_steady.family import Family, Gauge, Pinned, Scalar
 from jaxmeta.analysis.persistence import persistence
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, Scalar
 from jaxmeta.landscape.labels import along
 from jaxmeta.landscape.landscape import Landscape, require_landscape
 from jaxmeta.models.base.forcing import Forcing

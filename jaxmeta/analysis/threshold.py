@@ -1,23 +1,26 @@
 """At what value of a parameter does the equilibrium's stability change?"""
 
-from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import STATE, Result
-from jaxmeta.analysis.steady import critical, flat, march, network
-from jaxmeta.analysis.steady.family import Scalar, admission
-from jaxmeta.models.base.model import Model, has_valid_parameters, state_axes
-from jaxmeta.models.base.selection import Selector, with_value
+from jaxmeta.analysis.steady.admission import Credentials, check_range
+from jaxmeta.analysis.steady.defining import differentiable_point
+from jaxmeta.analysis.steady.onset import Onset, Search, find_onset
+from jaxmeta.models.base.model import Model, state_axes
+from jaxmeta.models.base.selection import Selector
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
+from jaxmeta.numerics.backend import Scalar, as_jax, method, stop_gradient, xp
+from jaxmeta.numerics.continuation.interval import Interval
+from jaxmeta.numerics.derivatives import with_derivatives
+from jaxmeta.system.building import suitable_system
+from jaxmeta.system.system import System
+
+Numbers = tuple[Scalar, Scalar, Float[Array, "*state"]]
+"""A threshold's value, frequency and state."""
 
 
 class Threshold(Result):
@@ -52,94 +55,36 @@ def threshold(
     """
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
-    parameter, bounds = check_range(model, parameter, bounds)
-    steps, unknown = checks.as_count("steps", steps), jnp.full((), jnp.nan, float)
-    if (one := flat.reduction(model, parameter, y0)) is not None:
-        found = find(one, flat.Within(parameter), bounds, None, steps, unknown)
-        return eqx.tree_at(lambda found: found.y, found, one.spread(found.y))
-    return find(model, parameter, bounds, y0, steps, unknown)
+    parameter, bounds = check_range(parameter, bounds)
+    steps = checks.as_count("steps", steps)
+    credentials = Credentials.of(model, (parameter, bounds))
+
+    system = suitable_system(model, [parameter], y0)
+    onset, *summary = _search(stop_gradient(system), credentials, bounds, steps, y0 is not None)
+    status, kind, numbers = as_jax((onset.status, *summary))
+    value, frequency, y = with_derivatives(numbers, defined, system, onset.lean(), onset.ok)
+    return Threshold(value, kind, frequency, y, status=status, axes=state_axes(model))
 
 
-def check_range(
-    model: Model, parameter: Selector, bounds: Any, name: str = "bounds"
-) -> tuple[Selector, Float[Array, " 2"]]:
-    """Raise unless the model accepts the parameter at both bounds."""
-    ends = checks.as_floats(name, bounds)
-    if ends.shape != (2,):
-        raise ValueError(f"{name} must be two numbers, (first, last), but got shape {ends.shape}.")
-    concrete = [end for end in bounds if not checks.is_traced(end)]
-    if len(concrete) == 2 and float(concrete[0]) == float(concrete[1]):
-        raise ValueError(f"{name} must differ, but both are {float(concrete[0]):g}.")
-    parameter = tuple(parameter) if isinstance(parameter, list) else parameter
-    check_values(model, parameter, concrete)
-    return parameter, ends
+@method("threshold", compile_seconds=4)
+def _search(
+    system: System, credentials: Credentials, bounds: tuple[Scalar, Scalar], steps: int, given: bool
+) -> tuple[Onset, Kind, Numbers]:
+    onset = find_onset(system, credentials, Search(Interval.of(*bounds), steps, xp.nan, given))
+    return onset, *summarised(system, onset)
 
 
-def check_values(model: Model, parameter: Selector, values: Sequence[Any]) -> None:
-    """Raise unless the model accepts these concrete values of the parameter."""
-    # Compiled, the test is far quicker, but only the model's own checks can name what is wrong.
-    quick = not (callable(parameter) or checks.is_traced(model))
-    if quick and values:
-        accepted = _accepts(model, parameter, np.array(values, jnp.result_type(float)))
-        if not checks.is_traced(accepted) and accepted:
-            return
-    for value in values:
-        with_value(model, parameter, value)
+def summarised(system: System, onset: Onset) -> tuple[Kind, Numbers]:
+    """What a user sees of an onset: NaN unless it is ok."""
+    point = onset.point
+    numbers = point.z[-1], point.frequency, system.shaped(point.z[:-1])
+    value, frequency, y = (xp.where(onset.ok, x, xp.nan) for x in numbers)
+    return Kind.first((onset.ok, point.kind), otherwise="none"), (value, frequency, y)
 
 
-@eqx.filter_jit
-def _accepts(model: Model, parameter: Selector, values: Any) -> Array:
-    return jax.vmap(lambda value: has_valid_parameters(with_value(model, parameter, value)))(
-        values
-    ).all()
-
-
-def range_admission(model: Model, parameter: Selector, bounds: Array, y0: Array | None) -> Status:
-    """Whether equilibria can be sought at both bounds, and if not, why."""
-    first, last = jax.lax.stop_gradient(bounds)
-    at_ends = [admission(with_value(model, parameter, end), y0) for end in (first, last)]
-    sound = jnp.isfinite(bounds).all() & (first != last)
-    return Status.first((~sound, "invalid"), (at_ends[0] != "ok", at_ends[0]), otherwise=at_ends[1])
-
-
-@eqx.filter_jit
-def find(
-    model: Model,
-    parameter: Selector,
-    bounds: Array,
-    y0: Array | None,
-    steps: int,
-    prediction: Scalar,
-) -> Threshold:
-    """`threshold` for checked arguments. The search steps on the `prediction` unless it is NaN."""
-    first, last = jax.lax.stop_gradient(bounds)
-    admitted = range_admission(model, parameter, bounds, y0)
-    family = network.family_of(model, parameter, y0)
-    fixed = jax.lax.stop_gradient(family)
-    course = march.Course(first, last, steps, jax.lax.stop_gradient(prediction), model.nonnegative)
-    end, gauge = march.follow(fixed, course, y0 is not None, admitted.matches("ok"))
-    bracketed = end.outcome == march.BRACKETED
-    span = end.span(course)
-    point = critical.locate(fixed, gauge, span, end.scale(course), bracketed)
-    # A density that passes through zero while its species is still supplied is no threshold.
-    bracketed &= span.crosses | ~span.vanishing.any() | point.absent.any()
-
-    beyond = bracketed & (course.progress(point.z[-1]) > 1)
-    none = beyond | (end.outcome == march.EXHAUSTED)
-    status = Status.first(
-        (admitted != "ok", admitted),
-        (end.outcome == march.NO_EQUILIBRIUM, "no_equilibrium"),
-        (end.outcome == march.JUMPED, "jumps"),
-        (none & end.behind.stable, "stays_stable"),
-        (none, "stays_unstable"),
-        (bracketed & jnp.isfinite(point.z).all(), "ok"),
-        otherwise="lost",
+def defined(system: System, onset: Onset) -> Numbers:
+    """The same numbers, as functions of the model's parameters."""
+    y, value, frequency = differentiable_point(
+        system.with_calibration(onset.calibration), onset.point
     )
-    ok = status.matches("ok")
-    y, value, frequency = nan_unless(
-        critical.differentiable(stop_gradient_unless(family, ok), gauge, point), ok, family
-    )
-    kind = Kind.first((ok, point.kind), otherwise="none")
-    return Threshold(
-        value, kind, frequency, y.reshape(family.shape), status=status, axes=state_axes(model)
-    )
+    return value, frequency, system.shaped(y)

@@ -11,11 +11,30 @@ from jaxtyping import Array, Float
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
-from jaxmeta.analysis.threshold import Threshold, check_range, check_values, find
-from jaxmeta.models.base.model import Model
+from jaxmeta.analysis.steady.admission import Credentials, check_range
+from jaxmeta.analysis.steady.onset import Onset, Search, find_onset
+from jaxmeta.analysis.threshold import Numbers, defined, summarised
+from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, label, with_value
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.isolation import nan_unless
+from jaxmeta.numerics.backend import (
+    Flag,
+    Scalar,
+    as_jax,
+    compiled,
+    method,
+    scan,
+    stop_gradient,
+    when,
+    xp,
+)
+from jaxmeta.numerics.continuation.interval import Interval
+from jaxmeta.numerics.derivatives import with_derivatives
+from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
+from jaxmeta.system.building import suitable_system
+from jaxmeta.system.system import System
+
+Values = Float[Array, " point"]
 
 
 class ThresholdCurve(Result):
@@ -63,17 +82,24 @@ def track(
     """
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
-    parameter, bounds = check_range(model, parameter, bounds)
-    given, values = values, checks.as_floats("values", values)
+    parameter, bounds = check_range(parameter, bounds)
+    steps = checks.as_count("steps", steps)
+    values = checks.as_floats("values", values)
     if values.ndim != 1 or not len(values):
         raise ValueError(f"values must list at least one number, but got shape {values.shape}.")
     along = tuple(along) if isinstance(along, list) else along
-    if not checks.is_traced(given):
-        check_values(model, along, [np.min(given), np.max(given)])
     names = check_names(parameter, along)
-    return _track(
-        model, parameter, bounds, along, values, y0, checks.as_count("steps", steps), names
+    credentials = _credentials(model, parameter, bounds, along, stop_gradient(values))
+
+    system = suitable_system(model, [parameter, along], y0)
+    fixed = stop_gradient((system, values))
+    onsets, *summary = _search(*fixed, credentials, bounds, steps, y0 is not None)
+    status, kind, numbers = as_jax((onsets.status, *summary))
+    (value, frequency, y), slope = with_derivatives(
+        numbers, _defined, (system, values), onsets.lean(), True
     )
+    fields = values, value, slope, kind, frequency, y
+    return ThresholdCurve(*fields, names, status=status, axes=state_axes(model))
 
 
 def check_names(parameter: Selector, along: Selector) -> tuple[str, str]:
@@ -86,29 +112,73 @@ def check_names(parameter: Selector, along: Selector) -> tuple[str, str]:
     return names
 
 
-@eqx.filter_jit
-def _track(
+def _credentials(
     model: Model,
     parameter: Selector,
-    bounds: Array,
+    bounds: tuple[Scalar, Scalar],
     along: Selector,
-    values: Array,
-    y0: Array | None,
+    values: Values,
+) -> Credentials:
+    """With a flag for each point. A concrete bad bound, or least or greatest value, raises."""
+
+    def at(value: Scalar) -> Credentials:
+        return Credentials.of(with_value(stop_gradient(model), along, value), (parameter, bounds))
+
+    whole = Credentials.of(model, (parameter, bounds))
+    if not checks.is_traced(values):
+        Credentials.of(model, (along, [np.min(np.asarray(values)), np.max(np.asarray(values))]))
+    if checks.is_traced((stop_gradient(model), bounds, values)):
+        return whole._replace(valid=jax.vmap(lambda value: at(value).valid)(values))
+
+    def is_valid(value: Scalar) -> Flag:
+        try:
+            return at(value).valid
+        except ValueError:
+            return np.False_
+
+    return whole._replace(valid=np.array([is_valid(value) for value in np.asarray(values)]))
+
+
+@method("track", compile_seconds=8)
+def _search(
+    system: System,
+    values: Values,
+    credentials: Credentials,
+    bounds: tuple[Scalar, Scalar],
     steps: int,
-    names: tuple[str, str],
-) -> ThresholdCurve:
-    def advance(previous: Array, here: Array) -> tuple[Array, tuple[Threshold, Array]]:
-        there, value, slope = previous
-        prediction = value + slope * (here - there)
+    given: bool,
+) -> tuple[Onset, Kind, tuple[Numbers, Values]]:
+    interval = Interval.of(*bounds)
 
-        def locate(here: Array) -> tuple[Array, Threshold]:
-            found = find(with_value(model, along, here), parameter, bounds, y0, steps, prediction)
-            return found.value, found
+    def advance(last: Float[Array, " 3"], point: tuple[Scalar, Flag]) -> tuple[Array, tuple]:
+        there, value, slope = last
+        here, valid = point
+        search = Search(interval, steps, value + slope * (here - there), given)
+        onset = find_onset(system.holding(here), credentials._replace(valid=valid), search)
+        kind, numbers = summarised(system, onset)
+        slope = when(onset.ok, lambda: _slope(system, here, onset.lean()), numbers[0])
+        return xp.stack([here, numbers[0], slope]), (onset, kind, (numbers, slope))
 
-        value, slope, found = jax.jvp(locate, (here,), (jnp.ones_like(here),), has_aux=True)
-        slope = nan_unless(slope, found.ok, value)
-        return jax.lax.stop_gradient(jnp.stack([here, value, slope])), (found, slope)
+    return scan(advance, xp.full(3, xp.nan), (values, credentials.valid))[1]
 
-    _, (found, slope) = jax.lax.scan(advance, jnp.full(3, jnp.nan, float), values)
-    fields = found.value, slope, found.kind, found.frequency, found.y
-    return ThresholdCurve(values, *fields, names, status=found.status, axes=found.axes)
+
+def _with_slope(system: System, here: Scalar, onset: Onset) -> tuple[Numbers, Scalar]:
+    numbers, slopes = jax.jvp(
+        lambda here: defined(system.holding(here), onset), (here,), (jnp.ones_like(here),)
+    )
+    return numbers, slopes[0]
+
+
+@compiled
+def _slope(system: System, here: Scalar, onset: Onset) -> Scalar:
+    return _with_slope(system, here, onset)[1]
+
+
+def _defined(given: tuple[System, Values], onsets: Onset) -> tuple[Numbers, Values]:
+    def one(point: tuple[Scalar, Onset]) -> tuple[Numbers, Scalar]:
+        here, onset = point
+        inputs = given[0], here
+        numbers = _with_slope(*stop_gradient_unless(inputs, onset.ok), onset)
+        return nan_unless(numbers, onset.ok, inputs)
+
+    return jax.lax.map(one, (given[1], onsets))

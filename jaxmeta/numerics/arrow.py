@@ -4,6 +4,7 @@ Species that meet only at their resources have this shape. Such a Jacobian takes
 derivatives, and its factors cost in proportion to the number of blocks.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,8 +16,8 @@ from jaxtyping import Array, Bool, Float
 from scipy.sparse.csgraph import connected_components
 
 from jaxmeta.numerics import linear
+from jaxmeta.numerics.backend import Vector
 from jaxmeta.numerics.checks import is_traced
-from jaxmeta.numerics.newton import Equations, Vector
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.xla.staging import Staged
 
@@ -71,7 +72,9 @@ class Arrow(eqx.Module):
     def join(self, blocks: Float[Array, "place block"], hubs: Float[Array, " hub"]) -> Vector:
         return jnp.r_[blocks.ravel(), hubs][np.argsort(self.order)]
 
-    def factorise(self, equations: Equations, y: Vector, diagonal: Vector) -> "ArrowFactors":
+    def factorise(
+        self, equations: Callable[[Vector], Vector], y: Vector, diagonal: Vector
+    ) -> "ArrowFactors":
         """The factors of diag(`diagonal`) - J. Nothing is pivoted."""
         unit, inner = np.eye(len(y), dtype=y.dtype)[list(self.order)], self.size * self.blocks
         places, hubs = unit[:inner].reshape(self.size, self.blocks, -1).sum(axis=1), unit[inner:]

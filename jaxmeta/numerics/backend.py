@@ -13,18 +13,28 @@ import functools
 import threading
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar, cast, dataclass_transform
 
 import equinox as eqx
 import equinox.internal as eqxi
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.progress import Stopwatch
 from jaxmeta.numerics.xla.staging import Staged, outside_any_trace
+
+Scalar = Float[Array, ""]
+Vector = Float[Array, " n"]
+Flag = Bool[Array, ""]
+Mask = Bool[Array, " n"]
+Count = Int[Array, ""]
+
+YES = cast(Flag, np.True_)
+NO = cast(Flag, np.False_)
 
 T = TypeVar("T")
 Item = TypeVar("Item")
@@ -32,7 +42,7 @@ P = ParamSpec("P")
 
 # About what Python adds to one pass through a loop. Counting passes, and not seconds, makes the
 # moment at which a method is compiled the same on every run.
-_SECONDS_PER_PASS = 2e-4
+_SECONDS_PER_PASS = 5e-4
 
 
 class _Mode(threading.local):
@@ -87,6 +97,14 @@ STATIC = {"static": True}
 """The metadata of a `pytree`'s field that holds no arrays."""
 
 
+class Resident:
+    """A pytree whose arrays only `compiled` functions read, so that they stay on their device."""
+
+    def shared(self) -> Self:
+        """The form that a method on NumPy gets, and passes on to compiled functions."""
+        return self
+
+
 def while_loop(unfinished: Callable[[T], ArrayLike], advance: Callable[[T], T], state: T) -> T:
     """Advance the state for as long as it is unfinished."""
     if (stopwatch := _mode.stopwatch) is None:
@@ -135,6 +153,38 @@ def select(condition: ArrayLike, new: T, old: T) -> T:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)
 
 
+def first_of(*cases: tuple[ArrayLike, ArrayLike], otherwise: ArrayLike) -> Int[Array, ""]:
+    """The code of the first (condition, code) whose condition holds."""
+    if on_numpy():
+        chosen: Any = next((code for condition, code in cases if condition), otherwise)
+        return cast(Array, np.int32(chosen))
+    result = jnp.asarray(otherwise, jnp.int32)
+    for condition, code in reversed(cases):
+        result = jnp.where(condition, jnp.asarray(code, jnp.int32), result)
+    return result
+
+
+def either(condition: ArrayLike, new: Callable[[], T], old: Callable[[], T]) -> T:
+    """`select` between two cheap results, of which NumPy computes only the one that is chosen."""
+    if on_numpy():
+        return new() if condition else old()
+    return select(condition, new(), old())
+
+
+def never(flags: ArrayLike) -> bool:
+    """Whether all are known to be false, so that a program can omit what they call for."""
+    return not (isinstance(flags, jax.core.Tracer) or np.asarray(flags).any())
+
+
+def segment_sum(values: Array, segments: Int[Array, " entry"], count: int) -> Array:
+    """The sum of the values in each of `count` segments."""
+    if not on_numpy():
+        return jax.ops.segment_sum(values, segments, count)
+    sums: Any = np.zeros(count, values.dtype)
+    np.add.at(sums, segments, values)
+    return sums
+
+
 def put(array: Array, index: Any, value: ArrayLike) -> Array:
     """A copy of the array with `value` at `index`."""
     if not on_numpy():
@@ -165,9 +215,11 @@ def _as_numpy(tree: T) -> T:
     """With NumPy's arrays and scalars, except that a model's constants stay on their device."""
 
     def convert(x: Any) -> Any:
+        if isinstance(x, Resident):
+            return x.shared()
         return np.asarray(x)[()] if isinstance(x, jax.Array | np.ndarray) else x
 
-    return jax.tree.map(convert, tree, is_leaf=lambda x: isinstance(x, Staged))
+    return jax.tree.map(convert, tree, is_leaf=lambda x: isinstance(x, Staged | Resident))
 
 
 def as_jax(tree: T) -> T:

@@ -11,9 +11,11 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, PyTree
 
+from jaxmeta.numerics.backend import on_numpy
 from jaxmeta.numerics.xla.linear_map import linear_map
 
 T = TypeVar("T")
@@ -30,11 +32,13 @@ def stop_gradient_unless(inputs: T, ok: Bool[Array, ""]) -> T:
     def guard(x: Any) -> Any:
         return jnp.where(ok, x, jax.lax.stop_gradient(x)) if eqx.is_inexact_array(x) else x
 
-    return jax.tree.map(guard, inputs)
+    return inputs if on_numpy() or ok is True else jax.tree.map(guard, inputs)
 
 
 def nan_unless(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
     """The outputs if `ok`; otherwise NaN, with a derivative of NaN by the `inputs`."""
+    if on_numpy() or ok is True:
+        return outputs if ok else jax.tree.map(lambda x: np.full_like(x, np.nan), outputs)
     blank = jnp.where(ok, 0.0, jnp.nan)
     kept = without_derivative(jax.tree.map(lambda x: jnp.where(ok, x, 0), outputs), ok, inputs)
     return jax.tree.map(lambda x: x + blank.astype(x.dtype), kept)
@@ -42,6 +46,8 @@ def nan_unless(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
 
 def without_derivative(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
     """The same outputs, but with a derivative of NaN by the `inputs` unless `ok`."""
+    if on_numpy() or ok is True:
+        return outputs
     mark = _zero(ok, jax.tree.leaves(inputs))
     return jax.tree.map(lambda x: x + mark.astype(x.dtype), outputs)
 

@@ -1,114 +1,228 @@
-"""Dense linear algebra that copes with singular matrices and never raises."""
+"""Linear solves that cope with singular matrices and never raise."""
 
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeGuard
 
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float, Inexact, Int
+from jaxtyping import Array, ArrayLike, Float, Inexact, Int
+from scipy.linalg import lapack
 
+from jaxmeta.numerics.backend import Count, Flag, at_once, on_numpy, select, when, xp
 from jaxmeta.numerics.small import batched, elimination
-from jaxmeta.numerics.sparse import Entries, Operator
+from jaxmeta.numerics.tolerances import epsilon, noise, roots
 
-T = TypeVar("T")
-Matrix = Inexact[Array, "n n"]
+__all__ = ["epsilon", "noise", "select", "when"]
+
+Dense = Inexact[Array, "n n"]
 Vector = Inexact[Array, " n"]
 
 
-def epsilon() -> float:
-    """The rounding unit of the precision that the user has set."""
-    return float(jnp.finfo(jnp.result_type(float)).eps)
+class Structured(Protocol):
+    """A square matrix that is not stored entry by entry, with what Newton's method asks of it."""
+
+    def __len__(self) -> int: ...
+
+    def __matmul__(self, x: Vector, /) -> Vector: ...
+
+    def __abs__(self) -> Self: ...
+
+    def scaled(self, rows: ArrayLike, columns: ArrayLike) -> Self: ...
+
+    def bordered(self, column: Vector, row: Float[Array, " n+1"]) -> Self: ...
+
+    def solve(self, b: Vector) -> Vector: ...
 
 
-def noise() -> float:
-    """Below this fraction of the largest, a pivot, singular value or eigenvalue is rounding."""
-    return epsilon() * (100 if epsilon() < 1e-10 else 10)
+Matrix = Dense | Any
+"""A dense matrix, or a `Structured` one."""
 
 
-def when(needed: Bool[Array, ""], compute: Callable[[], T], otherwise: T) -> T:
-    """`compute()` where needed. Under `vmap` it runs only if some member of the batch needs it."""
-    computed = jax.lax.cond(eqxi.unvmap_any(needed), compute, lambda: otherwise)
-    return select(needed, computed, otherwise)
-
-
-def select(condition: Any, new: T, old: T) -> T:
-    """`where`, for whole pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+def is_dense(A: Matrix) -> TypeGuard[Dense]:
+    return hasattr(A, "ndim")
 
 
 def finite(x: Array) -> Array:
     """`x` with zero for what is not finite, which LAPACK's iterations must never see."""
-    return jnp.where(jnp.isfinite(x), x, 0)
+    return xp.where(xp.isfinite(x), x, 0)
 
 
-class Factors(NamedTuple):
-    """The pivoted LU factors of a matrix whose rows were scaled to a largest entry of 1."""
+def scaled(A: Matrix, rows: Vector, columns: Vector) -> Matrix:
+    """With each row and each column multiplied by its own factor."""
+    return A * rows[:, None] * columns if is_dense(A) else A.scaled(rows, columns)
 
-    lu: Matrix
+
+def plus_diagonal(A: Matrix, diagonal: Vector) -> Matrix:
+    return A + xp.diag(diagonal) if is_dense(A) else A.plus_diagonal(diagonal)
+
+
+def bordered(A: Matrix, column: Vector, row: Float[Array, " n+1"]) -> Matrix:
+    """With one more column, and then one more row."""
+    if not is_dense(A):
+        return A.bordered(column, row)
+    return xp.concatenate([xp.concatenate([A, column[:, None]], axis=1), row[None]])
+
+
+class LU(NamedTuple):
+    """The pivoted factors of a dense matrix whose rows were scaled to a largest entry of 1."""
+
+    factors: Dense
     pivots: Int[Array, " n"]
-    order: Int[Array, " n"]
+    order: Int[Array, " n"] | None
     weights: Float[Array, " n"]
 
     @classmethod
-    def of(cls, A: Matrix) -> "Factors":
-        largest = jnp.abs(A).max(axis=1)
-        weights = 1 / jnp.where(largest > 0, largest, 1)
-        return cls(*cls._decomposed(weights[:, None] * A), weights)
+    def of(cls, A: Dense) -> Self:
+        largest = abs(A).max(axis=1)
+        weights = 1 / xp.where(largest > 0, largest, 1)
+        if not on_numpy():
+            return cls(*cls._decomposed(weights[:, None] * A), weights)
+        factors, pivots, _ = _lapack("getrf", A)(weights[:, None] * A)
+        return cls(factors, pivots, None, weights)
 
     @staticmethod
-    def _decomposed(A: Matrix) -> tuple[Matrix, Array, Array]:
+    def _decomposed(A: Dense) -> tuple[Dense, Array, Array]:
         return jax.lax.linalg.lu(A)
 
     def solve(self, b: Vector) -> Vector:
-        return _substituted(self.lu, self.order, self.weights * b)
+        if self.order is None:
+            return _lapack("getrs", self.factors)(self.factors, self.pivots, self.weights * b)[0]
+        return self._substituted(self.factors, self.order, self.weights * b)
 
-    def pseudo_inverse(self, A: Matrix) -> Matrix:
-        """That of the matrix `A` which these are the factors of."""
-        return jnp.linalg.pinv(finite(self.weights[:, None] * A), rtol=noise()) * self.weights
+    @staticmethod
+    def _substituted(factors: Dense, order: Int[Array, " n"], b: Vector) -> Vector:
+        x = solve_triangular(factors, b[order], lower=True, unit_diagonal=True)
+        return solve_triangular(factors, x)
 
     def solve_transposed(self, b: Vector) -> Vector:
-        x = solve_triangular(self.lu, b, trans="T")
-        x = solve_triangular(self.lu, x, trans="T", lower=True, unit_diagonal=True)
+        if self.order is None:
+            x = _lapack("getrs", self.factors)(self.factors, self.pivots, b, trans=1)[0]
+            return self.weights * x
+        x = solve_triangular(self.factors, b, trans="T")
+        x = solve_triangular(self.factors, x, trans="T", lower=True, unit_diagonal=True)
         return self.weights * jnp.zeros_like(x).at[self.order].set(x)
 
-    @property
-    def suspect(self) -> Bool[Array, ""]:
-        """Whether the matrix may be singular, which two small pivots can show between them."""
-        return jnp.abs(jnp.diagonal(self.lu)).min() <= epsilon() ** 0.45
+    def pseudo_inverse(self, A: Dense) -> Dense:
+        """That of the matrix `A` which these are the factors of."""
+        return xp.linalg.pinv(finite(self.weights[:, None] * A), rtol=noise()) * self.weights
 
     @property
-    def positive_determinant(self) -> Bool[Array, ""]:
-        swaps = self.pivots != jnp.arange(len(self.pivots))
-        return (swaps.sum() + (jnp.diagonal(self.lu) < 0).sum()) % 2 == 0
+    def suspect(self) -> Flag:
+        """Whether the matrix may be singular."""
+        return abs(self.factors.diagonal()).min() <= roots.suspect_pivot()
+
+    @property
+    def positive_determinant(self) -> Flag:
+        swaps = self.pivots != np.arange(len(self.pivots))
+        return (swaps ^ (self.factors.diagonal() < 0)).sum() % 2 == 0
 
 
-def _substituted(lu: Matrix, order: Int[Array, " n"], b: Vector) -> Vector:
-    return solve_triangular(lu, solve_triangular(lu, b[order], lower=True, unit_diagonal=True))
+def _lapack(name: str, like: Array) -> Callable[..., Any]:
+    return getattr(lapack, ("z" if like.dtype.kind == "c" else "d") + name)
 
 
-class _SmallFactors(Factors):
+class _SmallLU(LU):
+    """In a large batch, this eliminates along the last axis. No derivative passes through it."""
+
     @staticmethod
-    def _decomposed(A: Matrix) -> tuple[Matrix, Array, Array]:
+    def _decomposed(A: Dense) -> tuple[Dense, Array, Array]:
         return batched(lambda A: tuple(jax.lax.linalg.lu(A)), elimination.lu)(A)
 
-    def solve(self, b: Vector) -> Vector:
-        return batched(_substituted, elimination.substituted)(self.lu, self.order, self.weights * b)
+    @staticmethod
+    def _substituted(factors: Dense, order: Int[Array, " n"], b: Vector) -> Vector:
+        return batched(LU._substituted, elimination.substituted)(factors, order, b)
 
 
-def _fixed_factors(A: Float[Array, "n n"]) -> Factors:
-    """Factors for solves that need no derivative, which makes them faster in a large batch."""
-    return (_SmallFactors if len(A) <= elimination.LARGEST else Factors).of(A)
+def factorised(A: Matrix) -> LU | Any:
+    """A real matrix, ready for solves that need no derivative."""
+    if not is_dense(A):
+        return A
+    return (_SmallLU if len(A) <= elimination.LARGEST else LU).of(A)
 
 
-def shifted(diagonal: Vector, J: Matrix | Operator, units: Vector) -> Factors | Operator:
-    """diag(`diagonal`) - J, ready to be solved for unknowns in these units, with no derivative."""
-    if isinstance(J, Operator):
-        return (J * -1.0 + Entries.diagonal(diagonal)) * units
-    return _fixed_factors((jnp.diag(diagonal) - J) * units)
+def shortest_solutions(A: Matrix, sides: Float[Array, "side n"]) -> Float[Array, "side n"]:
+    """The solution of A x = b for each row b, with no derivative.
+
+    Where A is dense and singular to within rounding, it is the shortest one.
+    """
+    factors = factorised(A)
+    if not is_dense(A):
+        return at_once(factors.solve, sides)
+    if on_numpy():
+        regular = xp.asarray([factors.solve(b) for b in sides])
+    else:
+        regular = (
+            factors.solve(sides[0])[None] if len(sides) == 1 else at_once(factors.solve, sides)
+        )
+    return when(factors.suspect, lambda: sides @ factors.pseudo_inverse(A).T, regular)
+
+
+def solve(A: Matrix, b: Vector) -> Vector:
+    """The same for one real or complex `b`, with derivatives."""
+    if not is_dense(A):
+        return A.solve(b)
+    fixed = A if on_numpy() else jax.lax.stop_gradient(A)
+    factors = LU.of(fixed)
+
+    def forwards(_: object, b: Vector) -> Vector:
+        return when(factors.suspect, lambda: factors.pseudo_inverse(fixed) @ b, factors.solve(b))
+
+    def backwards(_: object, b: Vector) -> Vector:
+        regular = factors.solve_transposed(b)
+        return when(factors.suspect, lambda: b @ factors.pseudo_inverse(fixed), regular)
+
+    if on_numpy():
+        return forwards(None, b)
+    return jax.lax.custom_linear_solve(lambda x: A @ x, b, forwards, backwards)
+
+
+def solve_regular(A: Dense, b: Vector) -> Vector:
+    """`solve` for a matrix that is regular by construction. Otherwise the result is not finite."""
+    return LU.of(A).solve(b) if on_numpy() else jnp.linalg.solve(A, b)
+
+
+def null_projector(A: Float[Array, "n m"], count: Count) -> Dense:
+    """The orthogonal projector on the `count` vectors u for which u A is least."""
+    fixed = finite(A if on_numpy() else jax.lax.stop_gradient(A))
+    U = xp.linalg.svd(fixed, full_matrices=A.shape[0] > A.shape[1])[0]
+    projector = xp.where(np.arange(len(A)) >= len(A) - count, U, 0) @ U.T
+    return projector if on_numpy() else following_null_space(projector, A)
+
+
+@jax.custom_jvp
+def following_null_space(projector: Dense, A: Float[Array, "n m"]) -> Dense:
+    """A known orthogonal projector with `projector @ A = 0`, with its derivatives by A."""
+    return projector
+
+
+@following_null_space.defjvp
+def _(primals: tuple[Dense, Array], tangents: tuple[Dense, Array]) -> tuple[Dense, Dense]:
+    # The derivative at constant rank (Golub & Pereyra 1973). That of the SVD itself is not finite
+    # where singular values repeat.
+    A = primals[1]
+    P = following_null_space(*primals)
+    inverse = jnp.linalg.pinv(finite(jnp.c_[A - P @ A, P]), rtol=epsilon())[: A.shape[1]]
+    half = jnp.where(jnp.trace(P) > 0.5, P @ tangents[1] @ inverse, 0)
+    return P, -half - half.T
+
+
+# OLD
+Factors = LU
+
+
+def shifted(diagonal, J, units):  # noqa
+    return factorised(scaled(plus_diagonal(J, -diagonal), -xp.ones_like(units), units))
+
+
+def fixed_solve(A, b):  # noqa
+    return shortest_solutions(*jax.lax.stop_gradient((A, b[None])))[0]
+
+
+def nullity(A):  # noqa
+    values = jnp.linalg.svd(finite(jax.lax.stop_gradient(A)), full_matrices=False, compute_uv=False)
+    return len(A) - (values > noise() * values[0]).sum(dtype=jnp.int32)
 
 
 def gauss_jordan(
@@ -145,52 +259,3 @@ def _in_panels(matrix: Array, fence: Callable[[Array], Array]) -> tuple[Array, A
         kept = jnp.where(rest & rest[:, None], matrix, 0)
         matrix = fence(kept - sum(fence(c)[:, None] * fence(r) for c, r in updates))
     return matrix, jnp.stack(pivots)
-
-
-def solve(A: Matrix | Operator, b: Vector) -> Vector:
-    """The solution of A x = b; the shortest one if A is dense, and singular to within rounding."""
-    if isinstance(A, Operator):
-        return A.solve(b)
-    fixed = jax.lax.stop_gradient(A)
-    factors = Factors.of(fixed)
-    singular = factors.suspect
-    inverse = functools.partial(factors.pseudo_inverse, fixed)
-    return jax.lax.custom_linear_solve(
-        lambda x: A @ x,
-        b,
-        lambda _, b: when(singular, lambda: inverse() @ b, factors.solve(b)),
-        lambda _, b: when(singular, lambda: b @ inverse(), factors.solve_transposed(b)),
-    )
-
-
-def fixed_solve(A: Matrix | Operator, b: Vector) -> Vector:
-    """`solve` for real numbers, with no derivative."""
-    if isinstance(A, Operator):
-        return A.solve(b)
-    A, b = jax.lax.stop_gradient((A, b))
-    factors = _fixed_factors(A)
-    return when(factors.suspect, lambda: factors.pseudo_inverse(A) @ b, factors.solve(b))
-
-
-def nullity(A: Float[Array, "n m"]) -> Int[Array, ""]:
-    """How many independent combinations of the rows of A vanish."""
-    # Without full_matrices=False, room is taken for all the vectors even though none is computed.
-    values = jnp.linalg.svd(finite(jax.lax.stop_gradient(A)), full_matrices=False, compute_uv=False)
-    return len(A) - (values > noise() * values[0]).sum(dtype=jnp.int32)
-
-
-@jax.custom_jvp
-def null_projector(A: Float[Array, "n m"], count: Int[Array, ""]) -> Float[Array, "n n"]:
-    """The orthogonal projector on the `count` vectors u for which u A is least."""
-    U = jnp.linalg.svd(finite(A), full_matrices=A.shape[0] > A.shape[1])[0]
-    return jnp.where(jnp.arange(len(A)) >= len(A) - count, U, 0) @ U.T
-
-
-@null_projector.defjvp
-def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    # The derivative at constant rank (Golub & Pereyra 1973). That of the SVD itself is not finite
-    # where singular values repeat.
-    (A, count), P = primals, null_projector(*primals)
-    inverse = jnp.linalg.pinv(finite(jnp.c_[A - P @ A, P]), rtol=epsilon())[: A.shape[1]]
-    half = jnp.where(count > 0, P @ tangents[0] @ inverse, 0)
-    return P, -half - half.T

@@ -1,4 +1,4 @@
-"""Sparse matrices that can be traced."""
+"""Sparse matrices, on NumPy or traced. SciPy does their solves and eigenvalues."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Inexact, Int
 
+from jaxmeta.numerics.backend import NO, on_numpy, segment_sum, stop_gradient, xp
 from jaxmeta.numerics.host import factors, on_host, rightmost
 from jaxmeta.numerics.isolation import without_derivative
 
@@ -29,11 +30,11 @@ class Entries(eqx.Module):
         return empty.at[self.rows, self.columns].add(self.values)
 
     def __matmul__(self, x: Inexact[Array, " n"]) -> Inexact[Array, " n"]:
-        return jax.ops.segment_sum(self.values * x[self.columns], self.rows, self.size)
+        return segment_sum(self.values * x[self.columns], self.rows, self.size)
 
     def __add__(self, other: "Entries") -> "Entries":
         lists = ((x.rows, x.columns, x.values) for x in (self, other))
-        rows, columns, values = map(jnp.concatenate, zip(*lists, strict=True))
+        rows, columns, values = map(xp.concatenate, zip(*lists, strict=True))
         return Entries(rows, columns, values, max(self.size, other.size))
 
     @classmethod
@@ -41,14 +42,14 @@ class Entries(eqx.Module):
         cls, targets: Any, sources: Any, blocks: Float[Array, "link kind kind"], nodes: int
     ) -> "Entries":
         """A block for each link between nodes, on unknowns ordered by kind and then by node."""
-        offsets = nodes * jnp.arange(blocks.shape[1], dtype=jnp.int32)
+        offsets = nodes * xp.arange(blocks.shape[1], dtype=xp.int32)
         rows, columns = targets[:, None, None] + offsets[:, None], sources[:, None, None] + offsets
-        rows, columns = (jnp.broadcast_to(x, blocks.shape).ravel() for x in (rows, columns))
+        rows, columns = (xp.broadcast_to(x, blocks.shape).ravel() for x in (rows, columns))
         return cls(rows, columns, blocks.ravel(), nodes * blocks.shape[1])
 
     @classmethod
     def diagonal(cls, values: Float[Array, " n"]) -> "Entries":
-        each = jnp.arange(len(values), dtype=jnp.int32)
+        each = xp.arange(len(values), dtype=xp.int32)
         return cls(each, each, values, len(values))
 
 
@@ -79,7 +80,7 @@ class Operator(eqx.Module):
 
     def scaled(self, rows: Any, columns: Any) -> "Operator":
         """With each row and each column multiplied by its own factor."""
-        rows, columns = (jnp.broadcast_to(x, len(self)) for x in (rows, columns))
+        rows, columns = (xp.broadcast_to(x, len(self)) for x in (rows, columns))
         base = self.base.holding(
             self.base.values * rows[self.base.rows] * columns[self.base.columns]
         )
@@ -90,40 +91,58 @@ class Operator(eqx.Module):
             base, (U.holding(U.values * rows[U.rows]), V.holding(V.values * columns[V.columns]))
         )
 
+    def plus_diagonal(self, values: Float[Array, " n"]) -> "Operator":
+        return self + Entries.diagonal(values)
+
+    def bordered(self, column: Float[Array, " n"], row: Float[Array, " n+1"]) -> "Operator":
+        """With one more column, and then one more row."""
+        return self.with_line(len(self), column, row=False).with_line(len(self), row, row=True)
+
     def with_line(self, index: int, values: Float[Array, " m"], *, row: bool) -> "Operator":
         """With these values added along a row or a column, which may be a new one."""
-        lists = jnp.full(len(values), index, jnp.int32), jnp.arange(len(values), dtype=jnp.int32)
+        lists = xp.full(len(values), index, xp.int32), xp.arange(len(values), dtype=xp.int32)
         rows, columns = lists if row else lists[::-1]
         return self + Entries(rows, columns, values, max(index + 1, len(values)))
 
     def solve(self, b: Float[Array, " n"]) -> Float[Array, " n"]:
-        fixed = jax.lax.stop_gradient(self)
-        solve, transposed = (
-            lambda _, b, side=side: on_host(partial(factors.solve, transposed=side), b, fixed, b)
-            for side in (False, True)
-        )
-        return jax.lax.custom_linear_solve(lambda x: self @ x, b, solve, transposed)
+        fixed = stop_gradient(self)
+
+        def forwards(_: object, b: Array) -> Array:
+            return on_host(partial(factors.solve, transposed=False), b, fixed, b)
+
+        def backwards(_: object, b: Array) -> Array:
+            return on_host(partial(factors.solve, transposed=True), b, fixed, b)
+
+        if on_numpy():
+            return forwards(None, b)
+        return jax.lax.custom_linear_solve(lambda x: self @ x, b, forwards, backwards)
 
     @property
     def positive_determinant(self) -> Bool[Array, ""]:
-        return on_host(factors.positive_determinant, jnp.array(True), jax.lax.stop_gradient(self))
+        return on_host(factors.positive_determinant, NO, stop_gradient(self))
 
     def eigenvectors(self, value: Complex[Array, ""], pace: Array) -> tuple[Array, Array]:
         """Left and right, with left @ right = 1. Their derivatives are NaN."""
-        like = jnp.zeros(len(self), value.dtype), jnp.zeros(len(self), value.dtype)
-        pair = on_host(rightmost.eigenvectors, like, *jax.lax.stop_gradient((self, value, pace)))
-        return without_derivative(pair, jnp.array(False), self)
+        like = xp.zeros(len(self), value.dtype)
+        pair = on_host(rightmost.eigenvectors, (like, like), *stop_gradient((self, value, pace)))
+        return without_derivative(pair, NO, self)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(2,))
 def leading_eigenvalues(A: Operator, pace: Array, count: int) -> Complex[Array, " mode"]:
     """Those of greatest real part. `pace` is a bound on their frequencies."""
-    return on_host(partial(rightmost.rightmost, count=count), jnp.zeros(count, complex), A, pace)
+    return (_rightmost if on_numpy() else _differentiable_rightmost)(A, pace, count)
 
 
-@leading_eigenvalues.defjvp
-def _(count: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    values = leading_eigenvalues(*primals, count)
+def _rightmost(A: Operator, pace: Array, count: int) -> Complex[Array, " mode"]:
+    return on_host(partial(rightmost.rightmost, count=count), xp.zeros(count, complex), A, pace)
+
+
+_differentiable_rightmost = jax.custom_jvp(_rightmost, nondiff_argnums=(2,))
+
+
+@_differentiable_rightmost.defjvp
+def _(count: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    values = _differentiable_rightmost(*primals, count)
     left, right = jax.vmap(primals[0].eigenvectors, (0, None))(values, primals[1])
     moved = jax.jvp(lambda A: jax.vmap(A.__matmul__)(right), primals[:1], tangents[:1])[1]
     return values, (left * moved).sum(axis=1)

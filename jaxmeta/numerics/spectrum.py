@@ -1,32 +1,36 @@
 """Eigenvalues in order, and one pair of eigenvectors that can be differentiated."""
 
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Complex, Float
 
 from jaxmeta.numerics import linear
+from jaxmeta.numerics.backend import Mask, Scalar, on_numpy, scan, stop_gradient, xp
+from jaxmeta.numerics.linear import Dense, Matrix
 from jaxmeta.numerics.small import batched, francis
-from jaxmeta.numerics.sparse import Entries, Operator
+from jaxmeta.numerics.tolerances import roots
 
-Matrix = Float[Array, "n n"]
+Eigenvalue = Complex[Array, ""]
+Eigenvalues = Complex[Array, " mode"]
 Eigenvector = Complex[Array, " n"]
 
 
-def eigenvalues(J: Matrix) -> Complex[Array, " n"]:
+def eigenvalues(J: Dense) -> Eigenvalues:
     """By falling real part, the upper of a conjugate pair first. NaN unless J is finite."""
-    values = jnp.linalg.eigvals(linear.finite(J))
-    return jnp.where(jnp.isfinite(J).all(), in_order(values), jnp.nan)
+    values = xp.linalg.eigvals(linear.finite(J)) + 0j
+    return xp.where(xp.isfinite(J).all(), in_order(values), xp.nan)
 
 
-def fixed_eigenvalues(J: Matrix) -> Complex[Array, " n"]:
+def fixed_eigenvalues(J: Dense) -> Eigenvalues:
     """`eigenvalues` with no derivative. That makes them faster in a large batch."""
-    if not 1 < len(J) <= francis.LARGEST:
-        return eigenvalues(jax.lax.stop_gradient(J))
+    if on_numpy() or not 1 < len(J) <= francis.LARGEST:
+        return eigenvalues(stop_gradient(J))
 
     def in_lanes(Js: Float[Array, "n n lanes"]) -> Complex[Array, "n lanes"]:
-        (values, trusted), sound = francis.eigenvalues(Js), jnp.isfinite(Js).all(axis=(0, 1))
+        values, trusted = francis.eigenvalues(Js)
+        sound = jnp.isfinite(Js).all(axis=(0, 1))
         careful = jax.vmap(eigenvalues, -1, -1)
         others = jax.lax.cond((sound & ~trusted).any(), careful, lambda _: values, Js)
         return jnp.where(sound, jnp.where(trusted, values, others), jnp.nan)
@@ -34,68 +38,87 @@ def fixed_eigenvalues(J: Matrix) -> Complex[Array, " n"]:
     return batched(eigenvalues, in_lanes)(J)
 
 
-def in_order(values: Complex[Array, " n"]) -> Complex[Array, " n"]:
-    fixed = jax.lax.stop_gradient(values)
-    return values[jnp.lexsort((-fixed.imag, -fixed.real))]
+def in_order(values: Eigenvalues) -> Eigenvalues:
+    fixed = stop_gradient(values)
+    return values[xp.lexsort((-fixed.imag, -fixed.real))]
 
 
-def bound(J: Matrix | Operator) -> Float[Array, ""]:
+def bound(J: Matrix) -> Scalar:
     """A positive number that no eigenvalue exceeds in modulus."""
-    sizes = abs(jax.lax.stop_gradient(J))
-    norm = (sizes @ jnp.ones(len(J)) if isinstance(sizes, Operator) else sizes.sum(axis=1)).max()
-    return jnp.where(norm > 0, norm, 1)
+    sizes = abs(stop_gradient(J))
+    sums = sizes.sum(axis=1) if linear.is_dense(sizes) else sizes @ xp.ones(len(J))
+    return xp.where(sums.max() > 0, sums.max(), 1)
 
 
-def restrict(J: Matrix | Operator, block: Bool[Array, " n"]) -> Any:
+def restrict(J: Matrix, block: Mask) -> Matrix:
     """The block of J with these rows and columns, padded with modes that decay fast."""
-    if isinstance(J, Operator):
-        return J.scaled(block, block) + Entries.diagonal(jnp.where(block, 0, -bound(J)))
-    return jnp.where(block & block[:, None], J, -bound(J) * jnp.eye(len(J)))
+    if linear.is_dense(J):
+        return xp.where(block & block[:, None], J, -bound(J) * xp.eye(len(J)))
+    return J.scaled(block, block).plus_diagonal(xp.where(block, 0, -bound(J)))
 
 
-def grows_faster(J: Matrix | Operator, rate: Float[Array, ""]) -> Bool[Array, ""]:
-    """Whether a matrix with no negative entry off its diagonal has an eigenvalue above `rate`.
+def growth_beyond(J: Matrix, rate: Scalar) -> Scalar:
+    """About how far the leading eigenvalue lies above `rate`, with its exact sign.
 
-    It has none exactly when rate I - J is an M-matrix, which one solve decides.
+    J must have no negative entry off its diagonal. Its eigenvalues then all lie below the rate
+    exactly when rate I - J is an M-matrix, which one solve decides (Berman & Plemmons 1994).
     """
-    ones = jnp.ones(len(J))
-    return ~(linear.shifted(rate * ones, J, ones).solve(ones) > 0).all()
+    ones = xp.ones(len(J))
+    response = linear.factorised(linear.plus_diagonal(J, -rate * ones)).solve(-ones)
+    return linear.finite(xp.where((response > 0).all(), -1, 1) / abs(response).max())
 
 
-@jax.custom_jvp
+def grows_faster(J, rate):  # noqa OLD
+    return growth_beyond(J, rate) >= 0
+
+
 def eigenvectors(
-    J: Matrix, value: Complex[Array, ""], guess: Float[Array, " n"]
+    J: Dense, value: Eigenvalue, guess: Float[Array, " n"]
 ) -> tuple[Eigenvector, Eigenvector]:
     """Left and right eigenvectors u and v with u @ v = 1, so that the eigenvalue is u @ J @ v.
 
     Inverse iteration pairs the two correctly even where the eigenvalue is repeated.
     """
-    shift = value + linear.epsilon() ** 0.65 * bound(J)
-    factors = linear.Factors.of(J - shift * jnp.eye(len(J)))
-
-    def iterate(solve: Any, x: Eigenvector) -> Eigenvector:
-        def once(_: Any, pair: tuple[Eigenvector, Eigenvector]) -> tuple[Eigenvector, Eigenvector]:
-            x = pair[1] / jnp.linalg.norm(pair[1])
-            return x, solve(x)
-
-        x, following = jax.lax.fori_loop(0, 5, once, (x, x))
-        # Rounding splits a repeated eigenvalue, so that each solve shifts the mixture of its
-        # vectors by the same small amount. One more solve measures that drift, to take it back.
-        return x - 4 * (following / (x.conj() @ following) - x)
-
-    v = iterate(factors.solve, guess.astype(value.dtype))
-    u = iterate(factors.solve_transposed, v.conj())
-    return u / (u @ v), v
+    fixed, value = stop_gradient((J, value))
+    shift = value + roots.inverse_iteration_shift() * bound(fixed)
+    factors = linear.LU.of(fixed - shift * xp.eye(len(J)))
+    right = _inverse_iteration(factors.solve, guess + 0j)
+    left = _inverse_iteration(factors.solve_transposed, right.conj())
+    pair = left / (left @ right), right
+    return pair if on_numpy() else following_eigenvectors(pair, J)
 
 
-@eigenvectors.defjvp
-def _(primals: Any, tangents: Any) -> Any:
-    J, dJ = primals[0], tangents[0]
-    u, v = eigenvectors(*primals)
+def _inverse_iteration(solve: Callable[[Eigenvector], Eigenvector], x: Eigenvector) -> Eigenvector:
+    Pair = tuple[Eigenvector, Eigenvector]
+
+    def once(pair: Pair, _: Array) -> tuple[Pair, None]:
+        unit = pair[1] / xp.linalg.norm(pair[1])
+        return (unit, solve(unit)), None
+
+    x, following = scan(once, (x, x), xp.arange(roots.INVERSE_ITERATIONS))[0]
+    # Rounding splits a repeated eigenvalue, so that each solve shifts the mixture of its vectors
+    # by the same small amount. The last solve measures that drift, to take it back.
+    drift = following / (x.conj() @ following) - x
+    return x - (roots.INVERSE_ITERATIONS - 1) * drift
+
+
+@jax.custom_jvp
+def following_eigenvectors(
+    pair: tuple[Eigenvector, Eigenvector], J: Dense
+) -> tuple[Eigenvector, Eigenvector]:
+    """A known pair from `eigenvectors`, with its derivatives by J."""
+    return pair
+
+
+@following_eigenvectors.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    J = primals[1]
+    dJ = tangents[1]
+    u, v = following_eigenvectors(*primals)
     shifted = J - (u @ J @ v) * jnp.eye(len(J))
 
-    def change(A: Array, dA: Array, right: Eigenvector, left: Eigenvector) -> Eigenvector:
-        bordered = jnp.block([[A, right[:, None]], [left, jnp.zeros(1)]])
-        return linear.solve(bordered, jnp.append(-dA @ right, 0))[:-1]
+    def change(A: Dense, dA: Dense, right: Eigenvector, left: Eigenvector) -> Eigenvector:
+        matrix = linear.bordered(A, right, jnp.append(left, 0))
+        return linear.solve(matrix, jnp.append(-dA @ right, 0))[:-1]
 
     return (u, v), (change(shifted.T, dJ.T, u, v), change(shifted, dJ, v, u))

@@ -8,9 +8,10 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import jaxmeta as jm
-from jaxmeta.analysis.steady import network
 from jaxmeta.landscape.links import DenseLinks
 from jaxmeta.models import NutrientChain, PredatorPrey
+from jaxmeta.system.building import suitable_system
+from jaxmeta.system.sparse import SparseSystem
 from tests.cases import movement_matrix, numpy_eigenvalues, numpy_field
 
 pytestmark = pytest.mark.slow
@@ -83,10 +84,10 @@ def test_reactions_that_reach_other_patches_keep_the_dense_path():
             return super().reaction(t, y) - y * y.mean(axis=1, keepdims=True) / 100
 
     land = directed("connected")
-    assert isinstance(network.family_of(PredatorPrey(land), None, None), network.Network)
-    assert not isinstance(network.family_of(Shared(land), None, None), network.Network)
+    assert isinstance(suitable_system(PredatorPrey(land)), SparseSystem)
+    assert not isinstance(suitable_system(Shared(land)), SparseSystem)
     dense = jm.Landscape(DenseLinks(land.matrix))
-    assert not isinstance(network.family_of(PredatorPrey(dense), None, None), network.Network)
+    assert not isinstance(suitable_system(PredatorPrey(dense)), SparseSystem)
 
 
 def test_explicit_and_implicit_steps_agree_with_scipy():

@@ -5,9 +5,10 @@ from numpy.testing import assert_allclose
 
 import jaxmeta as jm
 from jaxmeta import Landscape
-from jaxmeta.analysis.steady import flat
 from jaxmeta.landscape import spectra
 from jaxmeta.models import NutrientChain, PredatorPrey
+from jaxmeta.system.building import suitable_system
+from jaxmeta.system.modal import ModalSystem
 from tests.cases import movement_matrix, numpy_eigenvalues
 
 ONE_WAY = Landscape.from_edges([(i, (i + 1) % 6) for i in range(6)])
@@ -54,16 +55,19 @@ def test_uneven_patches_and_unbalanced_movement_are_refused(model):
 
 
 def test_a_threshold_uses_modes_only_if_the_patches_stay_identical():
+    def is_modal(model, parameter):
+        return isinstance(suitable_system(model, [parameter]), ModalSystem)
+
     model = PredatorPrey(Landscape.ring(100))
-    assert flat.reduction(model, "K0", None) is not None
-    assert flat.reduction(model, "E", None) is None
+    assert is_modal(model, "K0")
+    assert not is_modal(model, "E")
 
     class Front(PredatorPrey):
         def initial_state(self):
             return super().initial_state() * (np.arange(100) < 50)
 
-    assert flat.reduction(Front(model.landscape), "K0", None) is None
-    assert flat.reduction(PredatorPrey(Landscape.chain(100)), "K0", None) is None
+    assert not is_modal(Front(model.landscape), "K0")
+    assert not is_modal(PredatorPrey(Landscape.chain(100)), "K0")
 
 
 @pytest.mark.slow

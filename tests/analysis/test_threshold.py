@@ -150,21 +150,22 @@ CASES = {
 FIELDS = list(dict.fromkeys(case[0] for case in CASES.values()))
 
 
-@jax.jit
-def solve(number, y0, bounds):
-    def field(t, y, p):
-        branches = [lambda *x, f=f: jnp.stack(f(*x)) for f in FIELDS]
-        return jax.lax.switch(number, branches, *y, p.q, p.a)
+def any_field(t, y, p):
+    branches = [lambda *x, f=f: jnp.stack(f(*x)) for f in FIELDS]
+    return jax.lax.switch(p.number.astype(int), branches, *y, p.q, p.a)
 
+
+def directly(number, y0, bounds):
     def value(a):
-        found = jm.threshold(jm.ODE(field, y0, q=0, a=a), "q", bounds)
+        found = jm.threshold(jm.ODE(any_field, y0, q=0, a=a, number=number), "q", bounds)
         return found.value, found
 
     return jax.grad(value, has_aux=True)(a0)
 
 
+@pytest.mark.parametrize("solve", [directly, jax.jit(directly)], ids=["direct", "traced"])
 @pytest.mark.parametrize("name", CASES)
-def test_value_kind_and_gradient(name):
+def test_value_kind_and_gradient(name, solve):
     field, y0, bounds, word, *expected = CASES[name]
     gradient, found = solve(FIELDS.index(field), jnp.array(y0, float), jnp.array(bounds, float))
     if expected:

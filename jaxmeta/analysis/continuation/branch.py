@@ -1,33 +1,51 @@
 """How do the equilibria change over a whole range of a parameter?"""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxmeta.analysis.continuation import results
-from jaxmeta.analysis.continuation.equilibria import Equilibria
+from jaxmeta.analysis.continuation import results, tables
+from jaxmeta.analysis.continuation.equilibria import EquilibriumDiagram
 from jaxmeta.analysis.continuation.normal_form import lyapunov_coefficient
-from jaxmeta.analysis.continuation.units import Range, gauge_at
-from jaxmeta.analysis.equilibrium import stability
+from jaxmeta.analysis.continuation.tables import Tables
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.shared.result import STATE
-from jaxmeta.analysis.steady import critical
-from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, Scalar
-from jaxmeta.analysis.steady.search import search
-from jaxmeta.analysis.threshold import check_range, range_admission
+from jaxmeta.analysis.steady.admission import Credentials, admission, check_range
+from jaxmeta.analysis.steady.defining import (
+    CriticalPoint,
+    differentiable_equilibrium,
+    differentiable_point,
+)
+from jaxmeta.analysis.steady.search import find_equilibrium
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, current_value, label
-from jaxmeta.numerics import checks, linear, spectrum
-from jaxmeta.numerics.continuation.atlas import Atlas, Row, Settings, Special, trace
+from jaxmeta.numerics import spectrum
+from jaxmeta.numerics.backend import (
+    NO,
+    Count,
+    Flag,
+    Scalar,
+    Vector,
+    as_jax,
+    at_once,
+    in_turn,
+    method,
+    on_numpy,
+    stop_gradient,
+    when,
+    xp,
+)
+from jaxmeta.numerics.continuation.diagram import BranchStart, Row, Settings, SpecialPoint, trace
+from jaxmeta.numerics.continuation.interval import Interval
+from jaxmeta.numerics.derivatives import with_derivatives
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
-from jaxmeta.numerics.newton import Vector, implicit
-from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.tolerances import continuation, equilibria
+from jaxmeta.system.building import dense_system
+from jaxmeta.system.sizes import natural_sizes
+from jaxmeta.system.system import Calibration, System
 
 
 class Bifurcations(results.SpecialPoints):
@@ -79,9 +97,9 @@ def branch(
 ) -> Branch:
     """Follow `equilibrium(model, y0)` between the bounds, and every branch that it meets.
 
-    It begins at the value `start`: by default the first bound or, if there is no equilibrium
-    there, the model's own value. The range takes at least `steps` steps. Branches more than
-    `switches` branch points away from the first are not followed.
+    It begins at the value `start`. By default it begins at the first bound, and also at the model's
+    own value if no branch has passed through the equilibrium there. The range takes at least
+    `steps` steps. Branches more than `switches` branch points away from the first are not followed.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(1))
     >>> print(jm.branch(model, "K0", (1, 30)).special_points)
@@ -89,130 +107,163 @@ def branch(
     """
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
-    parameter, bounds = check_range(model, parameter, bounds)
+    parameter, bounds = check_range(parameter, bounds)
+    credentials = Credentials.of(model, (parameter, bounds))
+    settings = tables.check_settings(steps, switches, max_points)
     if start is None:
-        own = current_value(model, parameter)
-        starts = jnp.stack([bounds[0], bounds[0] if own is None else own])
+        own = stop_gradient(current_value(model, parameter))
+        values = bounds[0], np.asarray(np.nan) if own is None else own
     else:
-        starts = jnp.full(2, check_within("start", start, bounds))
-    settings = results.check_settings(steps, switches, max_points)
-    found = _traced(*results.frozen((model, parameter, bounds, y0, starts)), *settings)
-    return _result(model, parameter, bounds, y0, *found)._trimmed()
+        values = tables.check_within("start", start, bounds), None
+
+    system = dense_system(model, [parameter], y0)
+    found = _search(stop_gradient(system), credentials, bounds, values, y0 is not None, *settings)
+    table, stable, numbers = as_jax((found.tables, found.stable, found.numbers))
+    answer = found.tables, found.calibration.lean()
+    ordinary, special = with_derivatives(numbers, _defined, system, answer, True)
+
+    axes = state_axes(model)
+    points = table.specials
+    special_points = Bifurcations(
+        *(special.value, Kind(points.kind), points.row, *special[1:], points.detail.multiplicity),
+        status=table.special_status,
+        axes=axes,
+    )
+    whole = Branch(
+        *(ordinary.value, table.rows.curve, table.closed, special_points, *ordinary[1:], stable),
+        names=(label(parameter, "parameter"),),
+        status=table.status,
+        axes=axes,
+    )
+    return results.trimmed(whole)
 
 
-def check_within(name: str, value: Any, bounds: Array) -> Scalar:
-    """`value` as a number, which must lie between the bounds."""
-    value = checks.as_scalar(name, value)
-    if not checks.is_traced((value, bounds)):
-        (first, last), given = np.asarray(bounds), float(value)
-        if not min(first, last) <= given <= max(first, last):
-            raise ValueError(
-                f"{name} must lie between the bounds {first:g} and {last:g}, but is {given:g}."
-            )
-    return value
+class _Ordinary(NamedTuple):
+    value: Scalar
+    y: Float[Array, "*state"]
+    eigenvalues: Complex[Array, " mode"]
 
 
-@eqx.filter_jit
-def _traced(
-    model: Model,
-    parameter: Selector,
-    bounds: Array,
-    y0: Array | None,
-    starts: Array,
+class _Special(NamedTuple):
+    value: Scalar
+    y: Float[Array, "*state"]
+    frequency: Scalar
+    lyapunov_coefficient: Scalar
+
+
+class _Found(NamedTuple):
+    tables: Tables
+    calibration: Calibration
+    stable: Bool[Array, " point"]
+    numbers: tuple[_Ordinary, _Special]
+
+
+@method("branch", compile_seconds=15)
+def _search(
+    system: System,
+    credentials: Credentials,
+    bounds: tuple[Scalar, Scalar],
+    values: tuple[Scalar, Scalar | None],
+    given: bool,
     settings: Settings,
     points: int,
-) -> tuple[Atlas, Gauge, Status]:
-    family = jax.lax.stop_gradient(Family.of(model, parameter, y0))
-    span, admitted = Range(*bounds), range_admission(model, parameter, bounds, y0)
+) -> _Found:
+    """`values` are where to begin, and the model's own value unless the user has chosen."""
+    interval = Interval.of(*bounds)
+    admitted = admission(system, credentials, xp.stack(bounds))
+    allowed = admitted.matches("ok") & (interval.first != interval.last)
+    candidates = [values[0]]
+    if values[1] is not None:
+        candidates += [values[1], interval.at(continuation.ORDINARY_OFFSET)]
 
-    def attempt(carry: tuple) -> tuple:
-        p = starts[carry[0]]
-        gauge = Gauge.of(family, p)
-        allowed = admitted.matches("ok") & span.contains(p)
-        found = search(Pinned.of(family, gauge, p), family.origin(p), y0 is not None, allowed)
-        return carry[0] + 1, jnp.append(found.y, p), found.ok, gauge.conserved
+    def equilibrium_at(p: Scalar) -> tuple[Vector, Flag, Count]:
+        here = system.calibrated(p)
+        y = xp.where(allowed & interval.contains(p), here.origin(p), xp.nan)
+        reach = equilibria.NEAR_GIVEN_START if given else equilibria.AT_START
+        rest = find_equilibrium(here, p, y, reach, given)
+        return xp.append(rest.y, p), rest.ok, here.conserved
 
-    nothing = 0, jnp.append(family.origin(starts[0]), 0), jnp.array(False), jnp.int32(0)
-    _, z, found, conserved = jax.lax.while_loop(lambda c: (c[0] < 2) & ~c[2], attempt, nothing)
-    problem = Equilibria(family, gauge_at(family, z[:-1], span.ordinary(z[-1])), span)
-    # Totals that are conserved only at the start, as where nothing moves, are no bifurcation.
-    seeds = problem.start(z, conserved <= problem.gauge.conserved, found).both_ways()
-    status = Status.first((admitted != "ok", admitted), (found, "ok"), otherwise="no_equilibrium")
-    return trace(problem, seeds, settings, points), problem.gauge, status
+    zs, found, conserved = in_turn(equilibrium_at, xp.stack(candidates).astype(bounds[0].dtype))
+    z = zs[xp.argmax(found)]
+    ordinary = [z[-1], interval.ordinary(z[-1]), interval.ordinary(z[-1], equilibria.ELSEWHERE)]
+    sizes = natural_sizes(system, z[:-1], ordinary[1])
+    system = system.calibrated_along(xp.stack(ordinary), sizes, rate_at=1)[1]
+    curve = EquilibriumDiagram(system, interval, sizes)
 
-
-@eqx.filter_jit
-def _result(
-    model: Model,
-    parameter: Selector,
-    bounds: Array,
-    y0: Array | None,
-    atlas: Atlas,
-    gauge: Gauge,
-    admitted: Status,
-) -> Branch:
-    problem = Equilibria(
-        Family.of(model, parameter, y0), gauge, Range(*jax.lax.stop_gradient(bounds))
+    # Totals that are conserved only at a start, as where nothing moves, are no bifurcation.
+    starts = _starts(curve, zs, conserved <= system.conserved, found)
+    status = Status.first(
+        (~admitted.matches("ok"), admitted),
+        (~allowed, "invalid"),
+        (found.any(), "ok"),
+        otherwise="no_equilibrium",
     )
-    status, special_status = results.statuses(atlas, admitted, "unbounded")
-    rows, specials, axes = atlas.rows.entries, atlas.specials.entries, state_axes(model)
-    value, y, frequency, coefficient = results.described(
-        _special, problem, specials, special_status
-    )
-    special_points = Bifurcations(
-        *(value, Kind(specials.kind), specials.row, y, frequency, coefficient),
-        specials.detail.multiplicity,
-        status=special_status,
-        axes=axes,
-    )
-    value, y, eigenvalues, stable = results.described(_ordinary, problem, rows, status)
-    return Branch(
-        *(value, rows.curve, atlas.closed, special_points, y, eigenvalues, stable),
-        names=(label(parameter, "parameter"),),
-        status=status,
-        axes=axes,
-    )
+    table = Tables.of(trace(curve, starts, settings, points), status, "unbounded")
+    assert system.calibration is not None
+    numbers, stable = _described(system, (table, system.calibration))
+    return _Found(table, system.calibration, stable, numbers)
 
 
-def _ordinary(problem: Equilibria, row: Row) -> tuple[Array, ...]:
-    fixed, p = jax.lax.stop_gradient(problem), row.z[-1]
-    y = implicit((problem, p), row.z[:-1], fixed.scale(row.z)[:-1], build=_steady)
-    values, stable = stability(Pinned.of(fixed.family, fixed.gauge, p), row.z[:-1])
-    values = without_derivative(values, jnp.array(False), problem.family)
-    return p, problem.family.shaped(y), values, stable
+def _starts(
+    curve: EquilibriumDiagram, zs: Float[Array, "start n+1"], through: Array, found: Array
+) -> BranchStart:
+    """Both ways from each equilibrium. All but the first that was found are held in reserve.
+
+    The third lies just inside the first bound, and is for when nothing regular is on the bound.
+    """
+    starts, singular = at_once(lambda x: curve.start(*x), (zs, through, found))
+    numbers = np.arange(len(zs))
+    needed = (numbers < 2) | singular[0] | ~found[0]
+    starts = starts._replace(pending=found & needed, reserve=numbers > xp.argmax(found))
+    starts = starts._replace(place=xp.where(starts.pending[:, None], starts.place, xp.nan))
+    return tables.in_one_list(at_once(BranchStart.both_ways, starts))
 
 
-def _steady(*_: Any) -> Callable[[Vector, tuple[Equilibria, Scalar]], Vector]:
-    return lambda y, at: Pinned.of(at[0].family, at[0].gauge, at[1]).at(y, at[1])
+def _described(
+    system: System, answer: tuple[Tables, Calibration]
+) -> tuple[tuple[_Ordinary, _Special], Bool[Array, " point"]]:
+    table, calibration = answer
+    system = system.with_calibration(calibration)
+    ordinary, stable = tables.described(_ordinary, system, table.rows, table.status)
+    special = tables.described(_special, system, table.specials, table.special_status)
+    return (ordinary, special), stable
 
 
-def _special(problem: Equilibria, special: Special) -> tuple[Array, ...]:
-    family, gauge, kind, z = problem.family, problem.gauge, Kind(special.kind), special.z
-    eigenvalue, multiplicity, turns = special.detail
-    # At a pitchfork met from its side, the branch that passes through is the other one.
-    tangent = jnp.where(turns, jnp.zeros_like(z).at[-1].set(1), special.tangent)
-    crossing = jnp.where(kind.matches("branch"), multiplicity + special.context, 0)
-    nobody, scale = jnp.zeros(len(z) - 1, bool), jax.lax.stop_gradient(problem.scale(z))
-    point = critical.Critical(z, tangent, eigenvalue, kind, nobody, crossing, scale)
-    y, p, frequency = critical.differentiable(family, gauge, point)
+def _defined(system: System, answer: tuple[Tables, Calibration]) -> tuple[_Ordinary, _Special]:
+    return _described(system, answer)[0]
+
+
+def _ordinary(system: System, row: Row) -> tuple[_Ordinary, Flag]:
+    p = row.z[-1]
+    fixed = stop_gradient(system).at(p)
+    system = system.with_calibration(fixed.calibration)
+    y = differentiable_equilibrium(system, row.z[:-1], p)
+    eigenvalues, stable = fixed.stability(row.z[:-1], p)
+    return _Ordinary(p, system.shaped(y), without_derivative(eigenvalues, NO, system)), stable
+
+
+def _special(system: System, special: SpecialPoint) -> _Special:
+    point, multiplicity = special.detail
+    system = system.with_calibration(stop_gradient(system).at(point.z[-1]).calibration)
+    y, p, frequency = differentiable_point(system, point)
+    simple = Kind(special.kind).matches("hopf") & (multiplicity == 1)
 
     def coefficient() -> Scalar:
-        guarded, at, omega = stop_gradient_unless((family, (y, p), frequency), simple)
-        return hopf_coefficient(Pinned.of(guarded, gauge, at[1]), at[0], omega)
+        return _hopf_coefficient(*stop_gradient_unless((system, y, p, frequency), simple), point)
 
-    simple = kind.matches("hopf") & (multiplicity == 1)
-    value = nan_unless(linear.when(simple, coefficient, jnp.zeros((), float)), simple, family)
-    return p, family.shaped(y), jnp.where(kind.matches("hopf"), frequency, 0), value
+    value = nan_unless(when(simple, coefficient, xp.zeros(())), simple, system)
+    return _Special(p, system.shaped(y), frequency, value)
 
 
-def hopf_coefficient(pinned: Pinned, y: Vector, frequency: Scalar) -> Scalar:
+def _hopf_coefficient(
+    system: System, y: Vector, p: Scalar, frequency: Scalar, point: CriticalPoint
+) -> Scalar:
     """The first Lyapunov coefficient, for an eigenvector of length 1 in the model's own units."""
-    units = pinned.gauge.scale
-
-    def field(x: Vector) -> Vector:
-        return pinned.at(units * x, pinned.near) / units
-
-    J, guess = jax.jacfwd(field)(y / units), irregular(len(y)).astype(y.dtype)
-    left, right = spectrum.eigenvectors(J, 1j * jax.lax.stop_gradient(frequency), guess)
-    size = ((units * right).real ** 2 + (units * right).imag ** 2).sum()
-    return lyapunov_coefficient(field, y / units, frequency, left, right) / size
+    left = point.left
+    right = point.right
+    if not on_numpy():
+        system = system.differentiable(p)
+        left, right = spectrum.following_eigenvectors((left, right), point.matrix(system, y, p))
+    J = system.in_units(system.linearise(y, p).by_state)
+    size = (system.sizes**2 * (right.real**2 + right.imag**2)).sum()
+    return lyapunov_coefficient(system, y, p, J, frequency, left, right) / size

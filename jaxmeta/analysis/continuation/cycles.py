@@ -8,22 +8,25 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxmeta.analysis.continuation import orbits, results
-from jaxmeta.analysis.continuation.branch import Bifurcations, Branch, branch, check_within
+from jaxmeta.analysis.continuation import orbits
+from jaxmeta.analysis.continuation.branch import Bifurcations, Branch, branch
 from jaxmeta.analysis.continuation.orbits import Orbits
-from jaxmeta.analysis.continuation.units import Range, gauge_at
+from jaxmeta.analysis.continuation.tables import check_within
 from jaxmeta.analysis.long_run.measures import Attractor
+from jaxmeta.analysis.old_steady import results
+from jaxmeta.analysis.old_steady.equilibrium import check_range, range_admission
+from jaxmeta.analysis.old_steady.family import Family, Gauge, Scalar
+from jaxmeta.analysis.old_steady.units import Range, gauge_at
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.shared.result import STATE
-from jaxmeta.analysis.steady.family import Family, Gauge, Scalar
-from jaxmeta.analysis.threshold import Threshold, check_range, range_admission
+from jaxmeta.analysis.threshold import Threshold
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, label, require_current_value
 from jaxmeta.numerics import checks, segments, spectrum
-from jaxmeta.numerics.continuation.atlas import Atlas, Row, Settings, Special, trace
 from jaxmeta.numerics.isolation import without_derivative
 from jaxmeta.numerics.newton import Vector, implicit
+from jaxmeta.numerics.old_continuation.atlas import Atlas, Row, Settings, Special, trace
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.segments import SEGMENTS, Mesh
 

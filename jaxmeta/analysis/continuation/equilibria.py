@@ -1,149 +1,111 @@
-"""Equilibria in one parameter, as a problem for the continuation."""
+"""Equilibria in one parameter as a whole diagram: its special points, and the ways off them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Int
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
-from jaxmeta.analysis.continuation.units import Range, state_place, state_scale
 from jaxmeta.analysis.shared.labels import Kind
-from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, Scalar
-from jaxmeta.numerics import arclength, linear
-from jaxmeta.numerics.continuation.problem import (
-    Flag,
-    Outcome,
-    Point,
-    Problem,
-    Reading,
-    Seed,
-    Verdict,
-    first_outcome,
+from jaxmeta.analysis.steady.curve import EquilibriumCurve, state_place
+from jaxmeta.analysis.steady.defining import CriticalPoint
+from jaxmeta.numerics import linear
+from jaxmeta.numerics.backend import NO, Count, Flag, Vector, first_of, put, xp
+from jaxmeta.numerics.continuation.bracket import Event
+from jaxmeta.numerics.continuation.corrector import unit
+from jaxmeta.numerics.continuation.curve import CurvePoint
+from jaxmeta.numerics.continuation.diagram import (
+    BranchStart,
+    Classification,
+    DiagramCurve,
+    Fate,
+    Place,
 )
-from jaxmeta.numerics.newton import Equations, Vector
+from jaxmeta.numerics.continuation.step import Outcome
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.tolerances import equilibria
+from jaxmeta.system.conservation import Conservation
 
-Count = Int[Array, ""]
 
-
-class Crossing(NamedTuple):
-    """The eigenvalue on the imaginary axis, and how many cross with it, a pair counting once."""
-
-    eigenvalue: Complex[Array, ""]
+class Bifurcation(NamedTuple):
+    point: CriticalPoint
     multiplicity: Count
-    turns: Flag
 
 
-class Equilibria(Problem):
-    """z is (y, p). The indicators are the growth rates, so a neutral saddle is no event.
+def going_unless(unbounded: Flag, z: Vector) -> Fate:
+    outcome = first_of((unbounded, Outcome.UNBOUNDED), otherwise=Outcome.GOING)
+    return Fate(outcome, xp.asarray(xp.inf, float), z)
 
-    The context is how many modes are neutral all along the curve, and so indicate nothing.
-    """
 
-    family: Family
-    gauge: Gauge
-    range: Range
+class EquilibriumDiagram(EquilibriumCurve, DiagramCurve):
+    """The totals can be found again at any point, so the tables keep no context."""
 
-    def scale(self, z: Vector) -> Vector:
-        return jnp.append(state_scale(z[:-1], self.gauge), self.range.scale(z[-1]))
+    must_move: ClassVar[bool] = True
 
-    def fine_scale(self, z: Vector) -> Vector:
-        return self.scale(z).at[-1].set(self.range.fine_scale(z[-1]))
+    def recorded(self, context: Conservation | None) -> None:
+        return None
 
-    def limits(self) -> tuple[Vector, Vector]:
-        (lower, upper), free = self.range.limits, jnp.full_like(self.gauge.scale, jnp.inf)
-        return jnp.append(-free, lower), jnp.append(free, upper)
+    def resumed(self, recorded: None) -> Conservation | None:
+        return self.system.conservation
 
-    def place(self, z: Vector) -> Vector:
-        return jnp.append(state_place(z[:-1], self.gauge), self.range.place(z[-1]))
+    def place(self, z: Vector, context: object) -> Place:
+        return xp.append(state_place(z[:-1], self.sizes), self.interval.place(z[-1]))
 
-    def pinned(self, p: Scalar) -> Pinned:
-        return Pinned.of(self.family, self.gauge, p, order=1)
+    def fate(self, point: CurvePoint, context: object) -> Fate:
+        return going_unless(self.runs_off(point), point.z)
 
-    def equations(self, guess: Vector, context: Any) -> Equations:
-        return lambda z: self.pinned(jax.lax.stop_gradient(z[-1]))(z)
-
-    def read(self, z: Vector, context: Count) -> Reading:
-        pinned = Pinned.of(self.family, self.gauge, z[-1])
-        values = pinned.eigenvalues(z)
-        largest = jnp.abs(values).max()
-        rounding = linear.noise() * jnp.maximum(largest, self.gauge.rate / 100)
-        neutral = jnp.argsort(jnp.argsort(jnp.abs(values.real))) < context
-        active = jnp.where(neutral, -2 * largest - self.gauge.rate, values)
-        active = active[jnp.argsort(-active.real, stable=True)]
-        walls = -z[:-1] / self.gauge.scale if self.family.nonnegative else z[:0]
-        extra = active, (jnp.abs(values.real) <= rounding).sum(dtype=jnp.int32)
-        place = jnp.where(jnp.isfinite(largest) & pinned.is_slack(z[:-1]), self.place(z), jnp.nan)
-        return Reading(active.real, jnp.full_like(active.real, rounding), walls, place, extra)
-
-    def adapt(self, point: Point, context: Count) -> tuple[Point, Count, Flag]:
-        neutral = point.reading.extra[1]
-        return point, neutral, neutral != context
-
-    def fate(self, point: Point, context: Any) -> tuple[Count, Scalar, Vector]:
-        vast = (jnp.abs(point.z[:-1]) > linear.epsilon() ** -0.5 * self.gauge.scale).any()
-        fate = first_outcome((vast, Outcome.UNBOUNDED), otherwise=Outcome.GOING)
-        return fate, jnp.array(jnp.inf, float), point.z
-
-    def classify(
-        self, point: Point, context: Count, zero: Bool[Array, " value"], swing: Vector
-    ) -> Verdict:
-        values, n, eps = point.reading.extra[0], len(point.z) - 1, linear.epsilon()
-        # Rounding can split a repeated zero into a complex pair, but by far less than it swings.
-        small = eps**0.25 * jnp.where(zero[:n], swing[:n], 0).max() + 100 * point.rounding[0]
-        real = zero[:n] & (jnp.abs(values.imag) <= small)
-        pairs = zero[:n] & (values.imag > small)
-        turns, walled = zero[-1], (zero & point.is_wall).any()
-        upright = turns | (jnp.abs(point.values[-1]) <= 10 * point.rounding[-1])
-        # Where a branch ends on another, its eigenvalue may only touch zero.
-        touches = (turns | walled) & (jnp.abs(values) <= eps**0.3 * self.gauge.rate).any()
-        kind = Kind.first(
-            (upright & ~walled & (real.sum() == 1), "fold"),
-            (real.any() | touches, "branch"),
-            (pairs.any(), "hopf"),
-            otherwise="none",
-        )
-        hopf, branches = kind.matches("hopf"), kind.matches("branch")
-        count = jnp.maximum(jnp.where(hopf, pairs, real).sum(dtype=jnp.int32), 1)
-        frequency = jnp.where(hopf, values.imag[jnp.argmax(pairs)], 0)
-        seed = self.seed(point.z, point.tangent, count + context, point.reading.place)
+    def classify(self, event: Event, context: Conservation | None) -> Classification:
+        z = event.point.z
+        crossing = self.crossing(event)
+        branches = crossing.kind.matches("branch")
+        way = self._across(event.point, context, crossing.multiplicity + event.neutral)
         # A second mode of an absent species leads to negative densities both ways, and is left out.
-        way = seed.direction / self.scale(point.z)
-        rare = jnp.where(self._rare(point.z), way, 0) / jnp.abs(way).max()
-        unreal = branches & ~walled & (rare.min() < -(eps**0.3)) & (rare.max() > eps**0.3)
-        kind = Kind.first((unreal, "none"), otherwise=kind)
-        seeds = seed._replace(pending=branches).both_ways()
-        return Verdict(kind.code, Crossing(1j * frequency, count, turns), seeds)
-
-    def seed(self, z: Vector, tangent: Vector, crossing: Count, place: Vector) -> Seed:
-        """The way onto another branch: across this one, within the null space."""
-        scale = self.scale(z)
-        along = arclength.unit(tangent, scale) / scale
-        across = self._null_space(z, lambda _: crossing + 1) - jnp.outer(along, along)
-        # Of several ways, that of the invaders together, or else one with a patch's symmetry.
-        invasion = across @ self._rare(z)
-        weights = jnp.diagonal(across)
-        single = across[jnp.argmax(weights > 0.99 * weights.max())]
-        way = jnp.where(jnp.linalg.norm(invasion) > 0.01, invasion, single)
-        return Seed(z, scale * way, jnp.int32(0), place, jnp.array(False), jnp.array(True))
-
-    def start(self, z: Vector, through: Flag, pending: Flag) -> Seed:
-        """The way from a first point towards the last bound, even if the point is special."""
-        null = self._null_space(
-            z, lambda sizes: 1 + (sizes <= 1e-7 * sizes[0]).sum(dtype=jnp.int32)
+        rare = xp.where(self._rare(z), way, 0) / abs(way).max()
+        mixed = xp.minimum(-rare.min(), rare.max()) > equilibria.mixed_signs()
+        kind = Kind.first((branches & ~event.on_boundary & mixed, "none"), otherwise=crossing.kind)
+        point = CriticalPoint.at(self.system_in(context), event, crossing, self.fine_scale(z))
+        start = BranchStart(z, self.scale(z) * way, None, self.place(z, None), NO, branches)
+        return Classification(
+            kind.code, Bifurcation(point, crossing.multiplicity), start.both_ways()
         )
-        wish = (1e-4 * irregular(len(z))).astype(z.dtype)
-        way = null @ jnp.asarray(wish).at[-1].set(jnp.sign(self.range.last - self.range.first))
-        return Seed(z, self.scale(z) * way, jnp.int32(0), self.place(z), through, pending)
+
+    def _across(self, point: CurvePoint, context: Conservation | None, zeros: Count) -> Vector:
+        """The way onto another branch, in the scale: across this one, in the null space."""
+        scale = self.scale(point.z)
+        along = unit(point.tangent, scale) / scale
+        across = self._null_space(point.z, context, lambda _: zeros + 1) - xp.outer(along, along)
+        # Of several ways, that of the invaders together, or else one with a patch's symmetry.
+        invasion = across @ self._rare(point.z).astype(float)
+        weights = across.diagonal()
+        single = across[xp.argmax(weights > (1 - equilibria.SOME_SHARE) * weights.max())]
+        return xp.where(xp.linalg.norm(invasion) > equilibria.SOME_SHARE, invasion, single)
+
+    def start(self, z: Vector, through: Flag, pending: Flag) -> tuple[BranchStart, Flag]:
+        """The way from a first point towards the last bound, and whether that point is singular."""
+
+        def dimension(values: Vector) -> Count:
+            return 1 + (values <= equilibria.SINGULAR_START * values[0]).sum(dtype="int32")
+
+        null = self._null_space(z, self.system.conservation, dimension)
+        # At a fold the curve has no part along the parameter, and any way will do.
+        wish = xp.asarray(equilibria.ANY_WAY * irregular(len(z)), float)
+        way = null @ put(wish, -1, xp.sign(self.interval.last - self.interval.first))
+        singular = (null.trace() > 1.5) | (null[-1, -1] <= equilibria.SINGULAR_START)
+        start = BranchStart(z, self.scale(z) * way, None, self.place(z, None), through, pending)
+        return start, singular
 
     def _rare(self, z: Vector) -> Bool[Array, " n+1"]:
-        small = z[:-1] <= linear.epsilon() ** 0.4 * self.gauge.scale
-        return jnp.append(self.family.nonnegative & small, False)
+        small = z[:-1] <= equilibria.unfelt() * self.sizes
+        return xp.append(self.system.nonnegative & small, False)
 
-    def _null_space(self, z: Vector, count: Callable[[Vector], Count]) -> Array:
-        """The projector, in units of the scale, on as many directions as `count` chooses."""
+    def _null_space(
+        self, z: Vector, context: Conservation | None, dimension: Callable[[Vector], Count]
+    ) -> Float[Array, "n+1 n+1"]:
+        """The projector, in units of the scale, on as many directions as `dimension` chooses."""
         scale = self.scale(z)
-        slopes = jax.jacfwd(self.pinned(z[-1]))(z) * scale / scale[:-1, None]
-        _, sizes, directions = jnp.linalg.svd(linear.finite(slopes))
-        return jnp.where(jnp.arange(len(z)) >= len(z) - count(sizes), directions.T, 0) @ directions
+        _, J, by_parameter, _ = self.linearise(z, context)
+        slopes = xp.concatenate([J, by_parameter[:, None]], axis=1) * scale / scale[:-1, None]
+        _, values, directions = xp.linalg.svd(linear.finite(slopes))
+        return (
+            xp.where(np.arange(len(z)) >= len(z) - dimension(values), directions.T, 0) @ directions
+        )

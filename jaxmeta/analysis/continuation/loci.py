@@ -1,43 +1,65 @@
-"""Folds, Hopf points and branch points in two parameters, as a problem for the continuation."""
+"""Folds, Hopf points and branch points in two parameters, as a curve for the continuation."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float, Int
+import numpy as np
+from jaxtyping import Array, Complex, Float
 
-from jaxmeta.analysis.continuation.normal_form import derivative, lyapunov_coefficient
-from jaxmeta.analysis.continuation.units import Range, state_place, state_scale
+from jaxmeta.analysis.continuation.equilibria import going_unless
+from jaxmeta.analysis.continuation.normal_form import lyapunov_coefficient, multilinear_forms
 from jaxmeta.analysis.shared.labels import Kind
-from jaxmeta.analysis.steady.family import Family, Gauge, Mask, Pinned, Scalar
+from jaxmeta.analysis.steady.curve import state_place, state_scale
 from jaxmeta.numerics import linear, spectrum
-from jaxmeta.numerics.continuation.problem import (
+from jaxmeta.numerics.backend import (
+    NO,
+    YES,
     Flag,
-    Outcome,
-    Point,
-    Problem,
-    Reading,
-    Seed,
-    Verdict,
-    first_outcome,
+    Mask,
+    Scalar,
+    Vector,
+    at_once,
+    compiled,
+    pytree,
+    stop_gradient,
+    take,
+    xp,
 )
-from jaxmeta.numerics.newton import Equations, Vector
+from jaxmeta.numerics.continuation.bracket import Event
+from jaxmeta.numerics.continuation.corrector import CurveLinearisation
+from jaxmeta.numerics.continuation.curve import CurvePoint, Reading
+from jaxmeta.numerics.continuation.diagram import (
+    BranchStart,
+    Classification,
+    DiagramCurve,
+    Fate,
+    Place,
+)
+from jaxmeta.numerics.continuation.interval import Interval
+from jaxmeta.numerics.linear import Dense
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.tolerances import equilibria, noise
+from jaxmeta.system.system import System
 
 TAKENS, CUSP, GENERALISED, FOLD_HOPF, NO_FREQUENCY = range(5)
 
 
 class Borders(NamedTuple):
-    """Unit vectors near the critical mode's left and right eigenvectors, in the gauge's units."""
+    """Unit vectors near the critical mode's left and right eigenvectors, in units of the sizes."""
 
     left: Vector
     right: Vector
 
 
+def _column_of_inverse(A: Dense, place: int) -> Vector:
+    return linear.solve_regular(A, xp.asarray(np.arange(len(A)) == place % len(A), float))
+
+
 class Mode(NamedTuple):
     """The solution of (J - i w) v + left g = 0 with right @ v = 1, for a frequency w.
 
-    With v = real + i w imaginary and g = g[0] + i w g[1], it is real and regular at w = 0.
+    With v = real + i w imaginary and g = g[0] + i w g[1], it is real and regular at w = 0. This is
+    a minimally augmented system (Govaerts 2000): g vanishes where i w is an eigenvalue.
     """
 
     real: Vector
@@ -45,19 +67,29 @@ class Mode(NamedTuple):
     g: Float[Array, " 2"]
 
     @classmethod
-    def of(cls, J: Array, squared: Scalar, left: Vector, right: Vector) -> "Mode":
+    def of(cls, J: Dense, squared: Scalar, left: Vector, right: Vector) -> "Mode":
         n = len(J)
-        bordered = jnp.block([[J, left[:, None]], [right, jnp.zeros(1)]])
-        identity = jnp.diag(jnp.ones(n + 1).at[-1].set(0))
-        matrix = jnp.block([[bordered, squared * identity], [-identity, bordered]])
-        x = jnp.linalg.solve(matrix, jnp.zeros(2 * n + 2).at[n].set(1)).reshape(2, -1)
+        bordered = linear.bordered(J, left, xp.append(right, 0))
+        identity = xp.asarray(np.diag(np.arange(n + 1) < n), float)
+        matrix = xp.block([[bordered, squared * identity], [-identity, bordered]])
+        x = _column_of_inverse(matrix, n).reshape(2, -1)
         return cls(x[0, :-1], x[1, :-1], x[:, -1])
 
     def vector(self, frequency: Scalar) -> Complex[Array, " n"]:
         return self.real + 1j * frequency * self.imaginary
 
 
-class Loci(Problem):
+class Tests(NamedTuple):
+    """Functions that vanish at each kind of special point, and what else their working gives."""
+
+    values: Float[Array, " 4"]
+    lyapunov_coefficient: Scalar
+    borders: Borders
+    rate: Scalar
+
+
+@pytree
+class LocusCurve(DiagramCurve):
     """z is (y, x, p, q), where the model has the parameters (p, q) and the context is `Borders`.
 
     For Hopf points x is the squared frequency, so that a curve is regular where it ends on one of
@@ -66,120 +98,130 @@ class Loci(Problem):
     absent. Time is in units of `1 / pace`.
     """
 
-    family: Family
-    gauge: Gauge
-    range: Range
+    system: System
+    interval: Interval
     kind: Kind
     pace: Scalar
     origin: Vector
     absent: Mask
 
-    folds_matter: ClassVar[bool] = False
+    turns_matter: ClassVar[bool] = False
+    sorted_tests: ClassVar[bool] = False
+
+    def _scale_with(self, z: Vector, parameters: Float[Array, " 2"]) -> Vector:
+        x = 10 * xp.hypot(z[-3:-2], 0.2)
+        return xp.concatenate([state_scale(z[:-3], self.system.sizes), x, parameters])
 
     def scale(self, z: Vector) -> Vector:
-        x = 10 * jnp.hypot(z[-3], 0.2)
-        return jnp.r_[state_scale(z[:-3], self.gauge), x, self.range.scale(z[-2:])]
+        return self._scale_with(z, self.interval.scale(z[-2:]))
 
     def fine_scale(self, z: Vector) -> Vector:
-        return self.scale(z).at[-2:].set(self.range.fine_scale(z[-2:]))
+        return self._scale_with(z, self.interval.fine_scale(z[-2:]))
 
     def limits(self) -> tuple[Vector, Vector]:
-        (lower, upper), free = self.range.limits, jnp.full(len(self.origin) + 1, jnp.inf)
-        return jnp.r_[-free, lower], jnp.r_[free, upper]
+        lower, upper = self.interval.limits
+        free = xp.full(len(self.origin) + 1, xp.inf)
+        return xp.concatenate([-free, lower]), xp.concatenate([free, upper])
 
-    def place(self, z: Vector) -> Vector:
-        x = jnp.arcsinh(5 * z[-3]) / 10
-        return jnp.r_[state_place(z[:-3], self.gauge), x, self.range.place(z[-2:])]
-
-    def field(self, z: Vector) -> Equations:
-        """At the parameters of `z`, in the gauge's units. What is absent is left unpinned."""
-        units, pinned = self.gauge.scale, Pinned.of(self.family, self.gauge, z[-2:])
-        pinned = pinned._replace(series=(jnp.where(self.absent[:, None], 0, pinned.projector),))
-        return lambda y: pinned.at(units * y, z[-2:]) / (units * self.pace)
+    def place(self, z: Vector, context: object) -> Place:
+        x = xp.arcsinh(5 * z[-3:-2]) / 10
+        return xp.concatenate(
+            [state_place(z[:-3], self.system.sizes), x, self.interval.place(z[-2:])]
+        )
 
     def squared(self, z: Vector) -> Scalar:
-        return jnp.where(self.kind.matches("hopf"), z[-3], 0)
+        return xp.where(self.kind.matches("hopf"), z[-3], 0)
 
     def frequency(self, z: Vector) -> Scalar:
-        positive = self.squared(z) > linear.epsilon() ** 0.6
-        return jnp.where(positive, jnp.sqrt(jnp.where(positive, z[-3], 1)), 0)
+        positive = self.squared(z) > equilibria.least_frequency()
+        return xp.where(positive, xp.sqrt(xp.where(positive, z[-3], 1)), 0)
 
-    def equations(self, guess: Vector, context: Borders) -> Equations:
-        hopf, branch = self.kind.matches("hopf"), self.kind.matches("branch")
+    def system_at(self, z: Vector) -> System:
+        return self.system.holding(z[-1]).recounted(z[-2])
 
-        def equations(z: Vector) -> Vector:
-            field, y, x = self.field(z), z[:-3] / self.gauge.scale, z[-3]
-            g = Mode.of(jax.jacfwd(field)(y), self.squared(z), *context).g
-            apart = context.left @ (y - self.origin / self.gauge.scale)
-            last = jnp.where(hopf, g[1], jnp.where(branch, apart, x))
-            return jnp.r_[field(y) + jnp.where(branch, x, 0) * context.left, g[0], last]
+    def _field(self, system: System, z: Vector) -> tuple[Vector, Dense]:
+        """The field and its Jacobian, in our units. What is absent is left unpinned."""
+        value, J, _ = system.linearise(z[:-3], z[-2])
+        if system.conservation is not None:
+            own = system.derivatives(z[:-3], z[-2])
+            value = xp.where(self.absent, own.value, value)
+            J = xp.where(self.absent[:, None], own.by_state, J)
+        return value / (system.sizes * self.pace), system.in_units(J) / self.pace
 
-        return equations
+    def residual(self, z: Vector, borders: Borders) -> Vector:
+        value, J = self._field(self.system_at(z), z)
+        branch = self.kind.matches("branch")
+        g = Mode.of(J, self.squared(z), *borders).g
+        apart = borders.left @ ((z[:-3] - self.origin) / self.system.sizes)
+        last = xp.where(self.kind.matches("hopf"), g[1], xp.where(branch, apart, z[-3]))
+        unfolded = value + xp.where(branch, z[-3], 0) * borders.left
+        return xp.concatenate([unfolded, xp.stack([g[0], last])])
 
-    def modes(self, z: Vector, borders: Borders) -> tuple[Array, Mode, Mode]:
-        """The Jacobian, and the critical mode from the left and from the right."""
-        J = jax.jacfwd(self.field(z))(z[:-3] / self.gauge.scale)
-        both = jax.vmap(Mode.of, (0, None, 0, 0))(
-            jnp.stack([J.T, J]), self.squared(z), jnp.stack(borders[::-1]), jnp.stack(borders)
-        )
-        return J, *(jax.tree.map(lambda x, i=i: x[i], both) for i in range(2))
+    def linearise(self, z: Vector, context: Borders) -> CurveLinearisation:
+        slopes, residual = _differentiated(self, z, context)
+        return CurveLinearisation(residual, slopes[:, :-1], slopes[:, -1], context)
 
-    def tests(
-        self, z: Vector, J: Array, left: Mode, right: Mode
-    ) -> tuple[Float[Array, " 4"], Scalar]:
-        """Functions that vanish at each kind of special point, and the Lyapunov coefficient."""
-        field, y = self.field(z), z[:-3] / self.gauge.scale
-        u, v = (x.real / jnp.linalg.norm(x.real) for x in (left, right))
+    def tests(self, system: System, z: Vector, borders: Borders) -> Tests:
+        y = z[:-3]
+        J = self._field(system, z)[1]
+        sides = xp.stack([J.T, J]), xp.stack(borders[::-1]), xp.stack(borders)
+        both = at_once(lambda x: Mode.of(x[0], self.squared(z), x[1], x[2]), sides)
+        left = take(both, 0)
+        right = take(both, 1)
+        u = left.real / xp.linalg.norm(left.real)
+        v = right.real / xp.linalg.norm(right.real)
+        cusp = u @ multilinear_forms(system, y, z[-2], xp.stack([v, v, v]) + 0j)[0].real / self.pace
+
         # Away from Hopf points, any frequency keeps the unused coefficient finite.
-        frequency = jnp.where(self.frequency(z) > 0, self.frequency(z), 1)
-        p, q = left.vector(frequency), right.vector(frequency)
-        p = p / jnp.where(self.frequency(z) > 0, p @ q, 1)
-        coefficient = lyapunov_coefficient(field, y, frequency, p, q)
+        cycles = self.frequency(z) > 0
+        frequency = xp.where(cycles, self.frequency(z), 1)
+        q = right.vector(frequency)
+        p = left.vector(frequency)
+        p = p / xp.where(cycles, p @ q, 1)
+        coefficient = lyapunov_coefficient(
+            system, y, z[-2], self.pace * J, self.pace * frequency, p, q
+        )
         # The coefficient has a pole where a further eigenvalue is zero, which this cancels.
-        rest = J + 2 * (q[:, None] * p * (1 - 1j * frequency)).real
-        last = jnp.zeros(len(y) + 1).at[-1].set(1)
-        a, b = self._zero_mode(jax.lax.stop_gradient(rest))
-        further = jnp.linalg.solve(jnp.block([[rest, a[:, None]], [b, jnp.zeros(1)]]), last)[-1]
-        further *= jax.lax.stop_gradient(jnp.sign(further) * jnp.linalg.slogdet(rest)[0])
-        size = (q.real**2 + q.imag**2) @ jnp.stack([jnp.ones_like(y), self.gauge.scale**2], 1)
-        generalised = coefficient * frequency**3 * further / size[0]
-        tests = jnp.stack([u @ v, u @ derivative(field, y, v, v), generalised, further])
-        return tests, coefficient / size[1]
+        further = _nearness_to_singular(J + 2 * (q[:, None] * p * (1 - 1j * frequency)).real)
+        weights = q.real**2 + q.imag**2
+        generalised = coefficient * frequency**3 * further / weights.sum()
 
-    @staticmethod
-    def _zero_mode(A: Array) -> tuple[Vector, Vector]:
-        left, _, right = jnp.linalg.svd(linear.finite(A))
-        return left[:, -1], right[-1]
+        vectors = left.vector(self.frequency(z)), right.vector(self.frequency(z))
+        return Tests(
+            xp.stack([u @ v, cusp, generalised, further]),
+            coefficient / (weights @ system.sizes**2),
+            Borders(*map(_direction, vectors, borders)),
+            spectrum.bound(J),
+        )
 
     def read(self, z: Vector, context: Borders) -> Reading:
-        eps, (J, left, right) = linear.epsilon(), self.modes(z, context)
-        fold, cycles = self.kind.matches("fold"), self.frequency(z) > 0
-        tests = jnp.where(
-            jnp.stack([fold, fold, cycles, cycles]), self.tests(z, J, left, right)[0], jnp.nan
+        system = self.system_at(z)
+        y = z[:-3]
+        tests = self.tests(system, z, context)
+        fold = self.kind.matches("fold")
+        cycles = self.frequency(z) > 0
+        values = xp.where(xp.stack([fold, fold, cycles, cycles]), tests.values, xp.nan)
+        rounding = noise() * tests.rate
+        unfolding = abs(xp.where(self.kind.matches("branch"), z[-3], 0))
+        real = unfolding <= equilibria.unfolded() + 1e3 * rounding * (
+            1 + abs(y / system.sizes).max()
         )
-        densities = -z[:-3] / self.gauge.scale if self.family.nonnegative else z[:0]
-        y, noise = z[:-3] / self.gauge.scale, linear.noise() * spectrum.bound(J)
-        real = (jnp.abs(self.field(z)(y)) <= eps**0.3 + 1e3 * noise * (1 + jnp.abs(y).max())).all()
-        real &= Pinned.of(self.family, self.gauge, z[-2:]).is_slack(z[:-3])
-        place = jnp.where(real & jnp.isfinite(J).all(), self.place(z), jnp.nan)
-        frequency = self.frequency(z)
-        borders = Borders(
-            *map(_direction, (left.vector(frequency), right.vector(frequency)), context)
-        )
-        walls = jnp.append(-self.squared(z), densities)
-        return Reading(tests, jnp.full(4, eps**0.6 + noise), walls, place, borders)
+        sound = real & system.keeps_totals(y, z[-2]) & xp.isfinite(tests.borders.right).all()
+        densities = -y / system.sizes if system.nonnegative else y[:0]
+        boundaries = xp.append(-self.squared(z), densities)
+        roundings = xp.full(len(values), equilibria.locus_rounding() + rounding)
+        return Reading(values, roundings, values, boundaries, sound, tests.borders)
 
-    def adapt(self, point: Point, context: Borders) -> tuple[Point, Borders, Flag]:
-        return point, point.reading.extra, jnp.array(False)
+    def adapt(self, point: CurvePoint, context: Borders) -> tuple[CurvePoint, Borders, Flag]:
+        return point, point.detail, NO
 
-    def fate(self, point: Point, context: Any) -> tuple[Int[Array, ""], Scalar, Vector]:
-        vast = (jnp.abs(point.z[:-3]) > linear.epsilon() ** -0.5 * self.gauge.scale).any()
-        fate = first_outcome((vast, Outcome.UNBOUNDED), otherwise=Outcome.GOING)
-        return fate, jnp.array(jnp.inf, float), point.z
+    def fate(self, point: CurvePoint, context: Borders) -> Fate:
+        vast = abs(point.z[:-3]) > equilibria.unbounded() * self.system.sizes
+        return going_unless(vast.any(), point.z)
 
-    def classify(
-        self, point: Point, context: Borders, zero: Bool[Array, " value"], swing: Vector
-    ) -> Verdict:
+    def classify(self, event: Event, context: Borders) -> Classification:
+        zero = event.zero
+        z = event.point.z
         kind = Kind.first(
             (zero[NO_FREQUENCY + 1 : -1].any(), "branch"),
             (zero[TAKENS] | zero[NO_FREQUENCY], "bogdanov_takens"),
@@ -187,27 +229,40 @@ class Loci(Problem):
             (zero[FOLD_HOPF], "fold_hopf"),
             otherwise="generalised_hopf",
         )
-        no = jnp.array(False)
-        seeds = Seed(point.z, point.tangent, context, point.reading.place, no, no).both_ways()
+        nowhere = BranchStart(z, event.point.tangent, context, self.place(z, context), NO, NO)
         # Of those that vanish, the last is the one that the kind names.
-        return Verdict(kind.code, len(zero) - 1 - jnp.argmax(zero[::-1]).astype(jnp.int32), seeds)
+        which = (len(zero) - 1 - xp.argmax(zero[::-1])).astype("int32")
+        return Classification(kind.code, which, nowhere.both_ways())
 
-    def start(self, z: Vector, pending: Flag) -> Seed:
+    def start(self, z: Vector, pending: Flag) -> BranchStart:
         """Both ways from a point of the curve, first towards the last bound of q."""
-        J = jax.jacfwd(self.field(z))(z[:-3] / self.gauge.scale)
-        shifted = J - 1j * self.frequency(z) * jnp.eye(len(J))
-        left, _, right = jnp.linalg.svd(linear.finite(shifted))
-        anything = jnp.asarray(irregular(len(J)), float)
+        J = self._field(self.system_at(z), z)[1]
+        shifted = J - 1j * self.frequency(z) * xp.eye(len(J))
+        left, _, right = xp.linalg.svd(linear.finite(shifted))
+        anything = xp.asarray(irregular(len(J)), float)
         borders = Borders(_direction(left[:, -1], anything), _direction(right[-1], anything))
         scale = self.scale(z)
-        slopes = jax.jacfwd(self.equations(z, borders))(z) * scale
-        slopes /= jnp.abs(slopes).max(axis=1, keepdims=True)
-        way = scale * jnp.linalg.svd(linear.finite(slopes))[2][-1]
-        way = jnp.where(way[-1] * (self.range.last - self.range.first)[1] < 0, -way, way)
-        return Seed(z, way, borders, self.place(z), jnp.array(True), pending).both_ways()
+        slopes = _differentiated(self, z, borders)[0] * scale
+        slopes = slopes / abs(slopes).max(axis=1, keepdims=True)
+        way = scale * xp.linalg.svd(linear.finite(slopes))[2][-1]
+        way = xp.where(way[-1] * (self.interval.last - self.interval.first)[1] < 0, -way, way)
+        return BranchStart(z, way, borders, self.place(z, borders), YES, pending).both_ways()
+
+
+@compiled
+def _differentiated(curve: LocusCurve, z: Vector, borders: Borders) -> tuple[Array, Vector]:
+    return jax.jacfwd(lambda z: (curve.residual(z, borders),) * 2, has_aux=True)(z)
+
+
+def _nearness_to_singular(A: Dense) -> Scalar:
+    """Smooth, with the sign of the determinant and the size of the least singular value."""
+    fixed = linear.finite(stop_gradient(A))
+    left, _, right = xp.linalg.svd(fixed)
+    g = _column_of_inverse(linear.bordered(A, left[:, -1], xp.append(right[-1], 0)), -1)[-1]
+    return g * xp.sign(stop_gradient(g)) * xp.linalg.slogdet(fixed)[0]
 
 
 def _direction(vector: Complex[Array, " n"], near: Vector) -> Vector:
     """The unit vector along which this one's real part is longest, on the side of `near`."""
-    longest = (vector * jnp.exp(-0.5j * jnp.angle(vector @ vector))).real
-    return jnp.where(longest @ near < 0, -longest, longest) / jnp.linalg.norm(longest)
+    longest = (vector * xp.exp(-0.5j * xp.angle(vector @ vector))).real
+    return xp.where(longest @ near < 0, -longest, longest) / xp.linalg.norm(longest)

@@ -1,30 +1,35 @@
 """Where, in the plane of two parameters, does a fold, a Hopf point or an invasion lie?"""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+import dataclasses
+from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxmeta.analysis.continuation import results
-from jaxmeta.analysis.continuation.branch import Bifurcations, check_within
-from jaxmeta.analysis.continuation.loci import NO_FREQUENCY, Borders, Loci
-from jaxmeta.analysis.continuation.units import Range, gauge_at
-from jaxmeta.analysis.equilibrium import stability
+from jaxmeta.analysis.continuation import results, tables
+from jaxmeta.analysis.continuation.branch import Bifurcations
+from jaxmeta.analysis.continuation.loci import NO_FREQUENCY, Borders, LocusCurve
+from jaxmeta.analysis.continuation.tables import Tables, check_within
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import STATE
-from jaxmeta.analysis.steady.family import Family, Pinned
-from jaxmeta.analysis.threshold import Threshold, check_range, range_admission, threshold
+from jaxmeta.analysis.steady.admission import Credentials, admission, check_range
+from jaxmeta.analysis.threshold import Threshold, threshold
 from jaxmeta.analysis.track import check_names
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, require_current_value, with_value
-from jaxmeta.numerics import checks, linear
-from jaxmeta.numerics.continuation.atlas import Atlas, Row, Settings, Special, trace
+from jaxmeta.numerics import checks
+from jaxmeta.numerics.backend import NO, Count, Scalar, Vector, as_jax, method, stop_gradient, xp
+from jaxmeta.numerics.continuation.diagram import Row, Settings, SpecialPoint, trace
+from jaxmeta.numerics.continuation.interval import Interval
+from jaxmeta.numerics.derivatives import DefiningEquations, implicit, with_derivatives
 from jaxmeta.numerics.isolation import nan_unless, without_derivative
-from jaxmeta.numerics.newton import Vector, implicit
+from jaxmeta.numerics.tolerances import equilibria
+from jaxmeta.system.building import dense_system
+from jaxmeta.system.sizes import natural_sizes
+from jaxmeta.system.system import Calibration, System
+
+Pair = tuple[Scalar, Scalar]
 
 
 class Degeneracies(results.SpecialPoints):
@@ -87,13 +92,15 @@ def locus(
     """
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
-    parameter, bounds = check_range(model, parameter, bounds)
-    along, along_bounds = check_range(model, along, along_bounds, "along_bounds")
-    names, settings = check_names(parameter, along), results.check_settings(steps, 0, max_points)
+    parameter, bounds = check_range(parameter, bounds)
+    along, along_bounds = check_range(along, along_bounds, "along_bounds")
+    credentials = Credentials.of(model, (parameter, bounds), (along, along_bounds))
+    names = check_names(parameter, along)
+    settings = tables.check_settings(steps, 0, max_points)
     value = require_current_value(model, along, "value") if value is None else value
     value = check_within(f"The value of {names[1]}", value, along_bounds)
     if start is None:
-        start = threshold(results.frozen(with_value(model, along, value)), parameter, bounds, y0)
+        start = threshold(stop_gradient(with_value(model, along, value)), parameter, bounds, y0)
     if not isinstance(start, Bifurcations | Threshold) or start.value.ndim:
         raise TypeError(
             "start must be a threshold or one special point of a branch, such as "
@@ -102,105 +109,141 @@ def locus(
     if not (checks.is_traced(start.ok) or start.ok):
         raise ValueError(f"There is no point to start from. {start.status}")
     inputs.state_size(model, start)
-    first = jnp.stack([check_within("The start", start.value, bounds), value])
-    arguments = model, (parameter, along), jnp.stack([bounds, along_bounds], axis=1), y0
-    point = start.y.ravel(), first, start.frequency, start.kind
-    found = _traced(*results.frozen((arguments, point)), *settings)
-    return _result(arguments, names, *found)._trimmed()
+    values = check_within("The start", start.value, bounds), value
+    first = stop_gradient(_Start(start.y, values, start.frequency, start.kind))
 
+    system = dense_system(model, [parameter, along], y0)
+    found = _search(stop_gradient(system), credentials, bounds, along_bounds, first, *settings)
+    table, kind, numbers = as_jax((found.tables, first.kind, found.numbers))
+    answer = found.tables, found.curve, found.calibration.lean()
+    ordinary, special = with_derivatives(numbers, _described, system, answer, True)
 
-def _family(model: Model, selectors: tuple[Selector, Selector], y0: Array | None) -> Family:
-    def both(model: Model, p: Array) -> Model:
-        return with_value(with_value(model, selectors[1], p[1]), selectors[0], p[0])
-
-    return Family.of(model, both, y0, parameters=(2,))
-
-
-@eqx.filter_jit
-def _traced(arguments: tuple, point: tuple, settings: Settings, points: int) -> tuple:
-    (model, (parameter, along), bounds, y0), (y, p, frequency, kind) = arguments, point
-    family, span = jax.lax.stop_gradient(_family(model, (parameter, along), y0)), Range(*bounds)
-    gauge = gauge_at(family, y, span.ordinary(p))
-    rare = jnp.abs(y) <= linear.epsilon() ** 0.4 * gauge.scale
-    absent = family.absent(y, p, rare & kind.matches("branch"))
-    rates = jnp.abs(stability(Pinned.of(family, gauge, p), y)[0])
-    pace = jnp.where(
-        frequency > 0,
-        frequency,
-        jnp.where(len(y) > 1, jnp.sort(rates)[min(1, len(y) - 1)], gauge.rate),
-    )
-    pace = jnp.maximum(pace, gauge.rate / 1e6)
-    problem = Loci(family, gauge, span, kind, pace, jnp.where(absent, 0, y), absent)
-
-    admitted = range_admission(with_value(model, along, p[1]), parameter, bounds[:, 0], y0)
-    across = range_admission(with_value(model, parameter, p[0]), along, bounds[:, 1], y0)
-    admitted = Status.first((admitted != "ok", admitted), otherwise=across)
-    usable = admitted.matches("ok") & span.contains(p) & (kind != "none")
-    seeds = problem.start(jnp.r_[y, (frequency / pace) ** 2, p], usable)
-    return (
-        trace(problem, seeds, settings, points),
-        (gauge, span, kind, pace, problem.origin, absent),
-        admitted,
-    )
-
-
-@eqx.filter_jit
-def _result(arguments: tuple, names: tuple, atlas: Atlas, parts: tuple, admitted: Status) -> Locus:
-    model, selectors, _, y0 = arguments
-    problem, axes = Loci(_family(model, selectors, y0), *parts), state_axes(model)
-    status, special_status = results.statuses(atlas, admitted, "unbounded")
-    rows, specials = atlas.rows.entries, atlas.specials.entries
-    value, *fields = results.described(_special, problem, specials, special_status)
+    axes = state_axes(model)
+    points = table.specials
     special_points = Degeneracies(
-        value, Kind(specials.kind), specials.row, *fields, status=special_status, axes=axes
-    )
-    value, *fields = results.described(_ordinary, problem, rows, status)
-    return Locus(
-        value,
-        rows.curve,
-        atlas.closed,
-        special_points,
-        problem.kind,
-        *fields,
-        names=names,
-        status=status,
+        *(special.value, Kind(points.kind), points.row, *special[1:]),
+        status=table.special_status,
         axes=axes,
     )
-
-
-def _fields(problem: Loci, z: Vector) -> tuple[Array, ...]:
-    return z[-2], z[-1], problem.family.shaped(z[:-3]), problem.pace * problem.frequency(z)
-
-
-def _ordinary(problem: Loci, row: Row) -> tuple[Array, ...]:
-    fixed = jax.lax.stop_gradient(problem)
-    z = implicit((problem, row.context), row.z, fixed.scale(row.z), build=_at_fixed_along)
-    values = stability(Pinned.of(fixed.family, fixed.gauge, row.z[-2:]), row.z[:-3])[0]
-    coefficient = nan_unless(
-        fixed.tests(row.z, *fixed.modes(row.z, row.context))[1], fixed.frequency(row.z) > 0, ()
+    point, coefficient, eigenvalues = ordinary
+    whole = Locus(
+        *(point.value, table.rows.curve, table.closed, special_points, kind, *point[1:]),
+        coefficient,
+        eigenvalues,
+        names=names,
+        status=table.status,
+        axes=axes,
     )
-    return *_fields(problem, z), *without_derivative(
-        (coefficient, values), jnp.array(False), problem.family
+    return results.trimmed(whole)
+
+
+class _Start(NamedTuple):
+    y: Float[Array, "*state"]
+    values: Pair
+    frequency: Scalar
+    kind: Kind
+
+
+class _Point(NamedTuple):
+    value: Scalar
+    along: Scalar
+    y: Float[Array, "*state"]
+    frequency: Scalar
+
+
+_Ordinary = tuple[_Point, Scalar, Complex[Array, " mode"]]
+
+
+class _Found(NamedTuple):
+    """The `curve` has no system, which is put back when derivatives are attached."""
+
+    tables: Tables
+    curve: LocusCurve
+    calibration: Calibration
+    numbers: tuple[_Ordinary, _Point]
+
+
+@method("locus", compile_seconds=15)
+def _search(
+    system: System,
+    credentials: Credentials,
+    bounds: Pair,
+    along_bounds: Pair,
+    start: _Start,
+    settings: Settings,
+    points: int,
+) -> _Found:
+    interval = Interval.of(*(xp.stack(ends) for ends in zip(bounds, along_bounds, strict=True)))
+    y = start.y.ravel()
+    p, q = start.values
+    admitted = admission(system.holding(q), credentials, xp.stack(bounds))
+
+    near_p, near_q = interval.ordinary(xp.stack(start.values))
+    near = system.holding(near_q)
+    calibration = near.calibrated(near_p, natural_sizes(near, y, near_p)).calibration
+    assert calibration is not None
+    system = system.with_calibration(calibration.lean())
+    here = system.holding(q).recounted(p)
+    rare = abs(y) <= equilibria.unfelt() * system.sizes
+    absent = here.absent(y, p, rare & start.kind.matches("branch"))
+    # Time is measured by the frequency, or else by the slowest mode beside the critical one.
+    rates = xp.sort(abs(here.spectrum(y, p)[0]))
+    pace = xp.where(start.frequency > 0, start.frequency, rates[1] if len(y) > 1 else system.rate)
+    pace = xp.maximum(pace, equilibria.SLOWEST_PACE * system.rate)
+    curve = LocusCurve(system, interval, start.kind, pace, xp.where(absent, 0, y), absent)
+
+    usable = admitted.matches("ok") & ~start.kind.matches("none")
+    usable &= interval.contains(xp.stack(start.values)) & (interval.first != interval.last).all()
+    z = xp.concatenate([y, xp.stack([(start.frequency / pace) ** 2, p, q])])
+    table = Tables.of(trace(curve, curve.start(z, usable), settings, points), admitted, "unbounded")
+    bare = dataclasses.replace(curve, system=None)
+    return _Found(table, bare, calibration, _described(system, (table, bare, calibration.lean())))
+
+
+def _described(
+    system: System, answer: tuple[Tables, LocusCurve, Calibration]
+) -> tuple[_Ordinary, _Point]:
+    table, bare, calibration = answer
+    curve = dataclasses.replace(bare, system=system.with_calibration(calibration))
+    return (
+        tables.described(_ordinary, curve, table.rows, table.status),
+        tables.described(_special, curve, table.specials, table.special_status),
     )
 
 
-def _special(problem: Loci, special: Special) -> tuple[Array, ...]:
-    scale = jax.lax.stop_gradient(problem.scale(special.z))
-    z = implicit((problem, special.context, special.detail), special.z, scale, build=_degenerate)
+def _point(curve: LocusCurve, z: Vector) -> _Point:
+    return _Point(z[-2], z[-1], curve.system.shaped(z[:-3]), curve.pace * curve.frequency(z))
+
+
+def _ordinary(curve: LocusCurve, row: Row) -> _Ordinary:
+    fixed = stop_gradient(curve)
+    z = implicit((curve, row.context), row.z, fixed.scale(row.z), _at_fixed_along)
+    here = fixed.system_at(row.z)
+    eigenvalues = here.spectrum(row.z[:-3], row.z[-2])[0]
+    coefficient = fixed.tests(here, row.z, row.context).lyapunov_coefficient
+    coefficient = nan_unless(coefficient, fixed.frequency(row.z) > 0, ())
+    return _point(curve, z), *without_derivative((coefficient, eigenvalues), NO, curve.system)
+
+
+def _special(curve: LocusCurve, special: SpecialPoint) -> _Point:
+    scale = stop_gradient(curve).scale(special.z)
+    z = implicit((curve, special.context, special.detail), special.z, scale, _degenerate)
     # Where a species is lost two curves cross, and the equations do not define the point.
-    return without_derivative(_fields(problem, z), special.detail <= NO_FREQUENCY, problem.family)
+    return without_derivative(_point(curve, z), special.detail <= NO_FREQUENCY, curve.system)
 
 
-def _at_fixed_along(root: Vector, _: Any) -> Callable[[Vector, tuple[Loci, Borders]], Vector]:
-    return lambda z, given: jnp.append(given[0].equations(root, given[1])(z), z[-1] - root[-1])
+def _at_fixed_along(root: Vector, _: object) -> DefiningEquations:
+    def residual(z: Vector, given: tuple[LocusCurve, Borders]) -> Vector:
+        curve, borders = given
+        return jnp.append(curve.residual(z, borders), z[-1] - root[-1])
+
+    return DefiningEquations(residual)
 
 
-def _degenerate(root: Vector, _: Any) -> Callable[[Vector, tuple[Loci, Borders, Array]], Vector]:
-    def equations(z: Vector, given: tuple[Loci, Borders, Array]) -> Vector:
-        problem, borders, which = given
-        tests = jnp.append(problem.tests(z, *problem.modes(z, borders))[0], z[-3])
-        return jnp.append(
-            problem.equations(root, borders)(z), tests[jnp.minimum(which, NO_FREQUENCY)]
-        )
+def _degenerate(root: Vector, _: object) -> DefiningEquations:
+    def residual(z: Vector, given: tuple[LocusCurve, Borders, Count]) -> Vector:
+        curve, borders, which = given
+        tests = jnp.append(curve.tests(curve.system_at(z), z, borders).values, z[-3])
+        return jnp.append(curve.residual(z, borders), tests[jnp.minimum(which, NO_FREQUENCY)])
 
-    return equations
+    return DefiningEquations(residual)

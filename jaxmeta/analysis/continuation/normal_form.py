@@ -1,45 +1,73 @@
 """The first Lyapunov coefficient of a Hopf point, by Kuznetsov's invariant formula."""
 
 import itertools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex
 
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.newton import Equations, Vector
+from jaxmeta.numerics.backend import Scalar, Vector, at_once, compiled, xp
+from jaxmeta.numerics.linear import Dense
+from jaxmeta.numerics.spectrum import Eigenvector
+from jaxmeta.system.system import FIELD, System
+from jaxmeta.system.variation import ModelFunction
 
-Direction = Complex[Array, " n"]
+Directions = Complex[Array, "3 n"]
+
+# Each way to take the real or the imaginary part of three directions.
+_PARTS = np.array(list(itertools.product((0, 1), repeat=3)))
 
 
-def derivative(field: Equations, y: Vector, *directions: Vector) -> Vector:
-    """The field's derivative along each of the directions in turn."""
-    if not directions:
-        return field(y)
-    return jax.jvp(lambda y: derivative(field, y, *directions[1:]), (y,), (directions[0],))[1]
+def _along(function: Callable[[Vector], Array], direction: Vector) -> Callable[[Vector], Array]:
+    return lambda y: jax.jvp(function, (y,), (direction,))[1]
 
 
-def _complex_derivative(field: Equations, y: Vector, *directions: Direction) -> Direction:
-    parts = np.array(list(itertools.product((0, 1), repeat=len(directions))))
-    reals = [jnp.stack([x.real, x.imag])[parts[:, k]] for k, x in enumerate(directions)]
-    terms = jax.vmap(lambda *reals: derivative(field, y, *reals))(*reals)
-    return jnp.asarray(1j ** parts.sum(axis=1), directions[0].dtype) @ terms
+@compiled
+def _real_forms(terms: ModelFunction, y: Vector, p: Scalar, directions: Array) -> Array:
+    def forms(a: Vector, b: Vector, c: Vector) -> Array:
+        second = _along(_along(lambda y: terms(p, jnp.zeros(()), y)[FIELD], a), b)
+        return jnp.stack(jax.jvp(second, (y,), (c,)))
+
+    return jax.vmap(forms)(*directions)
+
+
+def multilinear_forms(
+    system: System, y: Vector, p: Scalar, directions: Directions
+) -> tuple[Eigenvector, Eigenvector]:
+    """In the sizes, the field's derivatives along the first two directions and all three."""
+    raw = directions * system.sizes
+    parts = xp.stack([raw.real, raw.imag])[_PARTS.T, np.arange(3)[:, None]]
+    forms = _real_forms(system.terms, y, p, parts) / system.sizes
+    second = (1j ** _PARTS[::2, :2].sum(axis=1)) @ forms[::2, 0]
+    third = (1j ** _PARTS.sum(axis=1)) @ forms[:, 1]
+    return second, third
 
 
 def lyapunov_coefficient(
-    field: Equations, y: Vector, frequency: Float[Array, ""], left: Direction, right: Direction
-) -> Float[Array, ""]:
+    system: System,
+    y: Vector,
+    p: Scalar,
+    J: Dense,
+    frequency: Scalar,
+    left: Eigenvector,
+    right: Eigenvector,
+) -> Scalar:
     """Negative if stable cycles grow out of the point. It scales with the square of `right`.
 
-    `right` is the eigenvector for i frequency, and `left @ right` is 1.
+    `J` is pinned and in units of the sizes. `right` is its eigenvector for i frequency, and
+    `left @ right` is 1.
     """
-    J, q = jax.jacfwd(field)(y), right
-    second = jax.vmap(lambda a, b: _complex_derivative(field, y, a, b))
-    shifts = jnp.stack([0 * frequency, 2j * frequency])[:, None, None] * jnp.eye(len(y))
-    forcing = second(jnp.stack([q, q]), jnp.stack([q.conj(), q]))
-    responses = jax.vmap(linear.solve)(shifts - J, forcing)
-    quadratic = second(jnp.stack([2 * q, q.conj()]), responses).sum(axis=0)
-    return (left @ (_complex_derivative(field, y, q, q, q.conj()) + quadratic)).real / (
-        2 * frequency
-    )
+
+    def forms(*triples: list[Eigenvector]) -> tuple[Array, Array]:
+        directions = xp.stack([xp.stack(triple) for triple in triples])
+        return at_once(lambda x: multilinear_forms(system, y, p, x), directions)
+
+    q = right
+    forcing, cubic = forms([q, q.conj(), q], [q, q, q.conj()])
+    shifts = xp.stack([0j * frequency, 2j * frequency])[:, None, None] * xp.eye(len(y))
+    mean, harmonic = at_once(lambda x: linear.solve(*x), (shifts - J, forcing))
+    quadratic = forms([2 * q, mean, q], [q.conj(), harmonic, q])[0].sum(axis=0)
+    return (left @ (cubic[0] + quadratic)).real / (2 * frequency)

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxmeta.analysis.continuation.units import Range
+from jaxmeta.analysis.old_steady.family import Family, Gauge, Pinned, Scalar
+from jaxmeta.analysis.old_steady.units import Range
 from jaxmeta.analysis.shared.labels import Kind
-from jaxmeta.analysis.steady.family import Family, Gauge, Pinned, Scalar
 from jaxmeta.numerics import arclength, linear, segments, spectrum
-from jaxmeta.numerics.continuation.problem import (
+from jaxmeta.numerics.newton import Equations, Vector
+from jaxmeta.numerics.ode.rosenbrock import Step
+from jaxmeta.numerics.old_continuation.problem import (
     Flag,
     Outcome,
     Point,
@@ -23,8 +25,6 @@ from jaxmeta.numerics.continuation.problem import (
     Verdict,
     first_outcome,
 )
-from jaxmeta.numerics.newton import Equations, Vector
-from jaxmeta.numerics.ode.rosenbrock import Step
 from jaxmeta.numerics.segments import SEGMENTS, Blocks, Mesh, Nodes
 
 

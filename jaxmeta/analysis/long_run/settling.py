@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxmeta.analysis.equilibrium import stability
-from jaxmeta.analysis.steady.family import Pinned, Scalar
-from jaxmeta.analysis.steady.search import vetted
+from jaxmeta.analysis.old_steady.equilibrium import stability
+from jaxmeta.analysis.old_steady.family import Pinned, Scalar
+from jaxmeta.analysis.old_steady.search import vetted
 from jaxmeta.numerics import linear, series, shooting
 from jaxmeta.numerics.newton import Newton, Vector
 from jaxmeta.numerics.shooting import Flag, Flow, Orbit

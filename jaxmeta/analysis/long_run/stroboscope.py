@@ -12,9 +12,9 @@ from jaxtyping import Array, Complex, Float, Int
 
 from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.long_run.measures import SAMPLES_PER_LOOP, Attractor, Flag, Found, is_resolved
+from jaxmeta.analysis.old_steady.family import Family, Scalar
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind, Status
-from jaxmeta.analysis.steady.family import Family, Scalar
 from jaxmeta.models.base.model import state_axes
 from jaxmeta.numerics import checks, linear, spectrum
 from jaxmeta.numerics.isolation import frozen, stop_gradient_unless, without_derivative

@@ -3,10 +3,10 @@
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, Shaped
 
+from jaxmeta.numerics.backend import xp
 from jaxmeta.numerics.checks import is_traced, require_known
 
 
@@ -19,9 +19,9 @@ class Label(eqx.Module):
     @classmethod
     def first(cls, *cases: tuple[Any, "str | Self"], otherwise: "str | Self") -> Self:
         """The word of the first (condition, word) whose condition holds."""
-        code = jnp.asarray(cls._code_of(otherwise))
+        code = xp.asarray(cls._code_of(otherwise))
         for condition, word in reversed(cases):
-            code = jnp.where(condition, cls._code_of(word), code)
+            code = xp.where(condition, cls._code_of(word), code)
         return cls(code)
 
     @classmethod

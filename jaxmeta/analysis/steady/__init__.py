@@ -1,1 +1,1 @@
-"""The parts of `equilibrium`, `threshold` and continuation: steady equations and their search."""
+"""Equilibria: the search for one, their curves, and the equations of their special points."""

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxmeta.numerics.backend import on_numpy
+
 T = TypeVar("T")
 
 # XLA calls back from any of its threads, and SuperLU frees memory only on the one that took it.
@@ -25,4 +27,6 @@ def on_host(function: Callable[..., Any], like: T, *arguments: Any) -> T:
     def call(*arguments: Any) -> Any:
         return _THREAD.submit(compute, jax.tree.map(np.asarray, arguments)).result()
 
+    if on_numpy():
+        return jax.tree.map(lambda x: x[()], call(*arguments))
     return jax.pure_callback(call, shapes, *arguments, vmap_method="sequential")

@@ -8,7 +8,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.numerics import arclength, crossings, linear
 from jaxmeta.numerics.arclength import Arc, Scalar, length
-from jaxmeta.numerics.continuation.problem import (
+from jaxmeta.numerics.newton import Vector
+from jaxmeta.numerics.old_continuation.problem import (
     Context,
     Flag,
     Outcome,
@@ -16,7 +17,6 @@ from jaxmeta.numerics.continuation.problem import (
     Problem,
     first_outcome,
 )
-from jaxmeta.numerics.newton import Vector
 
 _ANGLE = 0.1
 

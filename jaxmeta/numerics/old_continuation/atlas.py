@@ -8,8 +8,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.arclength import Scalar
-from jaxmeta.numerics.continuation import walk as walks
-from jaxmeta.numerics.continuation.problem import (
+from jaxmeta.numerics.newton import Vector
+from jaxmeta.numerics.old_continuation import walk as walks
+from jaxmeta.numerics.old_continuation.problem import (
     Context,
     Flag,
     Outcome,
@@ -18,8 +19,7 @@ from jaxmeta.numerics.continuation.problem import (
     Seed,
     first_outcome,
 )
-from jaxmeta.numerics.continuation.walk import Walk
-from jaxmeta.numerics.newton import Vector
+from jaxmeta.numerics.old_continuation.walk import Walk
 
 Count = Int[Array, ""]
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.analysis.steady.family import Family, Gauge, Scalar
+from jaxmeta.analysis.old_steady.family import Family, Gauge, Scalar
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.newton import Vector
 from jaxmeta.numerics.patterns import irregular

@@ -1,0 +1,1 @@
+"""The parts of `equilibrium`, `threshold` and continuation: steady equations and their search."""

@@ -1,0 +1,116 @@
+"""Equilibria in one parameter, as a curve for the continuation."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmeta.analysis.shared.labels import Kind
+from jaxmeta.numerics.backend import Count, Flag, Scalar, Vector, xp
+from jaxmeta.numerics.continuation.bracket import Event
+from jaxmeta.numerics.continuation.corrector import CurveLinearisation
+from jaxmeta.numerics.continuation.curve import Curve, CurvePoint, Reading
+from jaxmeta.numerics.continuation.interval import Interval
+from jaxmeta.numerics.linear import Matrix
+from jaxmeta.numerics.spectrum import Eigenvalue
+from jaxmeta.numerics.tolerances import continuation, equilibria, noise
+from jaxmeta.system.conservation import Conservation
+from jaxmeta.system.system import System
+
+
+def state_scale(y: Vector, sizes: Vector) -> Vector:
+    """A mean change of the state by a fifth of its size weighs like 4% of the parameter's range."""
+    return 5 * len(y) ** 0.5 * xp.hypot(y, sizes / 5)
+
+
+def state_place(y: Vector, sizes: Vector) -> Vector:
+    """Coordinates in which `state_scale` is 1."""
+    return xp.arcsinh(5 * y / sizes) / (5 * len(y) ** 0.5)
+
+
+class Crossing(NamedTuple):
+    """An `eigenvalue` on the imaginary axis, and how many cross with it, a pair counting once.
+
+    One within `tolerance` of zero counts as zero.
+    """
+
+    kind: Kind
+    eigenvalue: Eigenvalue
+    multiplicity: Count
+    tolerance: Scalar
+
+
+@dataclasses.dataclass(frozen=True)
+class EquilibriumCurve(Curve):
+    """z is (y, p), and the context is the conserved totals. `sizes` are those of the states.
+
+    The test functions are the eigenvalues' real parts, so a neutral saddle is no event. The
+    boundaries are where a density would turn negative.
+    """
+
+    system: System
+    interval: Interval
+    sizes: Vector
+
+    def scale(self, z: Vector) -> Vector:
+        return xp.append(state_scale(z[:-1], self.sizes), self.interval.scale(z[-1]))
+
+    def fine_scale(self, z: Vector) -> Vector:
+        return xp.append(state_scale(z[:-1], self.sizes), self.interval.fine_scale(z[-1]))
+
+    def limits(self) -> tuple[Vector, Vector]:
+        lower, upper = self.interval.limits
+        free = np.full(len(self.sizes), np.inf, self.sizes.dtype)
+        return xp.append(-free, lower), xp.append(free, upper)
+
+    def system_in(self, totals: Conservation | None) -> System:
+        return self.system if totals is None else self.system.with_conservation(totals)
+
+    def linearise(self, z: Vector, context: Conservation | None) -> CurveLinearisation:
+        system = self.system_in(context).at(z[-1])
+        return CurveLinearisation(*system.linearise(z[:-1], z[-1]), system.conservation)
+
+    def read(self, z: Vector, context: Conservation | None) -> Reading:
+        system = self.system_in(context)
+        y = z[:-1]
+        J = system.derivatives(y, z[-1]).by_state
+        modes = system.modes(J, y, z[-1])
+        largest = xp.maximum(abs(modes).max(), system.rate / 100)
+        rounding = xp.full(len(modes), noise() * largest)
+        sound = xp.isfinite(largest) & system.keeps_totals(y, z[-1])
+        return Reading(modes.real, rounding, modes, self.boundaries(y, J), sound)
+
+    def boundaries(self, y: Vector, J: Matrix) -> Vector:
+        return -y / self.sizes if self.system.nonnegative else y[:0]
+
+    def runs_off(self, point: CurvePoint) -> Flag:
+        """Whether the state has grown vast, and goes on growing at all but one parameter value."""
+        return (abs(point.z[:-1]) > equilibria.unbounded() * self.sizes).any() & point.upright
+
+    def crossing(self, event: Event) -> Crossing:
+        """What the eigenvalues that reach the axis at an event make of it."""
+        point = event.point
+        values = point.modes
+        zero = event.zero[: len(values)]
+        swing = xp.where(zero, event.swing[: len(values)], 0).max()
+        # Rounding can split a repeated zero into a complex pair, but by far less than it swings.
+        small = continuation.vanishes() * swing + continuation.ROUNDING_SLACK * point.rounding[0]
+        real = zero & (abs(values.imag) <= small)
+        pairs = zero & (values.imag > small)
+        upright: Flag = event.turns | point.upright
+        # Where a branch ends on another, its eigenvalue may only touch zero.
+        touches = (abs(values) <= equilibria.touches_zero() * self.system.rate).any()
+        kind = Kind.first(
+            (upright & ~event.on_boundary & (real.sum() == 1), "fold"),
+            (real.any() | ((event.turns | event.on_boundary) & touches), "branch"),
+            (pairs.any(), "hopf"),
+            otherwise="none",
+        )
+        hopf = kind.matches("hopf")
+        count = xp.maximum(xp.where(hopf, pairs, real).sum(dtype="int32"), 1)
+        # Of a spatial mode's complex matrix, the eigenvalue that crosses may be the lower one.
+        lower = zero & (values.imag < -small)
+        oscillates = hopf | (kind.matches("none") & lower.any())
+        chosen = xp.argmax(xp.where(pairs.any(), pairs, lower))
+        eigenvalue = 1j * xp.where(oscillates, values.imag[chosen], 0)
+        return Crossing(Kind.first((oscillates, "hopf"), otherwise=kind), eigenvalue, count, small)

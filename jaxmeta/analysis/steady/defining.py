@@ -1,0 +1,209 @@
+"""The equations that define an equilibrium and a critical point, from which derivatives come."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxmeta.analysis.shared.labels import Kind
+from jaxmeta.analysis.steady.curve import Crossing
+from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics.backend import NO, Count, Flag, Mask, Scalar, Vector, never, put, when, xp
+from jaxmeta.numerics.continuation.bracket import Event
+from jaxmeta.numerics.derivatives import DefiningEquations, implicit
+from jaxmeta.numerics.isolation import without_derivative
+from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvector
+from jaxmeta.numerics.tolerances import continuation, equilibria
+from jaxmeta.system.modal import ModalSystem
+from jaxmeta.system.sparse import SparseSystem
+from jaxmeta.system.system import FIELD, TRAVELLERS, System
+
+
+def differentiable_equilibrium(system: System, y: Vector, p: Scalar) -> Vector:
+    """An equilibrium that has been found, as a function of the model's parameters."""
+    return implicit((system, p), y, system.magnitudes(y, system.sizes), _at_rest)
+
+
+def _at_rest(y: Vector, given: tuple[System, Scalar]) -> DefiningEquations:
+    def residual(y: Vector, given: tuple[System, Scalar]) -> Vector:
+        system, p = given
+        return system.differentiable(p).residual(y, p)
+
+    system, p = given
+    return DefiningEquations(residual, system.differentiable(p).linearise(y, p).by_state)
+
+
+class Singularity(NamedTuple):
+    """Where branches cross with no species absent: how many eigenvalues are zero, and which way
+    the branch that passes through goes."""
+
+    count: Count
+    tangent: Vector
+
+
+class CriticalPoint(NamedTuple):
+    """A point z = (y, p) at which `eigenvalue` is on the imaginary axis, with its eigenvectors.
+
+    Where a species invades or is lost, `absent` marks all that is at zero. On identical patches,
+    `mode` is the eigenvalue of movement for the spatial mode that is critical. `scale` has the
+    sizes of z.
+    """
+
+    z: Vector
+    scale: Vector
+    kind: Kind
+    eigenvalue: Eigenvalue
+    left: Eigenvector
+    right: Eigenvector
+    absent: Mask
+    mode: Eigenvalue
+    singularity: Singularity | None
+
+    @classmethod
+    def at(cls, system: System, event: Event, crossing: Crossing, scale: Vector) -> "CriticalPoint":
+        z = event.point.z
+        y = z[:-1]
+        p = z[-1]
+        absent = xp.zeros(len(y), bool)
+        if system.nonnegative:
+            absent = system.absent(y, p, y < equilibria.rare() * scale[:-1])
+            J = system.derivatives(xp.where(absent, 0, y), p).by_state
+            verges = system.invasion_growth(J, absent, 10 * crossing.tolerance) >= 0
+            invades = ~crossing.kind.matches("fold") & (verges | (event.on_boundary & absent.any()))
+            gone = absent & (invades | (y < equilibria.negligible_size() * scale[:-1]))
+            y = xp.where(gone, 0, xp.maximum(y, 0))
+            absent &= invades
+        invasion = absent.any()
+        kind = Kind.first((invasion, "branch"), otherwise=crossing.kind)
+        eigenvalue = xp.where(invasion, 0, crossing.eigenvalue)
+        tolerance = 10 * continuation.vanishes() * crossing.tolerance
+        mode = xp.where(invasion, 0, system.spatial_mode(y, p, eigenvalue, tolerance))
+
+        singular = kind.matches("branch") & ~invasion & (mode == 0)
+        zeros = xp.where(singular, crossing.multiplicity + event.neutral, 0).astype("int32")
+        # At a pitchfork met from its side, the branch that passes through is the other one.
+        tangent = xp.where(event.turns, put(0 * z, -1, 1), event.point.tangent)
+        guess = xp.where(invasion, 1, xp.asarray(irregular(len(y)), float))
+        vectors = guess + 0j, guess + 0j
+        point = cls(
+            xp.append(y, p),
+            scale,
+            kind,
+            eigenvalue,
+            *vectors,
+            absent,
+            mode,
+            Singularity(zeros, tangent),
+        )
+        left, right = system.eigenvectors(point.matrix(system, y, p), eigenvalue, guess, y, p)
+        return point._replace(left=left, right=right)
+
+    @property
+    def frequency(self) -> Scalar:
+        return abs(self.eigenvalue.imag)
+
+    @property
+    def pinned(self) -> Flag:
+        """Whether the eigenvalue could be confused with the zeros of the conserved totals."""
+        return (self.eigenvalue == 0) & ~self.absent.any() & (self.mode == 0)
+
+    @property
+    def block(self) -> Mask:
+        """The states that the critical mode lives in. Invaders do not feel the rest."""
+        return self.absent | ~self.absent.any()
+
+    def matrix(self, system: System, y: Vector, p: Scalar) -> linear.Matrix:
+        return spectrum.restrict(system.mode_matrix(y, p, self.mode, self.pinned), self.block)
+
+    def lean(self) -> "CriticalPoint":
+        """Without a part that is known to be idle, so that it is not compiled."""
+        idle = self.singularity is None or never(self.singularity.count)
+        return self._replace(singularity=None) if idle else self
+
+
+def differentiable_point(system: System, point: CriticalPoint) -> tuple[Vector, Scalar, Scalar]:
+    """The state, the parameter and the frequency, as functions of the model's parameters."""
+    imaginary = point.eigenvalue.imag
+    scale = xp.append(point.scale, xp.where(imaginary != 0, abs(imaginary), system.rate))
+    x = implicit((system, point), xp.append(point.z, imaginary), scale, _critical)
+    if point.singularity is not None:
+        # Moore's system is dense, and takes the totals' weights to be the same along the branch.
+        drift = system.conservation and system.conservation.drift
+        beyond = isinstance(system, SparseSystem) | (NO if drift is None else drift.active)
+        x = without_derivative(x, (point.singularity.count == 0) | ~beyond, system)
+    return x[:-2], x[-2], xp.sign(imaginary) * x[-1]
+
+
+def _critical(root: Vector, given: tuple[System, CriticalPoint]) -> DefiningEquations:
+    """Equations in x = (y, p, frequency): y is an equilibrium, with an eigenvalue of i frequency.
+
+    At a branch point the equilibrium equations are singular. Those of absent species are replaced
+    by y = 0. Elsewhere the combinations that vanish are replaced by their derivatives along the
+    branch, which is Moore's (1980) system with its unfolding parameter eliminated.
+    """
+    system, point = given
+    sizes = system.sizes
+    y = root[:-2]
+    p = root[-2]
+    here = system.differentiable(p)
+    sparse = isinstance(system, SparseSystem)
+    pair = point.left, point.right
+    if sparse:
+        pair = without_derivative(pair, NO, system)
+    else:
+        pair = spectrum.following_eigenvectors(pair, point.matrix(here, y, p))
+    left = jnp.where(point.block, pair[0] / sizes, 0)
+    right = jnp.append(jnp.where(point.block, pair[1] * sizes, 0), 0)
+    directions = [right.real, right.imag]
+    vanishing = None
+    if point.singularity is not None and not sparse:
+        vanishing, tangent = _moore(here, root[:-1], point.scale, point.singularity)
+        directions.append(tangent)
+
+    def residual(x: Vector, given: tuple[System, CriticalPoint]) -> Vector:
+        varied = given[0].differentiable(x[-2])
+
+        def parts(z: Vector) -> tuple[Vector, Vector, Vector]:
+            terms = varied.term_values(z[:-1], z[-1])
+            carried = terms[TRAVELLERS] if isinstance(system, ModalSystem) else 0 * terms[FIELD]
+            return terms[FIELD], varied.pull(z[:-1], z[-1]), carried
+
+        def along(direction: Vector) -> tuple[tuple[Vector, ...], tuple[Vector, ...]]:
+            return jax.jvp(parts, (x[:-1],), (direction,))
+
+        values, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.stack(directions))
+        steady = values[0] - values[1]
+        if vanishing is not None:
+            steady += sizes * (vanishing @ ((slopes[0][2] - slopes[1][2] - steady) / sizes))
+        change = slopes[0] - point.pinned * slopes[1] + point.mode * slopes[2]
+        excess = (left * (change[0] + 1j * change[1])).sum() - 1j * x[-1]
+        return jnp.r_[jnp.where(point.absent, x[:-2], steady), excess.real, excess.imag]
+
+    if not sparse:
+        return DefiningEquations(residual)
+    _, J, by_parameter = here.linearise(y, p)
+    J = J.scaled(~point.absent, 1.0).plus_diagonal(point.absent.astype(y.dtype))
+    real, imaginary = jax.jacrev(lambda x: residual(x, given)[-2:])(root)
+    J = J.bordered(jnp.where(point.absent, 0, by_parameter), real[:-1])
+    return DefiningEquations(residual, J.bordered(jnp.zeros(len(J)), imaginary))
+
+
+def _moore(
+    system: System, z: Vector, scale: Vector, singularity: Singularity
+) -> tuple[Float[Array, "n n"], Vector]:
+    """The projector on the combinations of equations that vanish, and the branch's direction."""
+
+    def projections() -> tuple[Float[Array, "n n"], Vector]:
+        _, J, by_parameter = system.linearise(z[:-1], z[-1])
+        slopes = jnp.c_[J, by_parameter] * scale / system.sizes[:, None]
+        along = linear.null_projector(slopes.T, singularity.count + 1) @ (
+            singularity.tangent / scale
+        )
+        return linear.null_projector(slopes, singularity.count), scale * along / jnp.linalg.norm(
+            along
+        )
+
+    regular = jnp.zeros((system.size, system.size)), jnp.zeros_like(z)
+    return when(singularity.count > 0, projections, regular)

@@ -1,0 +1,272 @@
+"""The first change of stability along a curve of equilibria: a rule for stopping a continuation.
+
+While an equilibrium is unstable, species may be lost or invade with no change of stability. The
+curve then ends, and a new leg begins from the equilibrium of the new community.
+"""
+
+import dataclasses
+import enum
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.analysis.steady.admission import Credentials, admission
+from jaxmeta.analysis.steady.curve import EquilibriumCurve
+from jaxmeta.analysis.steady.defining import CriticalPoint, Singularity
+from jaxmeta.analysis.steady.search import find_equilibrium
+from jaxmeta.numerics.backend import (
+    NO,
+    Count,
+    Flag,
+    Mask,
+    Scalar,
+    Vector,
+    first_of,
+    put,
+    select,
+    when,
+    while_loop,
+    xp,
+)
+from jaxmeta.numerics.continuation.bracket import Event, locate
+from jaxmeta.numerics.continuation.corrector import length
+from jaxmeta.numerics.continuation.curve import CurvePoint, ValueMask, Values
+from jaxmeta.numerics.continuation.interval import Interval
+from jaxmeta.numerics.continuation.step import (
+    ContinuationState,
+    Outcome,
+    blank_point,
+    leaves_limits,
+    predictor_corrector_step,
+)
+from jaxmeta.numerics.linear import Matrix
+from jaxmeta.numerics.tolerances import continuation, equilibria
+from jaxmeta.system.conservation import Conservation
+from jaxmeta.system.system import Calibration, System
+
+
+@dataclasses.dataclass(frozen=True)
+class StabilityCurve(EquilibriumCurve):
+    """A curve on which only stability matters. One more boundary is where the `absent` invade."""
+
+    absent: Mask
+
+    angle: ClassVar[float] = continuation.SEARCH_ANGLE
+    # A neutral mode counts as stable.
+    hidden_side: ClassVar[float] = -1.0
+
+    def boundaries(self, y: Vector, J: Matrix) -> Vector:
+        if not self.system.nonnegative:
+            return y[:0]
+        rate = self.system.rate
+        growth = when(self.absent.any(), lambda: self.system.invasion_growth(J, self.absent), -rate)
+        return xp.append(super().boundaries(y, J), growth / (equilibria.invasion_unit() * rate))
+
+    def watched(self, point: CurvePoint, sides: Values) -> ValueMask:
+        """Any mode can end stability, but only the leading one can restore it."""
+        places = np.arange(len(sides))
+        invasion = point.is_boundary & (places == len(sides) - 2)
+        return xp.where(sides[0] > 0, (places == 0) | point.is_boundary, ~invasion)
+
+
+class Search(NamedTuple):
+    """A range to cross in at least `steps` steps. One of them ends at `prediction`, unless NaN."""
+
+    interval: Interval
+    steps: int
+    prediction: Scalar
+    start_is_given: bool
+
+
+class Ending(enum.IntEnum):
+    """How a leg ended."""
+
+    RESTART = 0
+    THRESHOLD = 1
+    EXHAUSTED = 2
+    LOST = 3
+    JUMPED = 4
+    NO_EQUILIBRIUM = 5
+
+
+class _Leg(NamedTuple):
+    """A stretch over which the same species are present, and the `next_start` (y, p) after it.
+
+    `side` is the sign of the leading growth rate along it, or 0 if that is not known.
+    """
+
+    number: Count
+    ending: Count
+    next_start: Vector
+    side: Scalar
+    event: Event
+    sizes: Vector
+    totals: Conservation | None
+
+
+class Onset(NamedTuple):
+    """The critical point if the status is ok, and the system's calibration there."""
+
+    status: Status
+    ok: Flag
+    point: CriticalPoint
+    calibration: Calibration
+
+    def lean(self) -> "Onset":
+        return Onset(self.status, self.ok, self.point.lean(), self.calibration.lean())
+
+
+def find_onset(system: System, credentials: Credentials, search: Search) -> Onset:
+    """Follow the equilibrium from the first bound until its stability changes."""
+    interval = search.interval
+    admitted = admission(system, credentials, xp.stack([interval.first, interval.last]))
+    allowed = admitted.matches("ok") & (interval.first != interval.last)
+    origin = system.origin(interval.first)
+    places = np.array([0, continuation.ORDINARY_OFFSET, equilibria.ELSEWHERE], origin.dtype)
+    at_first, system = system.calibrated_along(interval.at(places), system.magnitudes(origin))
+
+    z = xp.append(xp.where(allowed, origin, xp.nan), interval.first)
+    curve = StabilityCurve(system, interval, system.sizes, xp.zeros(system.size, bool))
+    blank = blank_point(curve, z, system.conservation)
+    no_event = Event(blank, blank.values > 0, blank.values, xp.int32(0), NO)
+    start = _Leg(
+        xp.int32(0),
+        xp.int32(Ending.RESTART),
+        z,
+        xp.zeros(()),
+        no_event,
+        system.sizes,
+        system.conservation,
+    )
+    leg = while_loop(
+        lambda leg: leg.ending == Ending.RESTART,
+        lambda leg: _next_leg(at_first, system, search, leg),
+        start,
+    )
+
+    curve = EquilibriumCurve(system, interval, leg.sizes)
+    system = curve.system_in(leg.totals)
+    found = leg.ending == Ending.THRESHOLD
+    point = when(found, lambda: _critical_point(curve, system, leg), _no_point(z))
+    p = point.z[-1]
+    # A density that passes through zero while its species is still supplied is no threshold.
+    real = ~leg.event.on_boundary | leg.event.zero[0] | point.absent.any()
+    beyond = found & ((p - interval.last) * (interval.last - interval.first) > 0)
+    none = beyond | (leg.ending == Ending.EXHAUSTED)
+    status = Status.first(
+        (~admitted.matches("ok"), admitted),
+        (~allowed, "invalid"),
+        (leg.ending == Ending.NO_EQUILIBRIUM, "no_equilibrium"),
+        (leg.ending == Ending.JUMPED, "jumps"),
+        (none & (leg.side < 0), "stays_stable"),
+        (none, "stays_unstable"),
+        (found & real & xp.isfinite(point.z).all(), "ok"),
+        otherwise="lost",
+    )
+    assert system.calibration is not None
+    return Onset(status, status.matches("ok"), point, system.calibration)
+
+
+def _no_point(z: Vector) -> CriticalPoint:
+    zero = xp.zeros((), complex)
+    vector = xp.zeros(len(z) - 1, complex)
+    singularity = Singularity(xp.int32(0), z)
+    return CriticalPoint(
+        z, z, Kind.of("none"), zero, vector, vector, vector != 0, zero, singularity
+    )
+
+
+def _critical_point(curve: EquilibriumCurve, system: System, leg: _Leg) -> CriticalPoint:
+    crossing = curve.crossing(leg.event)
+    # Identical patches that do not exchange all fold at once, which a diagram calls a branch point.
+    folds = leg.event.turns & leg.event.zero[0] & ~leg.event.on_boundary
+    kind = Kind.first(
+        (folds, "fold"), (crossing.kind.matches("none"), "branch"), otherwise=crossing.kind
+    )
+    scale = curve.fine_scale(leg.event.point.z)
+    return CriticalPoint.at(system, leg.event, crossing._replace(kind=kind), scale)
+
+
+def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _Leg:
+    interval = search.interval
+    first = last.number == 0
+    # Totals that are conserved only at the first bound make the equilibrium jump on leaving it.
+    special = first & (at_first.conserved != system.conserved)
+    y = last.next_start[:-1]
+    p = last.next_start[-1]
+    system = system.with_calibration(select(first, at_first.calibration, system.calibration))
+
+    reach = xp.where(
+        first & (not search.start_is_given), equilibria.AT_START, equilibria.NEAR_GIVEN_START
+    )
+    start = xp.maximum(y, 0) if system.nonnegative else y
+    rest = find_equilibrium(system, p, start, reach, search.start_is_given and first)
+    absent = rest.absent
+    if search.start_is_given and system.nonnegative:
+        absent &= system.invasion_growth(system.derivatives(rest.y, p).by_state, absent) < 0
+    curve = StabilityCurve(system, interval, system.magnitudes(rest.y, system.sizes), absent)
+
+    z = xp.append(rest.y, p)
+    heading = put(xp.zeros_like(z), -1, interval.last - interval.first)
+    state = ContinuationState.opening_at(
+        last.event.point, z, heading, system.conservation, xp.zeros(())
+    )
+    state = state._replace(outcome=first_of((rest.ok, Outcome.GOING), otherwise=Outcome.LOST))
+    state = _continued(curve, state, search, special)
+
+    bracketed = state.outcome == Outcome.BRACKETED
+    bracket = state.bracket(curve)
+    event = locate(curve, bracket, bracket.first_root(), state.context, bracketed)
+    side = xp.where(state.opening, 0, bracket.sides[0])
+    fades = abs(event.point.values[0]) <= equilibria.FADED * abs(bracket.start.values[0])
+    changes = (side < 0) | event.zero[0] | fades
+
+    # A bound is often special: a rate of exactly zero, say. Then start again just inside it.
+    inside = interval.at(continuation.near_limit())
+    unmoved = abs(state.behind.z[-1] - interval.first) < abs(inside - interval.first)
+    stuck = first & ~bracketed & unmoved & (state.trials > 0)
+    step = equilibria.past_event() / length(event.point.tangent, curve.scale(z))
+    past = event.point.z + step * event.point.tangent
+    ending = first_of(
+        (~rest.ok & first, Ending.NO_EQUILIBRIUM),
+        (side * last.side < 0, Ending.JUMPED),
+        (bracketed & changes, Ending.THRESHOLD),
+        ((bracketed | stuck) & (last.number <= 2 * system.size), Ending.RESTART),
+        (state.outcome == Outcome.ENDED, Ending.EXHAUSTED),
+        otherwise=Ending.LOST,
+    )
+    next_start = xp.where(stuck, put(z, -1, inside), past)
+    return _Leg(last.number + 1, ending, next_start, side, event, curve.sizes, state.context)
+
+
+def _continued(
+    curve: StabilityCurve, state: ContinuationState, search: Search, opens_only: Flag
+) -> ContinuationState:
+    """Step until an event is bracketed, a bound is reached or the curve is lost."""
+    longest = 1 / (search.steps + continuation.OFF_ROUND_NUMBERS)
+    margin = equilibria.PAST_PREDICTION * longest
+
+    def step(carry: tuple[ContinuationState, Count]) -> tuple[ContinuationState, Count]:
+        state, count = carry
+        behind = state.behind
+        speed = behind.tangent[-1] / length(behind.tangent, curve.scale(behind.z))
+        to_prediction = (search.prediction - behind.z[-1]) / speed
+        limit = xp.where(
+            to_prediction > margin, xp.minimum(to_prediction + margin, longest), longest
+        )
+        state = predictor_corrector_step(curve, state, limit)
+        advanced = state.outcome == Outcome.ADVANCED
+        runs_off = advanced & curve.runs_off(state.behind)
+        near_limit = curve.overshoot(state.behind.z) > -continuation.near_limit()
+        outcome = first_of(
+            (advanced & leaves_limits(curve, state.behind), Outcome.ENDED),
+            (runs_off & near_limit, Outcome.ENDED),
+            (runs_off, Outcome.LOST),
+            (opens_only | (count > equilibria.MOST_STEPS + 4 * search.steps), Outcome.LOST),
+            otherwise=state.outcome,
+        )
+        return state._replace(outcome=outcome), count + 1
+
+    start = state, xp.int32(0)
+    return while_loop(lambda carry: carry[0].outcome <= Outcome.ADVANCED, step, start)[0]

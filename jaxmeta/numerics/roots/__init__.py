@@ -1,0 +1,1 @@
+"""Roots of nonlinear equations, by optimistix solvers that a loop of ours steps."""

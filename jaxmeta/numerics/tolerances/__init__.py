@@ -1,0 +1,30 @@
+"""Every tolerance and size limit of the core, each with its reason.
+
+Most tolerances are powers of the rounding unit, so that they follow the precision that the user has
+set. Those are called, as in `roots.converged_step()`. The values quoted are for float64.
+"""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+_EPSILON = {True: float(np.finfo(np.float64).eps), False: float(np.finfo(np.float32).eps)}
+
+
+def epsilon() -> float:
+    """The rounding unit of the precision that the user has set."""
+    return _EPSILON[bool(jax.config.jax_enable_x64)]
+
+
+def noise() -> float:
+    """Below this fraction of the largest, a pivot, singular value or eigenvalue is rounding.
+
+    float32 has too few digits to spare two of them.
+    """
+    return epsilon() * (100 if jax.config.jax_enable_x64 else 10)
+
+
+def precision(exponent: float, factor: float = 1.0) -> Callable[[], float]:
+    """A tolerance of `factor` times the rounding unit to this power."""
+    return lambda: factor * epsilon() ** exponent

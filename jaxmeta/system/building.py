@@ -1,0 +1,127 @@
+"""From a model to the kind of system that suits it: dense, modal or sparse."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxmeta.landscape.links import SparseLinks
+from jaxmeta.models.base import dispersal
+from jaxmeta.models.base.metacommunity import Metacommunity
+from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.selection import Selector
+from jaxmeta.numerics.backend import Scalar, Vector, method
+from jaxmeta.numerics.checks import is_traced
+from jaxmeta.numerics.tolerances import equilibria
+from jaxmeta.system.modal import ModalSystem, is_even, movement_eigenvalues
+from jaxmeta.system.sparse import SparseSystem, is_local
+from jaxmeta.system.system import System
+from jaxmeta.system.variation import ANY_VALUE, Variation
+
+Start = Float[Array, "*state"] | Callable[[Model], Float[Array, "*state"]] | None
+"""A state, or a function that gives a model's. None stands for its `equilibrium_guess`."""
+
+
+def dense_system(model: Model, selectors: Sequence[Selector] = (), start: Start = None) -> System:
+    """The model as flat equations, in which the selected parameters vary."""
+    return _dense(Variation(model, selectors), start)
+
+
+def suitable_system(
+    model: Model, selectors: Sequence[Selector] = (), start: Start = None
+) -> System:
+    """The same, but modal or sparse where the model is large and allows it.
+
+    Traced parameters are replaced by arbitrary numbers for the tests. So no shortcut is taken that
+    a derivative, or a member of a batch, could spoil.
+    """
+    variation = Variation(model, selectors)
+    dense = _dense(variation, start)
+    if not isinstance(model, Metacommunity) or not model.nonnegative:
+        return dense
+    if dense.size <= equilibria.FEWEST_MODAL_STATES:
+        return dense
+    sample = _with_stand_ins(dense, len(selectors))
+    p = np.asarray(ANY_VALUE, jnp.result_type(float))
+    large = dense.size > equilibria.FEWEST_SPARSE_STATES
+    if (large or selectors) and start is None and not variation.moves_landscape:
+        modes = _movement_modes(model, sample, p, distinct=bool(selectors))
+        if modes is not None and (selectors or len(modes) >= equilibria.LEADING_EIGENVALUES):
+            return ModalSystem.of(dense, modes)
+    listed = any(isinstance(x.links, SparseLinks) for x, _ in dispersal.routes(model))
+    if large and listed and is_local(sample, p):
+        return SparseSystem.of(dense, variation, model)
+    return dense
+
+
+def _dense(variation: Variation, start: Start) -> System:
+    shapes = []
+
+    def origin(model: Model) -> Vector:
+        now = model.at_time(0.0)
+        state = (
+            now.equilibrium_guess() if start is None else start(now) if callable(start) else start
+        )
+        state = jnp.asarray(state, float)
+        shapes.append(state.shape)
+        return state.ravel()
+
+    def terms(model: Model, t: Scalar, y: Vector) -> Float[Array, "term n"]:
+        return _terms(model, t, y.reshape(shapes[0])).reshape(-1, len(y))
+
+    first = variation.function(origin)
+    time = jax.ShapeDtypeStruct((), jnp.result_type(float))
+    state = jax.ShapeDtypeStruct((int(np.prod(shapes[0])),), time.dtype)
+    nonnegative = bool(variation.model.nonnegative)
+    field = variation.function(terms, time, state, of_densities=nonnegative)
+    return System(field, first, shapes[0], nonnegative, None)
+
+
+def _terms(model: Model, t: Scalar, y: Float[Array, "*state"]) -> Float[Array, "term *state"]:
+    """The rows that `System.terms` lists."""
+    if not isinstance(model, Metacommunity):
+        return model.vector_field(t, y)[None]
+    now = model.at_time(t)
+    travellers = dispersal.travellers(now, t, y)
+    movement = dispersal.moved(now, travellers)
+    if type(model).vector_field is Metacommunity.vector_field:
+        local = dispersal.local_change(now, t, y)
+        field = local + movement
+    else:
+        field = model.vector_field(t, y)
+        local = field - movement
+    return jax.lax.concatenate([x[None] for x in (field, local, movement, travellers)], 0)
+
+
+def _with_stand_ins(system: System, parameters: int) -> System:
+    functions = (x.with_stand_ins() for x in (system.terms, system.start))
+    sample = System(*functions, system.shape, system.nonnegative, None)
+    second = np.asarray(1 + ANY_VALUE, jnp.result_type(float))
+    return sample.holding(second) if parameters > 1 else sample
+
+
+def _movement_modes(
+    model: Metacommunity, sample: System, p: Scalar, distinct: bool
+) -> Array | None:
+    """The eigenvalues of movement other than 0, if they decide the stability and can be had."""
+    if is_traced(model.landscape) or model.forcings or model.landscapes:
+        return None
+    if not (is_even(sample, p) and _starts_flat(sample, p)):
+        return None
+    if (found := movement_eigenvalues(model.landscape, str(model.movement))) is None:
+        return None
+    modes = np.asarray(found)[found != 0]
+    if distinct:
+        # To a threshold, a conjugate or repeated mode adds nothing.
+        modes = modes[modes.imag >= 0]
+        modes = modes[np.unique(np.round(np.log(-modes), 11), return_index=True)[1]]
+    return jax.device_put(modes)
+
+
+@method("comparing the patches", compile_seconds=1)
+def _starts_flat(system: System, p: Scalar) -> Array:
+    start = system.origin(p).reshape(system.shape)
+    spread = start.max(axis=1) - start.min(axis=1)
+    return (spread <= equilibria.FLAT_START * start.mean(axis=1)).all()

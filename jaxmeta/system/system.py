@@ -1,0 +1,394 @@
+"""A model as flat equations in its state y and one parameter p, with a dense Jacobian."""
+
+import dataclasses
+import math
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics.backend import (
+    STATIC,
+    Count,
+    Flag,
+    Mask,
+    Scalar,
+    Vector,
+    at_once,
+    compiled,
+    in_turn,
+    never,
+    on_numpy,
+    pytree,
+    stop_gradient,
+    take,
+    when,
+    while_loop,
+    xp,
+)
+from jaxmeta.numerics.linear import Matrix
+from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.roots.solver import Equations, Linearisation
+from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvalues, Eigenvector
+from jaxmeta.numerics.tolerances import equilibria, noise
+from jaxmeta.system.conservation import (
+    Changes,
+    Conservation,
+    Drift,
+    Projector,
+    find_totals,
+    in_unit_columns,
+)
+from jaxmeta.system.variation import ModelFunction
+
+FIELD = 0
+LOCAL = 1
+MOVEMENT = 2
+TRAVELLERS = 3
+"""The rows of `System.terms`. Only a metacommunity has more than the first."""
+
+
+class Derivatives(NamedTuple):
+    """A vector field's value, and its derivatives by the state and by the parameter."""
+
+    value: Vector
+    by_state: Matrix
+    by_parameter: Vector
+
+
+class Scaling(NamedTuple):
+    """A positive size for each state, and a rate that is typical of the model."""
+
+    sizes: Vector
+    rate: Scalar
+
+
+class Calibration(NamedTuple):
+    """What a search has learnt of a system's units and totals. It has no derivatives."""
+
+    scaling: Scaling
+    conservation: Conservation | None
+
+    def lean(self) -> "Calibration":
+        return Calibration(self.scaling, self.conservation and self.conservation.lean())
+
+
+@compiled
+def evaluated(terms: ModelFunction, t: Scalar, y: Vector, p: Scalar) -> Float[Array, "term n"]:
+    return terms(p, t, y)
+
+
+@compiled
+def _differentiated(terms: ModelFunction, y: Vector, p: Scalar) -> Derivatives:
+    def field(y: Vector, p: Scalar) -> Vector:
+        return terms(p, jnp.zeros(()), y)[FIELD]
+
+    # Taken apart, an infinite slope by the parameter, as of a square root, spoils nothing else.
+    value, by_parameter = jax.jvp(lambda p: field(y, p), (p,), (jnp.ones_like(p),))
+    return Derivatives(value, jax.jacfwd(field)(y, p), by_parameter)
+
+
+@compiled
+def _with_slope(function: ModelFunction, p: Scalar) -> tuple[Vector, Vector]:
+    return jax.jvp(function, (p,), (jnp.ones_like(p),))
+
+
+@pytree
+class System:
+    """`terms(p, t, y)` holds the vector field, and `start(p)` is where a search starts.
+
+    Most methods need the system to be `calibrated` first.
+    """
+
+    terms: ModelFunction
+    start: ModelFunction
+    shape: tuple[int, ...] = dataclasses.field(metadata=STATIC)
+    nonnegative: bool = dataclasses.field(metadata=STATIC)
+    calibration: Calibration | None
+
+    # The model's own equations
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def holding(self, value: Scalar) -> Self:
+        """With the second of two selected parameters at this value."""
+        parts = vars(self).items()
+        held = {name: x.holding(value) for name, x in parts if isinstance(x, ModelFunction)}
+        return dataclasses.replace(self, **held)
+
+    def origin(self, p: Scalar) -> Vector:
+        return _with_slope(self.start, p)[0]
+
+    def term_values(self, y: Vector, p: Scalar) -> Float[Array, "term n"]:
+        return evaluated(self.terms, xp.zeros(()), y, p)
+
+    def field(self, y: Vector, p: Scalar) -> Vector:
+        return self.term_values(y, p)[FIELD]
+
+    def derivatives(self, y: Vector, p: Scalar) -> Derivatives:
+        return _differentiated(self.terms, y, p)
+
+    def stiffness(self, y: Vector, p: Scalar) -> Scalar:
+        """By what factor movement outweighs the local rates at an uneven state."""
+        terms = abs(self.term_values(y, p) / y).max(axis=1)
+        if len(terms) <= MOVEMENT:
+            return xp.zeros(())
+        return xp.where(terms[LOCAL] > 0, terms[MOVEMENT] / terms[LOCAL], 0)
+
+    def absent(self, y: Vector, p: Scalar, candidates: Mask) -> Mask:
+        """The most candidates that nothing would bring back, if they were all put at zero."""
+        present = xp.where(y > 0, y, equilibria.INVADER * self.sizes)
+
+        def shrink(masks: tuple[Mask, Mask]) -> tuple[Mask, Mask]:
+            mask = masks[1]
+            return mask, mask & (self.field(xp.where(mask, 0, present), p) == 0)
+
+        start = xp.zeros_like(candidates), candidates
+        return while_loop(lambda masks: (masks[0] != masks[1]).any(), shrink, start)[1]
+
+    def shaped(self, y: Float[Array, "*batch n"]) -> Float[Array, "*batch_and_state"]:
+        """States in the model's shape, with no density left below zero by rounding."""
+        below = stop_gradient(xp.minimum(y, 0)) if self.nonnegative else 0
+        return (y - below).reshape(y.shape[:-1] + self.shape)
+
+    # Scales
+
+    @property
+    def scaling(self) -> Scaling:
+        assert self.calibration is not None, "The system must be calibrated first."
+        return self.calibration.scaling
+
+    @property
+    def sizes(self) -> Vector:
+        return self.scaling.sizes
+
+    @property
+    def rate(self) -> Scalar:
+        return self.scaling.rate
+
+    def magnitudes(self, y: Vector, fallback: Vector | None = None) -> Vector:
+        """A positive size for each entry of `y`. All patches of a compartment share one."""
+        size = abs(stop_gradient(y))
+        if self.nonnegative and len(self.shape) == 2:
+            size = xp.repeat(size.reshape(self.shape).max(axis=1), self.shape[1])
+        if fallback is not None:
+            return xp.where(size > equilibria.negligible_size() * fallback, size, fallback)
+        largest = xp.where(size.max() > 0, size.max(), 1)
+        return xp.where(size > noise() * largest, size, largest)
+
+    def in_units(self, J: Matrix) -> Matrix:
+        """A Jacobian, for states that are measured in their sizes."""
+        return linear.scaled(J, 1 / self.sizes, self.sizes)
+
+    def probes(self, p: Scalar, sizes: Vector) -> Float[Array, "2 n"]:
+        """Two states near the origin that are special in no way."""
+        offsets = xp.asarray(0.2 + irregular(2 * self.size).reshape(2, -1) / 10, float)
+        return stop_gradient(self.origin(p)) + sizes * offsets
+
+    def with_calibration(self, calibration: Calibration | None) -> Self:
+        return dataclasses.replace(self, calibration=calibration)
+
+    def calibrated(self, p: Scalar, sizes: Vector | None = None) -> Self:
+        """With its scaling and conserved totals at `p`. By default the origin gives the sizes."""
+        sizes = self.magnitudes(self.origin(p)) if sizes is None else sizes
+        rate, conservation, _ = self._survey(p, sizes)
+        return self.with_calibration(Calibration(Scaling(sizes, rate), conservation))
+
+    def calibrated_along(
+        self, values: Float[Array, " 3"], sizes: Vector, rate_at: int = 0
+    ) -> tuple[Self, Self]:
+        """The system at a first value, which may be special, and along two ordinary ones after it.
+
+        `rate_at` says which of the three gives the typical rate.
+        """
+        rates, conservations, changes = in_turn(lambda p: self._survey(p, sizes), values)
+        scaling = Scaling(sizes, rates[rate_at])
+        leak = abs(conservations.projector[1] @ in_unit_columns(changes[2])).max()
+        slope = xp.zeros_like(conservations.projector[0])
+        drift = Drift(
+            leak > equilibria.same_weights(), slope, values[0], abs(values[1] - values[0])
+        )
+        first, ordinary = (take(conservations, i)._replace(drift=drift) for i in range(2))
+        return (
+            self.with_calibration(Calibration(scaling, first)),
+            self.with_calibration(Calibration(scaling, ordinary)),
+        )
+
+    # Conserved totals
+
+    @property
+    def conservation(self) -> Conservation | None:
+        """None where it is known that nothing is conserved."""
+        totals = self.calibration and self.calibration.conservation
+        return None if totals is None or never(totals.count) else totals
+
+    @property
+    def conserved(self) -> Count:
+        return xp.int32(0) if self.conservation is None else self.conservation.count
+
+    def with_conservation(self, conservation: Conservation) -> Self:
+        return self.with_calibration(Calibration(self.scaling, conservation))
+
+    def changes(self, p: Scalar, sizes: Vector) -> Changes:
+        """The Jacobian and the field at both probes."""
+        value, J, _ = at_once(lambda y: self.derivatives(y, p), self.probes(p, sizes))
+        return xp.concatenate([*(J * sizes), value.T], axis=1) / sizes[:, None]
+
+    def totals_in(self, changes: Changes) -> Conservation:
+        return Conservation(*find_totals(changes))
+
+    def _survey(self, p: Scalar, sizes: Vector) -> tuple[Scalar, Conservation, Changes]:
+        changes = self.changes(p, sizes)
+        J = changes[:, : self.size]
+        suspect = linear.LU.of(J).suspect & xp.isfinite(changes).all()
+        nothing = Conservation(xp.int32(0), xp.zeros_like(J))
+        conservation = when(suspect, lambda: self.totals_in(changes), nothing)
+        return spectrum.bound(linear.finite(J)), conservation, changes
+
+    def at(self, p: Scalar) -> Self:
+        """With the weights of its totals brought up to `p`, if they follow the parameter."""
+        if (totals := self.conservation) is None or (drift := totals.drift) is None:
+            return self
+
+        def found_again() -> Conservation:
+            step = equilibria.weights_step() * (abs(p) + drift.least)
+            values = p + step * xp.asarray([-1, 0, 1], float)
+            found = in_turn(lambda p: self.totals_in(self.changes(p, self.sizes)).projector, values)
+            slope = (found[2] - found[0]) / (2 * step)
+            return Conservation(totals.count, found[1], drift._replace(slope=slope, near=p))
+
+        return self.with_conservation(when(drift.active, found_again, totals))
+
+    def recounted(self, p: Scalar) -> Self:
+        """With the weights of its totals found afresh at `p`, as a second parameter varies."""
+        if (totals := self.conservation) is None:
+            return self
+        fixed, value = stop_gradient((self, p))
+
+        def found() -> Projector:
+            return fixed.totals_in(fixed.changes(value, self.sizes)).projector
+
+        projector = when(totals.count > 0, found, totals.projector)
+        return self.with_conservation(Conservation(totals.count, projector)).differentiable(p)
+
+    def differentiable(self, p: Scalar) -> Self:
+        """With totals whose weights have their derivatives. They must be those at this `p`."""
+        if (totals := self.conservation) is None or on_numpy():
+            return self
+        known = stop_gradient(totals.projector_at(p))
+        projector = when(totals.count > 0, lambda: self._following(known, p), known)
+        return self.with_conservation(Conservation(totals.count, projector))
+
+    def _following(self, projector: Projector, p: Scalar) -> Projector:
+        changes = self.changes(p, self.sizes)
+        weights = stop_gradient(abs(changes).max(axis=0))
+        return linear.following_null_space(projector, changes / xp.where(weights > 0, weights, 1))
+
+    def projected(self, projector: Projector, change: Vector) -> Vector:
+        """The part of a change of state that alters the totals."""
+        return self.sizes * (projector * (change / self.sizes)).sum(axis=1)
+
+    def _pinned_jacobian(self, J: Matrix, projector: Projector) -> Matrix:
+        return J - self.rate * linear.scaled(projector, self.sizes, 1 / self.sizes)
+
+    # The equations with their totals pinned
+
+    def pull(self, y: Vector, p: Scalar) -> Vector:
+        """What pinning takes from the field."""
+        if (totals := self.conservation) is None:
+            return xp.zeros_like(y)
+        return self.rate * self.projected(totals.projector_at(p), y - self.origin(p))
+
+    def residual(self, y: Vector, p: Scalar) -> Vector:
+        return self.field(y, p) - self.pull(y, p)
+
+    def linearise(self, y: Vector, p: Scalar) -> Derivatives:
+        own = self.derivatives(y, p)
+        if (totals := self.conservation) is None:
+            return own
+        origin, shift = _with_slope(self.start, p)
+        projector = totals.projector_at(p)
+        by_parameter = self.projected(projector, shift)
+        if totals.drift is not None:
+            by_parameter -= self.projected(totals.drift.slope, y - origin)
+        return Derivatives(
+            own.value - self.rate * self.projected(projector, y - origin),
+            self._pinned_jacobian(own.by_state, projector),
+            own.by_parameter + self.rate * by_parameter,
+        )
+
+    def equations(self, p: Scalar) -> Equations:
+        """Those of an equilibrium at `p`."""
+        return Equations(
+            lambda y: Linearisation(*self.linearise(y, p)[:2]), lambda y: self.residual(y, p)
+        )
+
+    def keeps_totals(self, y: Vector, p: Scalar) -> Flag:
+        """Whether `y` has the origin's totals, so that a pinned root is the model's own."""
+        excess = abs(self.pull(y, p) / (self.rate * self.sizes)).max()
+        return excess <= equilibria.total_held() * (1 + abs(y / self.sizes).max())
+
+    # Stability
+
+    def pinned_in_units(self, J: Matrix, p: Scalar) -> Matrix:
+        """The model's own Jacobian, pinned and in units of the sizes."""
+        totals = self.conservation
+        return self.in_units(
+            J if totals is None else self._pinned_jacobian(J, totals.projector_at(p))
+        )
+
+    def modes(self, J: Matrix, y: Vector, p: Scalar) -> Eigenvalues:
+        """The pinned eigenvalues for the model's own J, by falling real part, with no derivative.
+
+        Absent species do not feel the rest, so their block is taken apart from it. Otherwise an
+        invasion beside a neutral mode is a defective eigenvalue, found to half the digits.
+        """
+        matrix = self.pinned_in_units(J, p)
+        if self.nonnegative:
+            absent = abs(y) < equilibria.absent() * self.sizes
+            blocks = xp.where(absent, self.in_units(J), matrix)
+            matrix = xp.where(absent == absent[:, None], blocks, 0 * matrix)
+        return spectrum.fixed_eigenvalues(matrix)
+
+    def spectrum(self, y: Vector, p: Scalar) -> tuple[Eigenvalues, Scalar]:
+        """The model's own eigenvalues, with conservation's zeros last, and the largest modulus."""
+        J = self.in_units(self.derivatives(y, p).by_state)
+        if (totals := self.conservation) is not None:
+            J = J - 2 * spectrum.bound(J) * totals.projector_at(p)
+        free = np.arange(self.size) < self.size - self.conserved
+        values = xp.where(free, spectrum.eigenvalues(J), 0)
+        return values, abs(values).max()
+
+    def stability(self, y: Vector, p: Scalar) -> tuple[Eigenvalues, Flag]:
+        """The `spectrum` at an equilibrium, and whether none of its modes grows."""
+        values, largest = self.spectrum(y, p)
+        return values, values.real.max() <= noise() * largest
+
+    def invasion_growth(self, J: Matrix, absent: Mask, margin: Scalar | float = 0.0) -> Scalar:
+        """Positive if the absent entries grow when rare, or come within `margin` of it."""
+        J = self.in_units(J)
+        rounding = noise() * xp.maximum(spectrum.bound(J), self.rate)
+        growth = spectrum.growth_beyond(spectrum.restrict(J, absent), rounding - margin)
+        return xp.where(absent.any(), growth, -self.rate)
+
+    def spatial_mode(
+        self, y: Vector, p: Scalar, value: Eigenvalue, tolerance: Scalar
+    ) -> Eigenvalue:
+        """The eigenvalue of movement for the mode with this eigenvalue; 0 for the system's own."""
+        return xp.zeros((), complex)
+
+    def mode_matrix(self, y: Vector, p: Scalar, mode: Eigenvalue, pinned: Flag) -> Matrix:
+        """In units of the sizes, the matrix whose eigenvalues that spatial mode has."""
+        J = self.derivatives(y, p).by_state
+        return xp.where(pinned, self.pinned_in_units(J, p), self.in_units(J))
+
+    def eigenvectors(
+        self, matrix: Matrix, value: Eigenvalue, guess: Vector, y: Vector, p: Scalar
+    ) -> tuple[Eigenvector, Eigenvector]:
+        """Left and right, of a `mode_matrix` at (y, p)."""
+        return spectrum.eigenvectors(matrix, value, guess)
