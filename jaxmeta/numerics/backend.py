@@ -208,7 +208,13 @@ def stop_gradient(tree: T) -> T:
     """The same pytree with no derivative. It may hold functions and text."""
     if on_numpy():
         return tree
-    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)
+
+    def stopped(x: Any) -> Any:
+        value = jax.lax.stop_gradient(x) if is_traced(x) else x
+        # Under `grad`, JAX may hand back the Python number that it was given.
+        return np.asarray(value, x.dtype) if value is not x and np.isscalar(value) else value
+
+    return jax.tree.map(stopped, tree)
 
 
 def _as_numpy(tree: T) -> T:

@@ -71,7 +71,7 @@ class ModelFunction(Resident):
             return tuple(value if s == slot else x for s, x in zip(slots, self.inputs, strict=True))
         here = slots == slot
         return tuple(
-            jnp.where(here[i], value, x) if x.shape == () and x.dtype == value.dtype else x
+            jnp.where(here[i], value, x) if _is_like(x, value) else x
             for i, x in enumerate(self.inputs)
         )
 
@@ -88,6 +88,10 @@ class ModelFunction(Resident):
     def with_stand_ins(self) -> Self:
         """With arbitrary numbers in place of traced ones, for a test that must be made now."""
         return dataclasses.replace(self, inputs=tuple(map(stand_in, self.inputs)))
+
+
+def _is_like(x: Array, value: Scalar) -> bool:
+    return x.shape == () and x.dtype == value.dtype
 
 
 @functools.lru_cache(_PROGRAMS_KEPT)

@@ -128,11 +128,9 @@ def differentiable_point(system: System, point: CriticalPoint) -> tuple[Vector, 
     imaginary = point.eigenvalue.imag
     scale = xp.append(point.scale, xp.where(imaginary != 0, abs(imaginary), system.rate))
     x = implicit((system, point), xp.append(point.z, imaginary), scale, _critical)
-    if point.singularity is not None:
-        # Moore's system is dense, and takes the totals' weights to be the same along the branch.
-        drift = system.conservation and system.conservation.drift
-        beyond = isinstance(system, SparseSystem) | (NO if drift is None else drift.active)
-        x = without_derivative(x, (point.singularity.count == 0) | ~beyond, system)
+    if point.singularity is not None and isinstance(system, SparseSystem):
+        # Moore's system is dense.
+        x = without_derivative(x, point.singularity.count == 0, system)
     return x[:-2], x[-2], xp.sign(imaginary) * x[-1]
 
 
@@ -159,13 +157,13 @@ def _critical(root: Vector, given: tuple[System, CriticalPoint]) -> DefiningEqua
     directions = [right.real, right.imag]
     vanishing = None
     if point.singularity is not None and not sparse:
-        vanishing, tangent = _moore(here, root[:-1], point.scale, point.singularity)
+        vanishing, tangent = _moore(system, root[:-1], point.scale, point.singularity)
         directions.append(tangent)
 
     def residual(x: Vector, given: tuple[System, CriticalPoint]) -> Vector:
-        varied = given[0].differentiable(x[-2])
-
         def parts(z: Vector) -> tuple[Vector, Vector, Vector]:
+            # Only along a branch do the totals' weights change with the parameter.
+            varied = given[0].differentiable(x[-2] if vanishing is None else z[-1])
             terms = varied.term_values(z[:-1], z[-1])
             carried = terms[TRAVELLERS] if isinstance(system, ModalSystem) else 0 * terms[FIELD]
             return terms[FIELD], varied.pull(z[:-1], z[-1]), carried
@@ -196,14 +194,12 @@ def _moore(
     """The projector on the combinations of equations that vanish, and the branch's direction."""
 
     def projections() -> tuple[Float[Array, "n n"], Vector]:
-        _, J, by_parameter = system.linearise(z[:-1], z[-1])
-        slopes = jnp.c_[J, by_parameter] * scale / system.sizes[:, None]
-        along = linear.null_projector(slopes.T, singularity.count + 1) @ (
-            singularity.tangent / scale
-        )
-        return linear.null_projector(slopes, singularity.count), scale * along / jnp.linalg.norm(
-            along
-        )
+        slopes = jax.jacfwd(lambda z: system.differentiable(z[-1]).residual(z[:-1], z[-1]))(z)
+        slopes *= scale / system.sizes[:, None]
+        directions = linear.null_projector(slopes.T, singularity.count + 1)
+        along = directions @ (singularity.tangent / scale)
+        tangent = scale * along / jnp.linalg.norm(along)
+        return linear.null_projector(slopes, singularity.count), tangent
 
     regular = jnp.zeros((system.size, system.size)), jnp.zeros_like(z)
     return when(singularity.count > 0, projections, regular)
