@@ -34,7 +34,7 @@ from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.models.base.model import parameter
 from jaxmeta.models.base.ode import ODE
-from jaxmeta.numerics.ode.rosenbrock import Rodas5P
+from jaxmeta.numerics.ode.solvers import DOP853, Rodas5P
 from jaxmeta.numerics.xla.extension import safe_power
 from jaxmeta.sweep import sweep
 from jaxmeta.sweep.designs import random_points
@@ -43,6 +43,7 @@ from jaxmeta.sweep.sobol import global_sensitivity
 __version__ = "0.1.0"
 
 __all__ = [
+    "DOP853",
     "ODE",
     "FileError",
     "Forcing",

@@ -30,7 +30,7 @@ def members(name, cls):
     fields = [x.name for x in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     for member in sorted({*fields, *dir(cls)} - {*dir(tuple)}):
         value = getattr(cls, member, None)
-        if not member.startswith("_") and cls is not jm.Rodas5P:
+        if not member.startswith("_") and cls not in (jm.DOP853, jm.Rodas5P):
             routine = inspect.isroutine(value) and member not in fields
             yield from arguments(f"{name}.{member}", value) if routine else [f"{name}.{member}"]
 

@@ -1,13 +1,16 @@
 """How likely is extinction, and how soon?"""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxmeta.analysis import simulate
 from jaxmeta.analysis.disturbances.course import Course
@@ -16,12 +19,17 @@ from jaxmeta.analysis.disturbances.pulse import Pulse
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
-from jaxmeta.models.base.model import Model, state_axes
+from jaxmeta.models.base.model import Axes, Model, state_axes
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.isolation import frozen, nan_unless, without_derivative
+from jaxmeta.numerics.backend import stop_gradient
+from jaxmeta.numerics.isolation import nan_unless, without_derivative
+from jaxmeta.numerics.progress import Stopwatch
+from jaxmeta.numerics.tolerances import stepping as limits
+from jaxmeta.numerics.xla.staging import outside_any_trace
 
 _CONFIDENCE = checks.Domain("above 0 and below 1", lambda x: (x > 0) & (x < 1))
-_MOST_VALUES = 2**22
+
+Presence = Bool[Array, "replicate time *state"]
 
 
 class Extinction(Result):
@@ -87,42 +95,65 @@ def extinction(
     >>> print(risk.probability[-1])
     [1.]
     """
-    y0, (ts, rtol, atol, dt) = (
-        inputs.check_start(model, y0),
-        simulate.check_settings(model, ts, rtol, atol, dt),
-    )
+    y0 = inputs.check_start(model, y0)
+    settings = simulate.Settings.checked(ts, rtol, atol, dt, max_steps)
     if noise is None:
         raise TypeError("Without noise every replicate is the same. Use simulate(extinct_below=).")
     course = simulate.course_of(model, pulses, noise, key, extinct_below)
     if extinct_below is None and noise.demographic is None:
         raise ValueError("Environmental noise never takes a density to zero. Give extinct_below=.")
     level = checks.as_scalar("confidence", confidence, _CONFIDENCE)
-    counts = checks.as_count("replicates", replicates, 2), checks.as_count("max_steps", max_steps)
-    return _extinction(course, ts, y0, (rtol, atol, dt), level, *counts)
+    replicates = checks.as_count("replicates", replicates, 2)
+    course = simulate.as_it_is_now(course)
+    there, statuses = _replicates(*stop_gradient((course, settings, y0)), replicates)
+    given = eqx.filter((course, settings.ts, y0), eqx.is_inexact_array)
+    return _statistics(there, statuses, settings.ts, level, state_axes(model), given)
+
+
+def _replicates(
+    course: Course, settings: simulate.Settings, y0: Array | None, count: int
+) -> tuple[Presence, Status]:
+    """Equal batches are compiled once, and the surplus repeats the first replicates."""
+    states = math.prod(course.shape)
+    by_memory = math.ceil(count * len(settings.ts) * states / limits.MOST_REPLICATE_VALUES)
+    batches = max(by_memory, math.ceil(count / limits.MOST_REPLICATES))
+    numbers = np.arange(batches * math.ceil(count / batches)).reshape(batches, -1) % count
+    one_batch = functools.partial(_batch, course, settings, y0, count)
+    if checks.is_traced((course, settings, y0)):
+        found = jax.lax.map(one_batch, numbers)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
+    parts = []
+    with Stopwatch("Replicates") as stopwatch, outside_any_trace():
+        for row in numbers:
+            parts.append(jax.device_get(one_batch(row)))
+            stopwatch.tick(len(row))
+    return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
 
 
 @eqx.filter_jit
-def _extinction(
-    course: Course, ts: Array, y0: Any, steps: Any, level: Array, replicates: int, max_steps: int
-) -> Extinction:
-    given = eqx.filter((course, ts, y0), eqx.is_inexact_array)
-    course, ts, y0, (rtol, atol, dt) = frozen((course, ts, y0, steps))
-    noise: Any = course.noise
-    axes = state_axes(course.model)
-
+def _batch(
+    course: Course,
+    settings: simulate.Settings,
+    y0: Array | None,
+    count: int,
+    numbers: Int[ArrayLike, " replicate"],
+) -> tuple[Presence, Status]:
     def present(key: Array) -> tuple[Bool[Array, "time *state"], Status]:
         one = eqx.tree_at(lambda x: x.noise.key, course, jax.random.key_data(key))
-        run = simulate.run(one, ts, y0, rtol, atol, None, dt, max_steps)
+        run = simulate.run(one, settings, y0)
         return run.ys > 0, run.status
 
-    keys = jax.random.split(jax.random.wrap_key_data(noise.key), replicates)
-    # Equal batches are compiled once, and the surplus repeats the first keys.
-    batches = -(-replicates * len(ts) * jnp.zeros(course.shape).size // _MOST_VALUES)
-    size = -(-replicates // batches)
-    padded = keys[jnp.arange(batches * size).reshape(batches, size) % replicates]
-    there, statuses = jax.tree.map(
-        lambda x: x.reshape(-1, *x.shape[2:])[:replicates], jax.lax.map(jax.vmap(present), padded)
-    )
+    assert course.noise is not None
+    keys = jax.random.split(jax.random.wrap_key_data(course.noise.key), count)
+    return jax.vmap(present)(keys[numbers])
+
+
+@eqx.filter_jit
+def _statistics(
+    there: Presence, statuses: Status, ts: Array, level: Array, axes: Axes, given: PyTree[Array]
+) -> Extinction:
+    replicates = len(there)
+    ts = stop_gradient(ts)
     anywhere = there.any(axis=-1) if axes and axes[-1][0] == "patch" else there
     # What starts absent, to be released later, is lost only after it has been there.
     arrived = (jnp.cumsum(anywhere, axis=1) > 0) | ~anywhere.any(axis=1, keepdims=True)
@@ -132,7 +163,8 @@ def _extinction(
         jnp.where(lost[:, -1], ts[i], jnp.inf) for i in (jnp.maximum(first - 1, 0), first)
     )
 
-    z, times = ndtri((1 + level) / 2), (early + late) / 2
+    z = ndtri((1 + level) / 2)
+    times = (early + late) / 2
     fields = (
         lost.mean(axis=0, dtype=float),
         _wilson(lost.mean(axis=0, dtype=float), replicates, z),
@@ -164,11 +196,14 @@ def _wilson(share: Array, count: int, z: Array) -> Array:
 
 def _median(early: Array, late: Array, level: Array) -> tuple[Array, Array]:
     """With the interval between order statistics, which assumes no distribution."""
-    count, early, late = len(early), jnp.sort(early, axis=0), jnp.sort(late, axis=0)
+    count = len(early)
+    early = jnp.sort(early, axis=0)
+    late = jnp.sort(late, axis=0)
     below = jnp.cumsum(jax.scipy.stats.binom.pmf(jnp.arange(count), count, 0.5))
     rank = (below <= (1 - level) / 2).sum()
     median = jnp.mean(((early + late) / 2)[(count - 1) // 2 : count // 2 + 1], axis=0)
-    low, high = early[jnp.maximum(rank - 1, 0)], late[count - jnp.maximum(rank, 1)]
+    low = early[jnp.maximum(rank - 1, 0)]
+    high = late[count - jnp.maximum(rank, 1)]
     interval = jnp.where(rank > 0, jnp.stack([low, high]), jnp.nan)
     return jnp.where(jnp.isinf(median), jnp.nan, median), jnp.where(
         jnp.isinf(median), jnp.nan, interval

@@ -1,19 +1,21 @@
 """Where does the model go from here?"""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxmeta.analysis.disturbances import by_diffrax
 from jaxmeta.analysis.disturbances.course import Course
-from jaxmeta.analysis.disturbances.noise import Cells, Fluctuations, Noise
+from jaxmeta.analysis.disturbances.noise import Cells, Fluctuations, Noise, default_cell
 from jaxmeta.analysis.disturbances.pulse import Pulse, Pulses
+from jaxmeta.analysis.disturbances.snapshot import Snapshot
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
@@ -23,8 +25,11 @@ from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.ode.integrate import integrate
-from jaxmeta.numerics.ode.rosenbrock import Rodas5P
-from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.ode.problem import EITHER, Outputs, Problem, Solution, Times
+from jaxmeta.numerics.ode.solvers import Rodas5P
+from jaxmeta.numerics.tolerances import stepping as limits
+
+MAX_STEPS = 1_000_000
 
 
 class Trajectory(Result):
@@ -38,6 +43,39 @@ class Trajectory(Result):
     def _coordinates(self) -> dict[str, Any]:
         times = shared_axis(self.ts)
         return {} if times is None else {"time": times}
+
+
+class Settings(NamedTuple):
+    """The times and tolerances of a run. `dt` is a fixed step, or that of the noise."""
+
+    ts: Times
+    rtol: Array
+    atol: Array | None
+    dt: Array | None
+    max_steps: int
+    methods: tuple[bool, ...] = EITHER
+
+    @classmethod
+    def checked(cls, ts: ArrayLike, rtol: Any, atol: Any, dt: Any, max_steps: int) -> "Settings":
+        times = checks.as_floats("ts", ts)
+        if times.ndim != 1 or not len(times):
+            raise ValueError(
+                f"ts must list the output times, the start first, but got shape {times.shape}."
+            )
+        checks.require_increasing("ts", ts)
+        rtol = limits.default_rtol() if rtol is None else rtol
+        return cls(
+            times,
+            checks.as_scalar("rtol", rtol, checks.POSITIVE),
+            None if atol is None else checks.as_scalar("atol", atol, checks.NONNEGATIVE),
+            None if dt is None else checks.as_scalar("dt", dt, checks.POSITIVE),
+            checks.as_count("max_steps", max_steps),
+        )
+
+    def is_valid(self) -> Bool[Array, ""]:
+        valid = jnp.isfinite(self.ts).all() & (jnp.diff(self.ts) >= 0).all() & (self.rtol > 0)
+        valid &= self.atol is None or self.atol >= 0
+        return valid & (self.dt is None or self.dt > 0)
 
 
 def simulate(
@@ -54,7 +92,7 @@ def simulate(
     solver: diffrax.AbstractSolver | None = None,
     adjoint: diffrax.AbstractAdjoint | None = None,
     dt: Any = None,
-    max_steps: int = 1_000_000,
+    max_steps: int = MAX_STEPS,
 ) -> Trajectory:
     """Integrate the model from `y0` at `ts[0]`, and return its states at `ts`.
 
@@ -70,38 +108,17 @@ def simulate(
     (11, 2, 2)
     """
     y0 = inputs.check_start(model, y0)
-    given, (ts, rtol, atol, dt) = ts, check_settings(model, ts, rtol, atol, dt)
+    settings = Settings.checked(ts, rtol, atol, dt, max_steps)
     course = course_of(model, pulses, noise, key, extinct_below)
     if solver is None and (adjoint is not None or (dt is not None and noise is None)):
         solver = Rodas5P() if noise is None else diffrax.Heun()
-    choice = None
-    if solver is not None:
-        by_diffrax.check(solver, dt, noise is not None)
-        if extinct_below is not None:
-            raise ValueError("extinct_below needs the default solver, which locates each crossing.")
-        choice = by_diffrax.Choice(solver, adjoint, _most_stops(course, given))
-    return run(course, ts, y0, rtol, atol, choice, dt, checks.as_count("max_steps", max_steps))
-
-
-def check_settings(model: Model, ts: Any, rtol: Any, atol: Any, dt: Any) -> tuple[Any, ...]:
-    """The same settings as arrays, with the defaults filled in."""
-    given, ts = ts, checks.as_floats("ts", ts)
-    if ts.ndim != 1 or not len(ts):
-        raise ValueError(
-            f"ts must list the output times, the start first, but got shape {ts.shape}."
-        )
-    checks.require_increasing("ts", given)
-    defaults = default_tolerances(model)
-    rtol, atol = (
-        defaults["rtol"] if rtol is None else rtol,
-        defaults["atol"] if atol is None else atol,
-    )
-    rtol, atol = (
-        checks.as_scalar("rtol", rtol, checks.POSITIVE),
-        checks.as_scalar("atol", atol, checks.NONNEGATIVE),
-    )
-    dt = None if dt is None else checks.as_scalar("dt", dt, checks.POSITIVE)
-    return ts, rtol, atol, dt
+    if solver is None:
+        return run(as_it_is_now(course), settings, y0)
+    by_diffrax.check(solver, dt, noise is not None)
+    if extinct_below is not None:
+        raise ValueError("extinct_below needs the default solver, which locates each crossing.")
+    choice = by_diffrax.Choice(solver, adjoint, _most_stops(course, ts))
+    return _run_by_diffrax(as_it_is_now(course), settings, y0, choice)
 
 
 def course_of(
@@ -119,6 +136,15 @@ def course_of(
     return Course(as_they_are_now(model), shape, Pulses.of(pulses, shape), noise, floor)
 
 
+def as_it_is_now(course: Course) -> Course:
+    """The course with a `Snapshot` of its model, which is what `run` takes."""
+    model = course.model
+    if isinstance(model, Snapshot):
+        return course
+    taken = Snapshot.of(model, course.shape, noisy=course.noise is not None)
+    return dataclasses.replace(course, model=taken)
+
+
 def _most_stops(course: Course, ts: Any) -> int:
     series = [(x.times.size, x.period) for x in course.schedules()]
     if (pulses := course.pulses) is not None:
@@ -134,78 +160,92 @@ def _most_stops(course: Course, ts: Any) -> int:
 
 
 def default_tolerances(model: Model) -> dict[str, float]:
-    if jnp.result_type(float) != jnp.float64:
-        return {"rtol": 1e-4, "atol": 1e-7}
-    return {"rtol": 1e-8, "atol": 1e-14 if model.nonnegative else 1e-11}
+    return {"rtol": limits.default_rtol(), "atol": limits.default_atol(model.nonnegative)}
+
+
+class _Verdict(NamedTuple):
+    """Whether a run's inputs are `valid`, and if not, whether it is because they are `crowded`."""
+
+    valid: Bool[Array, ""]
+    crowded: Bool[Array, ""]
+
+
+def run(course: Course, settings: Settings, y0: Array | None) -> Trajectory:
+    """`simulate` for checked arguments, by the default solver."""
+    problem, verdict, _ = _posed(course, settings, y0, splits_noise=True)
+    return _concluded(course, settings.ts, y0, verdict, integrate(problem))
 
 
 @eqx.filter_jit
-def run(
-    course: Course,
-    ts: Array,
-    y0: Array | None,
-    rtol: Array,
-    atol: Array,
-    choice: by_diffrax.Choice | None,
-    dt: Array | None,
-    max_steps: int,
+def _run_by_diffrax(
+    course: Course, settings: Settings, y0: Array | None, choice: by_diffrax.Choice
 ) -> Trajectory:
-    """`simulate` for checked arguments."""
-    start = inputs.default_start(course.model, ts[0]) if y0 is None else y0
-    valid = (
-        course.is_valid(ts)
-        & inputs.is_state(course.model, start)
-        & jnp.isfinite(ts).all()
-        & (jnp.diff(ts) >= 0).all()
-        & (rtol > 0)
-        & (atol >= 0)
-    )
-    given = eqx.filter((course, ts, y0), eqx.is_array)
+    problem, verdict, dt = _posed(course, settings, y0, splits_noise=False)
+    ys, status = by_diffrax.solve(problem, course.noise, choice, dt, verdict.valid)
+    return _trajectory(course, settings.ts, y0, verdict, ys, status)
+
+
+def _snapshot(course: Course) -> Snapshot:
+    assert isinstance(course.model, Snapshot)
+    return course.model
+
+
+@eqx.filter_jit
+def _posed(
+    course: Course, settings: Settings, y0: Array | None, splits_noise: bool
+) -> tuple[Problem, _Verdict, Array | None]:
+    """The problem for the solver, and its step `dt`."""
+    model = _snapshot(course)
+    ts = settings.ts
+    dt = settings.dt
+    start = model.start(ts[0]) if y0 is None else y0
+    domain = checks.NONNEGATIVE if model.nonnegative else checks.REAL
+    valid = settings.is_valid() & course.is_valid(ts) & domain.contains(start).all()
     cells = None
-    if course.noise is not None:
-        dt = _noise_step(course, ts, start) if dt is None else dt
+    if course.noise is not None and model.stiffness is not None:
+        if dt is None:
+            dt = default_cell(course.noise, course.field(), model.stiffness, ts, start)
         cells = Cells(*jax.lax.stop_gradient((ts, dt)))
         valid &= dt > 0
     crowded = valid & course.is_crowded(ts, cells)
     valid &= ~crowded
     if y0 is None:
-        start = inputs.default_start(stop_gradient_unless(course.model, valid), ts[0])
+        start = stop_gradient_unless(model.start, valid)(ts[0])
 
     # An invalid problem is given no time to run in, so that it holds up no other in its batch.
     times = jnp.where(valid, ts, 0)
-    start = course.begun(times[0], start.ravel())
-    problem = course.problem(times, start, rtol, atol, max_steps, None if choice else cells)
-    if choice is None:
-        ys, finished, stalled, _ = integrate(problem)
-        status = Status.first((finished, "ok"), (stalled, "stalled"), otherwise="max_steps")
-    else:
-        ys, status = by_diffrax.solve(problem, course.noise, choice, dt, valid)
+    problem = course.problem(
+        times,
+        course.begun(times[0], start.ravel()),
+        settings.rtol,
+        settings.atol,
+        settings.max_steps,
+        cells if splits_noise else None,
+    )
+    control = dataclasses.replace(problem.control, methods=settings.methods)
+    problem = dataclasses.replace(problem, control=control)
+    return problem, _Verdict(valid, crowded), None if dt is None else jnp.where(valid, dt, 1)
+
+
+@eqx.filter_jit
+def _concluded(
+    course: Course, ts: Times, y0: Array | None, verdict: _Verdict, solution: Solution
+) -> Trajectory:
+    status = Status.first(
+        (solution.finished, "ok"), (solution.stalled, "stalled"), otherwise="max_steps"
+    )
+    return _trajectory(course, ts, y0, verdict, solution.ys, status)
+
+
+def _trajectory(
+    course: Course, ts: Times, y0: Array | None, verdict: _Verdict, ys: Outputs, status: Status
+) -> Trajectory:
+    given = eqx.filter((course, ts, y0), eqx.is_array)
     return Trajectory(
         ts,
-        nan_unless(course.shown(ys), valid, given).reshape(len(ts), *course.shape),
-        status=Status.first((crowded, "crowded"), (~valid, "invalid"), otherwise=status),
-        axes=state_axes(course.model),
+        nan_unless(course.shown(ys), verdict.valid, given).reshape(len(ts), *course.shape),
+        status=Status.first(
+            (verdict.crowded, "crowded"), (~verdict.valid, "invalid"), otherwise=status
+        ),
+        axes=_snapshot(course).axes,
     )
-
-
-def _noise_step(course: Course, ts: Array, start: Array) -> Array:
-    """A power of two near a tenth of the fastest time scale at the start.
-
-    Dispersal counts up to ten times the local rates. What is faster only evens patches out.
-    """
-    field = jax.lax.stop_gradient(course.field())
-    t, y = jax.lax.stop_gradient((ts[0], start.ravel()))
-    y = jnp.where(y == 0, 1e-3 * jnp.abs(y).max() + 1e-9, y)
-    change, slope = jax.linearize(lambda y: field(t, y), y)
-
-    def power(v: Array, _: None) -> tuple[Array, Array]:
-        growth = jnp.linalg.norm(v := slope(v)) + jnp.finfo(y.dtype).tiny
-        return v / growth, jnp.log(growth)
-
-    growths = jax.lax.scan(power, jnp.asarray(irregular(len(y)), float), length=24)[1]
-    fastest = jnp.maximum(jnp.exp(growths[4:].mean()), jnp.median(jnp.abs(change / y)))
-    stiffness = jax.lax.stop_gradient(course.model.at_time(t)._stiffness(y.reshape(course.shape)))
-    rates = [fastest / jnp.maximum(stiffness / 10, 1), 10 / jnp.where(ts[-1] > t, ts[-1] - t, 1)]
-    if course.noise is not None and course.noise.environmental is not None:
-        rates.append(course.noise.environmental.max() ** 2)
-    return jax.lax.stop_gradient(2 ** jnp.floor(jnp.log2(0.1 / jnp.nanmax(jnp.stack(rates)))))

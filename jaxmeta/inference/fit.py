@@ -1,26 +1,26 @@
 """Which parameters and initial states explain a time series best?"""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxmeta.analysis.disturbances.pulse import Pulse
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.simulate import course_of, simulate
-from jaxmeta.inference import observations, shooting
-from jaxmeta.inference.fitted import Fit
+from jaxmeta.analysis.simulate import course_of
+from jaxmeta.inference import observations
+from jaxmeta.inference.fitted import Fit, summarised
 from jaxmeta.inference.likelihood import Likelihood
 from jaxmeta.inference.observations import Observations, Sums
-from jaxmeta.inference.shooting import Shooting, Stretches
+from jaxmeta.inference.shooting import Shooting, Vector
+from jaxmeta.inference.stretches import Simulator, Stretches
 from jaxmeta.inference.unknowns import Transform, Unknowns
 from jaxmeta.models.base.model import Model
-from jaxmeta.numerics import checks, linear
-
-# How hard the ends of stretches are pulled together, in turn.
-_STIFFNESSES = (1.0, 6.0, 40.0)
+from jaxmeta.numerics import checks
+from jaxmeta.numerics.progress import Stopwatch
+from jaxmeta.numerics.tolerances import stepping as limits
 
 
 def fit(
@@ -58,63 +58,47 @@ def fit(
     y0 = inputs.check_start(model, y0)
     course = course_of(model, pulses)
     checks.require_known("errors", errors, ("normal", "lognormal"))
-    stretches, restarts = (
-        checks.as_count("stretches", stretches),
-        checks.as_count("restarts", restarts),
-    )
-    seen, unknowns = (
-        observations.gather(model, data, observe),
-        Unknowns.of(model, parameters, signed),
-    )
-    spread = _spread(seen, errors == "lognormal")
+    logarithmic = errors == "lognormal"
+    stretches = checks.as_count("stretches", stretches)
+    restarts = checks.as_count("restarts", restarts)
+    seen = observations.gather(model, data, observe)
+    unknowns = Unknowns.of(model, parameters, signed)
+    spread = _spread(seen, logarithmic)
     if sigma is not None:
         sigma = np.asarray(checks.as_floats("sigma", sigma, checks.POSITIVE)) * np.ones(len(spread))
     longest = max(len(series.ts) for series in seen.replicates) - 1
-    cut, whole = (
-        Stretches.of(seen.replicates, n)
-        for n in (min(longest, max(2, -(-longest // stretches))), longest)
-    )
-    first = inputs.default_start(model) if y0 is None else y0
-    guesses, states = _guesses(model, seen, cut, np.ravel(first), errors == "lognormal")
+    cut = Stretches.of(seen.replicates, min(longest, max(2, math.ceil(longest / stretches))))
+    first = np.ravel(inputs.default_start(model) if y0 is None else y0).astype(float)
+    is_free = np.ones((len(cut.ts), len(first)), bool)
+    is_free[cut.firsts] = fit_y0
+    free = np.r_[np.ones(len(unknowns.start), bool), is_free.ravel()]
+    free_when_whole = np.r_[free[: len(unknowns.start)], is_free[cut.firsts].ravel()]
+    count = np.isfinite(cut.values).sum()
+    if not 0 < free_when_whole.sum() <= count:
+        raise ValueError(f"There are {free_when_whole.sum()} unknowns, and {count} observations.")
+
+    simulator = Simulator(course, model, unknowns, seen.observe, cut)
+    guesses, states = _guesses(simulator, seen, first, logarithmic)
     if y0 is not None or not fit_y0:
-        guesses[cut.firsts] = np.ravel(first)
-    if fit_y0 and states.kind == "positive":
-        guesses = np.maximum(guesses, 1e-3 * np.asarray(states.unit))
-
-    def posed(stretches: Stretches, rtol: float) -> tuple[Shooting, np.ndarray]:
-        free = np.ones((len(stretches.ts), first.size), bool)
-        free[stretches.firsts] = fit_y0
-        problem = Shooting(
-            course.model,
-            unknowns,
-            states,
-            seen.observe,
-            stretches,
-            jnp.asarray(rtol, float),
-            errors == "lognormal",
-            course.pulses,
+        guesses[cut.firsts] = first
+    if states.kind == "positive":
+        guesses = np.where(
+            is_free, np.maximum(guesses, limits.SMALLEST_GUESS * states.unit), guesses
         )
-        return problem, np.r_[np.ones(len(unknowns.start), bool), free.ravel()]
-
-    likelihood = Likelihood(*posed(whole, linear.epsilon() ** 0.5), spread, sigma)
-    if not 0 < (wanted := likelihood.free.sum()) <= likelihood.counts.sum():
-        raise ValueError(
-            f"There are {wanted} unknowns, and {likelihood.counts.sum()} observations."
-        )
-    # A state that is known to be zero has no logarithm; the smallest number stands for it.
-    logs = np.maximum(
-        states.inverse(guesses),
-        np.log(np.finfo(guesses.dtype).tiny) if states.kind == "positive" else -np.inf,
-    )
-    starts = np.tile(np.r_[unknowns.start, logs.ravel()], (restarts, 1))
+    guesses = states.inverse(guesses)
+    starts = np.tile(np.r_[unknowns.start, guesses.ravel()], (restarts, 1))
     starts[1:, : len(unknowns.start)] += np.random.default_rng(seed).normal(
-        0, 0.6, (restarts - 1, len(unknowns.start))
+        0, limits.RESTART_SPREAD, (restarts - 1, len(unknowns.start))
     )
-    candidates = _joined(*posed(cut, linear.epsilon() ** 0.33), starts, spread)
-    # Where the model cannot keep the data's phase, stretches may lead it to worse than its start.
-    candidates.append(np.r_[unknowns.start, logs[cut.firsts].ravel()])
-    best = min((likelihood.maximise(x) for x in candidates), key=lambda x: x.deviance)
-    result = Fit._of(likelihood, best, seen)
+    apart = Shooting(simulator, states, logarithmic, chained=False, rtol=limits.shooting_rtol())
+    whole = apart._replace(chained=True, rtol=limits.fit_rtol())
+    likelihood = Likelihood(whole, free_when_whole, spread, sigma)
+    with Stopwatch("Fitting") as stopwatch:
+        candidates = _joined(apart, free, starts, spread, stopwatch)
+        # Where the model cannot keep the data's phase, stretches may lead it to worse than this.
+        candidates.append(np.r_[unknowns.start, guesses[cut.firsts].ravel()])
+        optima = [likelihood.maximise(x, stopwatch) for x in candidates]
+    result = summarised(likelihood, min(optima, key=lambda x: x.deviance), seen)
     if result.unidentified:
         warnings.warn(
             f"The data cannot tell apart, or hardly constrain: {', '.join(result.unidentified)}. "
@@ -136,60 +120,49 @@ def _spread(seen: Observations, logarithmic: bool) -> np.ndarray:
                 'of zero or less. Mark them as missing with NaN, or use errors="normal".'
             )
     values = np.log(values) if logarithmic else values
-    spread = np.maximum(
-        np.nanstd(values, axis=0), (1 if logarithmic else np.nanmax(np.abs(values), axis=0)) / 100
-    )
+    size = 1 if logarithmic else np.nanmax(np.abs(values), axis=0)
+    spread = np.maximum(np.nanstd(values, axis=0), limits.SMALLEST_SPREAD * size)
     return np.where(spread > 0, spread, 1)
 
 
 def _guesses(
-    model: Model, seen: Observations, cut: Stretches, first: np.ndarray, logarithmic: bool
+    simulator: Simulator, seen: Observations, first: np.ndarray, logarithmic: bool
 ) -> tuple[np.ndarray, Transform]:
     """A start for each stretch: the model's typical state, brought into line with the data."""
-    run = simulate(
-        model,
-        seen.replicates[0].ts,
-        first.reshape(inputs.default_start(model).shape),
-        max_steps=20_000,
-    )
-    typical = np.nanmedian(np.asarray(run.ys).reshape(len(run.ts), -1), axis=0)
-    guesses = np.tile(
-        np.where(np.abs(typical) > np.abs(first) / 1e3, typical, first), (len(cut.ts), 1)
-    )
+    cut = simulator.stretches
+    bounds = [*cut.firsts, len(cut.ts)]
+    values = simulator.unknowns.values(simulator.unknowns.start)
+    runs = simulator(values, np.tile(first, (len(cut.ts), 1)), True, limits.shooting_rtol())
+    visited = runs.ys[: bounds[1], 1:].reshape(-1, len(first))
+    typical = np.nanmedian(np.vstack([first, visited]), axis=0)
+    present = np.abs(typical) > limits.SMALLEST_GUESS * np.abs(first)
+    guesses = np.tile(np.where(present, typical, first), (len(cut.ts), 1))
     if isinstance(seen.observe, Sums):
-        ends = [*cut.firsts, len(cut.ts)]
-        for series, a, b in zip(seen.replicates, ends, ends[1:], strict=False):
-            for marks, column in zip(
-                np.asarray(seen.observe.weights) > 0, series.values.T, strict=True
-            ):
+        summed = np.asarray(seen.observe.weights) > 0
+        for series, a, b in zip(seen.replicates, bounds, bounds[1:], strict=False):
+            for marks, column in zip(summed, series.values.T, strict=True):
                 if (known := np.isfinite(column)).any():
                     wanted = np.interp(cut.ts[a:b, 0], series.ts[known], column[known])
                     guesses[a:b, marks] = wanted[:, None] / marks.sum()
     sizes = np.abs(guesses).mean(axis=0)
-    positive = model.nonnegative or (logarithmic and (guesses > 0).all())
-    states = Transform(
-        "positive" if positive else "real", jnp.asarray(np.where(sizes > 0, sizes, 1), float)
-    )
-    return (np.maximum(guesses, 1e-3 * np.asarray(states.unit)) if positive else guesses), states
+    positive = simulator.model.nonnegative or (logarithmic and (guesses > 0).all())
+    return guesses, Transform("positive" if positive else "real", np.where(sizes > 0, sizes, 1))
 
 
 def _joined(
-    problem: Shooting, free: np.ndarray, starts: np.ndarray, spread: np.ndarray
-) -> list[np.ndarray]:
+    problem: Shooting,
+    free: np.ndarray,
+    starts: np.ndarray,
+    spread: np.ndarray,
+    stopwatch: Stopwatch,
+) -> list[Vector]:
     """The distinct parameters and first states that multiple shooting leads the starts to."""
-    xs, sigmas = jnp.asarray(starts, float), jnp.asarray(np.tile(spread, (len(starts), 1)), float)
-    for stiffness in _STIFFNESSES:
-        xs = shooting.descend(
-            problem,
-            xs,
-            jnp.asarray(free),
-            sigmas,
-            jnp.asarray(stiffness, float),
-            jnp.asarray(1e-3, float),
-        )
-    distinct: list[np.ndarray] = []
-    for parameters, states in map(problem.parts, np.asarray(xs)):
-        x = np.r_[parameters, states[problem.stretches.firsts].ravel()]
-        if all(np.abs(x - other).max() > 0.02 for other in distinct):
-            distinct.append(x)
+    distinct: list[Vector] = []
+    for x in starts:
+        for tension in limits.TENSIONS:
+            x = problem.descend(x, free, spread, stopwatch, tension)
+        parameters, states = problem.parts(x)
+        outcome = np.r_[parameters, states[problem.simulator.stretches.firsts].ravel()]
+        if not any(np.allclose(outcome, other, 0, limits.SAME_OUTCOME) for other in distinct):
+            distinct.append(outcome)
     return distinct

@@ -8,20 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis import simulate
 from jaxmeta.analysis.shared.labels import Status
-from jaxmeta.analysis.simulate import default_tolerances
 from jaxmeta.inference.likelihood import Curvature, Likelihood, Optimum
 from jaxmeta.inference.observations import Observations
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks
+from jaxmeta.numerics.tolerances.stepping import FINISHED_DEVIANCE, VAGUE_ERROR
 
 if TYPE_CHECKING:
     import pandas
     import xarray
-
-# A standard error above this, in logarithms, leaves even the order of magnitude open.
-_VAGUE = 2.0
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -46,49 +43,6 @@ class Fit:
     _optimum: Optimum
     _curvature: Curvature
 
-    @classmethod
-    def _of(cls, likelihood: Likelihood, optimum: Optimum, seen: Observations) -> "Fit":
-        problem, curvature = likelihood.problem, likelihood.curvature(optimum)
-        unknowns, found = problem.unknowns, bool(np.isfinite(optimum.deviance))
-        x, starts = problem.parts(optimum.x + (0 if found else np.nan))
-        errors = np.where(curvature.hidden, np.inf, np.sqrt(np.diag(curvature.covariance)))[
-            : len(x)
-        ]
-        values, slopes = map(
-            np.asarray, jax.jvp(unknowns.values, (jnp.asarray(x),), (jnp.ones(len(x)),))
-        )
-        vague = [
-            name for name, error in zip(unknowns.entries, errors, strict=True) if error > _VAGUE
-        ]
-        vague += ["the initial state"] * bool(curvature.hidden[len(x) :].any())
-        scaled, sigma = (
-            np.asarray(problem.scaled(seen.stacked)),
-            optimum.sigma + (0 if found else np.nan),
-        )
-        constant = likelihood.counts.sum() * np.log(
-            2 * np.pi
-        ) + 2 * problem.logarithmic * np.nansum(scaled)
-        squares = likelihood._replace(known=None).at(optimum.x).sigma ** 2 + 0 * sigma
-        variances = np.nanvar(scaled, axis=0)
-        explained = 1 - squares / np.where(variances > 0, variances, np.nan)
-        return cls(
-            model=unknowns.apply(problem.model, jnp.asarray(x)) if found else problem.model,
-            estimates=unknowns.split(values),
-            standard_errors=unknowns.split(errors * slopes),
-            y0=problem.states(starts).reshape(-1, *inputs.default_start(problem.model).shape),
-            sigma=dict(zip(seen.columns, sigma.tolist(), strict=True)),
-            r_squared=dict(zip(seen.columns, explained.tolist(), strict=True)),
-            log_likelihood=-(optimum.deviance + constant) / 2 if found else np.nan,
-            unidentified=tuple(vague) if found else (),
-            status=Status.first(
-                (not found, "no_fit"), (curvature.gain < 0.05, "ok"), otherwise="unfinished"
-            ),
-            observations=seen,
-            _likelihood=likelihood,
-            _optimum=optimum,
-            _curvature=curvature,
-        )
-
     @property
     def ok(self) -> Bool[Array, ""]:
         return self.status.matches("ok")
@@ -99,15 +53,11 @@ class Fit:
         from scipy.stats import t
 
         checks.as_scalar("confidence", confidence, checks.FRACTION)
-        unknowns, curvature = self._likelihood.problem.unknowns, self._curvature
+        unknowns = self._likelihood.problem.simulator.unknowns
         x = self._optimum.x[: len(unknowns.start)] + 0 * self.log_likelihood
-        errors = np.where(curvature.hidden, np.inf, np.sqrt(np.diag(curvature.covariance)))[
-            : len(x)
-        ]
-        reach = t.ppf((1 + confidence) / 2, curvature.freedom) * errors
-        estimate, low, high = (
-            np.asarray(unknowns.values(x + shift)) for shift in (0, -reach, reach)
-        )
+        curvature = self._curvature
+        reach = t.ppf((1 + confidence) / 2, curvature.freedom) * curvature.errors[: len(x)]
+        estimate, low, high = (unknowns.values(x + shift) for shift in (0, -reach, reach))
         errors = np.concatenate([x[:0], *map(np.ravel, self.standard_errors.values())])
         columns = {"estimate": estimate, "standard_error": errors, "low": low, "high": high}
         return pandas.DataFrame(columns, pandas.Index(unknowns.entries, name="parameter"))
@@ -118,11 +68,11 @@ class Fit:
 
         own = self.observations.replicates[replicate].ts
         ts = own if ts is None else np.asarray(ts, float)
-        times, tolerances = np.r_[own[0], ts], default_tolerances(self.model)
+        times = np.r_[own[0], ts]
         checks.require_increasing("The replicate's first time, followed by ts,", times)
-        ys = self._likelihood.problem.states_from(
-            self.model, jnp.asarray(times, float), self.y0[replicate], **tolerances, max_steps=10**6
-        )[1:]
+        course = dataclasses.replace(self._likelihood.problem.simulator.course, model=self.model)
+        settings = simulate.Settings.checked(times, None, None, None, simulate.MAX_STEPS)
+        ys = simulate.run(simulate.as_it_is_now(course), settings, self.y0[replicate]).ys[1:]
         seen = jax.vmap(lambda y: jnp.asarray(self.observations.observe(self.model, y)).ravel())(ys)
         return pandas.DataFrame(
             np.asarray(seen), pandas.Index(ts, name="time"), list(self.observations.columns)
@@ -136,23 +86,20 @@ class Fit:
         """
         import xarray
 
-        unknowns, best = self._likelihood.problem.unknowns, self._optimum
+        unknowns = self._likelihood.problem.simulator.unknowns
+        best = self._optimum
         checks.require_known("fitted parameter", parameter, unknowns.entries)
         index = unknowns.entries.index(parameter)
         sizes = np.cumsum([x.unit.size for x in unknowns.transforms])
-        transform = unknowns.transforms[which := int(np.searchsorted(sizes, index, "right"))]
-        transform = dataclasses.replace(
-            transform, unit=transform.unit.ravel()[index - sizes[which]]
-        )
+        which = int(np.searchsorted(sizes, index, "right"))
+        transform = unknowns.transforms[which]
+        transform = transform._replace(unit=transform.unit.ravel()[index - sizes[which]])
         if values is None:
-            error = (
-                np.inf
-                if self._curvature.hidden[index]
-                else self._curvature.covariance[index, index] ** 0.5
-            )
-            values = transform(best.x[index] + min(3 * error, _VAGUE) * np.linspace(-1, 1, 13))
+            error = self._curvature.errors[index]
+            values = transform(best.x[index] + min(3 * error, VAGUE_ERROR) * np.linspace(-1, 1, 13))
         values = np.sort(np.ravel(checks.as_floats("values", values)))
-        targets, lost = np.asarray(transform.inverse(values)), np.full(len(values), np.nan)
+        targets = transform.inverse(values)
+        lost = np.full(len(values), np.nan)
         if not np.isfinite(targets).all():
             raise ValueError(f"values must lie inside the range of {parameter}, but got {values}.")
         below = np.flatnonzero(targets < best.x[index])[::-1]
@@ -181,3 +128,44 @@ class Fit:
         return "\n".join(
             [f"Fit with log likelihood {self.log_likelihood:.6g}. {self.status}", table, *columns]
         )
+
+
+def summarised(likelihood: Likelihood, optimum: Optimum, seen: Observations) -> Fit:
+    """The result for the best optimum. If the model failed there too, its numbers are NaN."""
+    problem = likelihood.problem
+    simulator = problem.simulator
+    unknowns = simulator.unknowns
+    curvature = likelihood.curvature(optimum)
+    found = bool(np.isfinite(optimum.deviance))
+    blank = 0 if found else np.nan
+    x, starts = problem.parts(optimum.x + blank)
+    values = unknowns.values(x)
+    errors = curvature.errors[: len(x)]
+    pairs = zip(unknowns.entries, errors, strict=True)
+    vague = [name for name, error in pairs if error > VAGUE_ERROR]
+    if curvature.hidden[len(x) :].any():
+        vague.append("the initial state")
+    scaled = problem.scaled(seen.stacked)
+    constant = likelihood.counts.sum() * np.log(2 * np.pi)
+    if problem.logarithmic:
+        constant += 2 * np.nansum(scaled)
+    squares = likelihood._replace(known=None).at(optimum.x).sigma ** 2 + blank
+    variances = np.nanvar(scaled, axis=0)
+    explained = 1 - squares / np.where(variances > 0, variances, np.nan)
+    finished = curvature.gain < FINISHED_DEVIANCE
+    y0 = problem.states(starts).reshape(-1, *simulator.course.shape)
+    return Fit(
+        model=unknowns.apply(simulator.model, values) if found else simulator.model,
+        estimates=unknowns.split(values),
+        standard_errors=unknowns.split(errors * unknowns.slopes(x)),
+        y0=checks.owned(y0, jnp.result_type(float)),
+        sigma=dict(zip(seen.columns, (optimum.sigma + blank).tolist(), strict=True)),
+        r_squared=dict(zip(seen.columns, explained.tolist(), strict=True)),
+        log_likelihood=-(optimum.deviance + constant) / 2 if found else np.nan,
+        unidentified=tuple(vague) if found else (),
+        status=Status.of("no_fit" if not found else "ok" if finished else "unfinished"),
+        observations=seen,
+        _likelihood=likelihood,
+        _optimum=optimum,
+        _curvature=curvature,
+    )

@@ -1,161 +1,146 @@
-"""Series cut into stretches that each have a start of their own, as a least-squares problem."""
+"""Single and multiple shooting, as least-squares problems on NumPy."""
 
-from collections.abc import Callable
-from typing import Any
+import functools
+from typing import NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optimistix as optx
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from jaxmeta.analysis.disturbances.course import Course
-from jaxmeta.analysis.disturbances.pulse import Pulses
-from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.simulate import run
-from jaxmeta.inference.observations import Series
-from jaxmeta.inference.unknowns import Transform, Unknowns
-from jaxmeta.models.base.model import Model
-from jaxmeta.numerics import linear
+from jaxmeta.inference.stretches import Runs, Simulator
+from jaxmeta.inference.unknowns import Transform
+from jaxmeta.numerics.progress import Stopwatch
+from jaxmeta.numerics.tolerances import stepping as limits
 
-Vector = Float[Array, " unknown"]
-Columns = Float[Array, " column"]
-# What a prediction that failed costs, in standard deviations.
-_FAILURE = 1e4
+Vector = Float[np.ndarray, " unknown"]
+Columns = Float[np.ndarray, " column"]
 
 
-class Stretches(eqx.Module):
-    """`joined` marks a stretch that the next continues. Padding has the last time, and no data."""
+class Misfits(NamedTuple):
+    """Predictions less data, and the gaps between stretches, each with its slopes."""
 
-    ts: Float[Array, "stretch time"]
-    values: Float[Array, "stretch time column"]
-    joined: Bool[Array, " stretch"]
-
-    @classmethod
-    def of(cls, replicates: list[Series], gaps: int) -> "Stretches":
-        """With this many gaps between times in each."""
-        ts, values, joined = [], [], []
-        for series in replicates:
-            for first in range(0, (last := len(series.ts) - 1), gaps):
-                index, more = first + np.arange(gaps + 1), first + gaps < last
-                own = index <= (first + gaps - 1 if more else last)
-                ts.append(series.ts[np.minimum(index, last)])
-                values.append(
-                    np.where(own[:, None], series.values[np.minimum(index, last)], np.nan)
-                )
-                joined.append(more)
-        return cls(
-            jnp.asarray(np.array(ts), float),
-            jnp.asarray(np.array(values), float),
-            jnp.asarray(joined),
-        )
-
-    @property
-    def firsts(self) -> np.ndarray:
-        """The stretches with which replicates begin."""
-        return np.flatnonzero(~np.roll(self.joined, 1))
+    errors: Float[np.ndarray, "observation column"]
+    error_slopes: Float[np.ndarray, "observation column unknown"]
+    gaps: Float[np.ndarray, " gap"]
+    gap_slopes: Float[np.ndarray, "gap unknown"]
 
 
-class Shooting(eqx.Module):
-    """The unknowns x are the parameters, then each stretch's start, all transformed."""
+class Shooting(NamedTuple):
+    """The unknowns x are the parameters and then the starts, all transformed.
 
-    model: Model
-    unknowns: Unknowns
+    If the stretches are `chained`, each replicate has one start. Otherwise each stretch has.
+    """
+
+    simulator: Simulator
     states: Transform
-    observe: Callable[[Any, Array], Any]
-    stretches: Stretches
-    rtol: Array
-    logarithmic: bool = eqx.field(static=True)
-    pulses: Pulses | None = None
+    logarithmic: bool
+    chained: bool
+    rtol: float
 
-    def parts(self, x: Any) -> tuple[Any, Any]:
-        count = len(self.unknowns.start)
-        return x[:count], x[count:].reshape(len(self.stretches.ts), -1)
+    def parts(self, x: Vector) -> tuple[Vector, Float[np.ndarray, "start n"]]:
+        count = len(self.simulator.unknowns.start)
+        return x[:count], x[count:].reshape(-1, self.states.unit.size)
 
-    def scaled(self, values: Any) -> Array:
+    def scaled(self, values: np.ndarray) -> np.ndarray:
         """Observed values on the scale on which errors are normal."""
-        return jnp.log(values) if self.logarithmic else jnp.asarray(values)
+        return np.log(values) if self.logarithmic else values
 
-    def states_from(
-        self,
-        model: Model,
-        ts: Array,
-        y0: Array,
-        rtol: Any,
-        atol: Any,
-        max_steps: int,
-        resumes: Any = None,
-    ) -> Float[Array, "time *state"]:
-        """A trajectory. If it `resumes` another, the pulses at its first time have acted."""
-        course = Course(model, y0.shape, self.pulses, resumes=resumes)
-        max_steps += 0 if self.pulses is None else 100 * len(self.pulses.choices)
-        return run(course, ts, y0, jnp.asarray(rtol), jnp.asarray(atol), None, None, max_steps).ys
+    def misfits(self, x: Vector) -> Misfits:
+        """Where the model failed, they are NaN and their slopes are zero."""
+        with np.errstate(all="ignore"):
+            return self._misfits(x)
 
-    def _run(self, own: Vector, ts: Array, resumes: Array) -> Array:
-        """One stretch's predictions and its end, from the parameters and its start."""
-        count = len(self.unknowns.start)
-        model, shape = (
-            self.unknowns.apply(self.model, own[:count]),
-            inputs.default_start(self.model).shape,
+    def _misfits(self, x: Vector) -> Misfits:
+        stretches = self.simulator.stretches
+        parameters, starts = self.parts(x)
+        owners = np.cumsum(~stretches.resumes) - 1 if self.chained else np.arange(len(starts))
+        values = self.simulator.unknowns.values(parameters)
+        runs = self.simulator(values, self.states(starts)[owners], self.chained, self.rtol)
+        places = self.parts(np.arange(len(x)))[1][owners]
+        inputs = self._input_slopes(x, runs, places)
+
+        errors = self.scaled(runs.seen) - self.scaled(stretches.values)
+        slopes = runs.seen_slopes @ inputs[:, None]
+        if self.logarithmic:
+            slopes /= runs.seen[..., None]
+        errors, slopes = _where_wanted(~np.isnan(stretches.values), errors, slopes)
+
+        before = np.flatnonzero(stretches.joined & (not self.chained))
+        ends = self.states.inverse(runs.ys[before, -1])
+        gaps = (ends - x[places[before + 1]]).ravel()
+        gap_slopes = (runs.end_slopes[before] @ inputs[before]) / self.states.slope(ends)[..., None]
+        gap_slopes = gap_slopes.reshape(len(gaps), len(x))
+        gap_slopes[np.arange(len(gaps)), places[before + 1].ravel()] -= 1
+        columns = errors.shape[-1]
+        return Misfits(
+            errors.reshape(-1, columns),
+            slopes.reshape(-1, columns, len(x)),
+            *_where_wanted(np.ones(len(gaps), bool), gaps, gap_slopes),
         )
-        y0, size = self.states(own[count:]).reshape(shape), self.states.unit.min()
-        atol = self.rtol * size * (1e-6 if self.states.kind == "positive" else 1e-2)
-        ys = self.states_from(model, ts, y0, self.rtol, atol, 5000 + 100 * len(ts), resumes)
-        seen = jax.vmap(lambda y: jnp.asarray(self.observe(model, y)).ravel())(ys)
-        return jnp.r_[self.scaled(seen).ravel(), self.states.inverse(ys[-1].ravel())]
 
-    def misfits(self, x: Vector) -> tuple[Float[Array, "stretch time column"], Array]:
-        """Predictions less data, and the gaps between stretches. They have first derivatives."""
-        (parameters, starts), stretches = self.parts(x), self.stretches
-        own = jnp.c_[jnp.tile(parameters, (len(starts), 1)), starts]
-        # Stretch by stretch, the Jacobian takes only the directions that each depends on.
-        fixed = jax.lax.stop_gradient(own)
-        both = jax.jacfwd(lambda *given: (self._run(*given),) * 2, has_aux=True)
-        slopes, values = jax.vmap(both)(fixed, stretches.ts, jnp.roll(stretches.joined, 1))
-        values = jnp.where(jnp.isfinite(slopes).all(axis=2), values, jnp.nan)
-        values += jnp.einsum("kij,kj->ki", linear.finite(slopes), own - fixed)
-        seen, ends = jnp.split(values, [stretches.values[0].size], axis=1)
-        errors = seen.reshape(stretches.values.shape) - self.scaled(stretches.values)
-        gaps = jnp.where(stretches.joined[:, None], ends - jnp.roll(starts, -1, axis=0), 0)
-        return jnp.where(jnp.isnan(stretches.values), 0, errors), gaps
+    def _input_slopes(
+        self, x: Vector, runs: Runs, places: np.ndarray
+    ) -> Float[np.ndarray, "stretch own unknown"]:
+        """Those of each stretch's parameters and first state. `places` locates its start in x."""
+        parameters, _ = self.parts(x)
+        count = len(parameters)
+        states = count + np.arange(places.shape[1])
+        slopes = np.zeros((len(places), count + len(states), len(x)))
+        slopes[:, :count, :count] = np.diag(self.simulator.unknowns.slopes(parameters))
+        for i, resumes in enumerate(self.simulator.stretches.resumes):
+            if resumes and self.chained:
+                slopes[i, count:] = runs.end_slopes[i - 1] @ slopes[i - 1]
+            else:
+                slopes[i, states, places[i]] = self.states.slope(x[places[i]])
+        return slopes
 
-    def residuals(self, x: Vector, sigma: Columns, stiffness: Any) -> Vector:
-        errors, gaps = self.misfits(x)
-        scaled = jnp.r_[(errors * (1 / sigma)).ravel(), stiffness * gaps.ravel()]
-        return jnp.where(jnp.isfinite(scaled), scaled, _FAILURE * (1 + 1 / sigma.min()))
+    def descend(
+        self,
+        start: Vector,
+        free: Bool[np.ndarray, " unknown"],
+        sigma: Columns,
+        stopwatch: Stopwatch,
+        tension: float = 0.0,
+    ) -> Vector:
+        """SciPy's trust-region Gauss-Newton method, in the `free` unknowns.
+
+        `tension` weighs the gaps between stretches.
+        """
+        from scipy.optimize import least_squares
+
+        def moved(move: Vector) -> Vector:
+            x = start.copy()
+            x[free] += move
+            return x
+
+        @functools.lru_cache(maxsize=1)
+        def linearised(move: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+            stopwatch.tick()
+            found = self.misfits(moved(np.array(move)))
+            residuals = np.r_[(found.errors / sigma).ravel(), tension * found.gaps]
+            slopes = (found.error_slopes / sigma[:, None]).reshape(-1, len(start))
+            failure = limits.FAILURE_COST * (1 + 1 / sigma.min())
+            residuals = np.where(np.isfinite(residuals), residuals, failure)
+            return residuals, np.r_[slopes, tension * found.gap_slopes][:, free]
+
+        if not free.any():
+            return start
+        tolerance = limits.FIT_NOISE * self.rtol
+        with np.errstate(all="ignore"):
+            found = least_squares(
+                lambda move: linearised(tuple(move))[0],
+                np.zeros(free.sum()),
+                lambda move: linearised(tuple(move))[1],  # pyright: ignore[reportArgumentType]
+                ftol=tolerance / limits.COST_MARGIN,
+                xtol=tolerance,
+                max_nfev=limits.DESCENT_STEPS,
+            )
+        return moved(found.x)
 
 
-@eqx.filter_jit
-def descend(
-    problem: Shooting,
-    starts: Float[Array, "start unknown"],
-    free: Bool[Array, " unknown"],
-    sigmas: Float[Array, "start column"],
-    stiffness: Array,
-    tolerance: Array,
-) -> Float[Array, "start unknown"]:
-    """Levenberg and Marquardt's method from each start, in the `free` unknowns."""
-
-    def one(start: Vector, sigma: Columns) -> Vector:
-        def residuals(move: Vector, _: None) -> Vector:
-            return problem.residuals(start + jnp.where(free, move, 0), sigma, stiffness)
-
-        solver = optx.LevenbergMarquardt(tolerance, tolerance)  # pyright: ignore[reportArgumentType]
-        move = optx.least_squares(residuals, solver, 0 * start, max_steps=60, throw=False).value
-        return start + jnp.where(free & jnp.isfinite(move).all(), move, 0)
-
-    # One after the other, none waits for the slowest; a GPU takes them all at once.
-    batch = None if jax.default_backend() == "cpu" else len(starts)
-    return jax.lax.map(lambda given: one(*given), (starts, sigmas), batch_size=batch)
-
-
-@eqx.filter_jit
-def linearised(problem: Shooting, x: Vector) -> tuple[Array, Array]:
-    """The errors, by (observation, column), and their derivatives by the unknowns."""
-
-    def errors(x: Vector) -> tuple[Array, Array]:
-        flat = problem.misfits(x)[0].reshape(-1, problem.stretches.values.shape[-1])
-        return flat, flat
-
-    return jax.jacfwd(errors, has_aux=True)(x)[::-1]
+def _where_wanted(
+    wanted: np.ndarray, values: np.ndarray, slopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Zero for what is not wanted. What is wanted but was not found is NaN, with no slope."""
+    found = wanted & np.isfinite(values) & np.isfinite(slopes).all(axis=-1)
+    values = np.where(found, values, np.where(wanted, np.nan, 0))
+    return values, np.where(found[..., None], slopes, 0)

@@ -38,8 +38,8 @@ class Stopwatch:
         if self._line is not None:
             self._line.stop()
 
-    def tick(self) -> None:
-        self.ticks += 1
+    def tick(self, count: int = 1) -> None:
+        self.ticks += count
         if (now := time.monotonic()) >= self._due:
             self._due = now + PATIENCE / 4
             self._show(f"{self.title}: {self.ticks:,} steps in {now - self._began:.0f} s")

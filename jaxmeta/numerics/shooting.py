@@ -10,9 +10,8 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from jaxmeta.numerics import linear, spectrum
 from jaxmeta.numerics.newton import Vector
-from jaxmeta.numerics.ode.ensemble import Problem
 from jaxmeta.numerics.ode.integrate import integrate
-from jaxmeta.numerics.ode.stepping import Control
+from jaxmeta.numerics.ode.problem import Control, Problem
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.xla.staging import Staged, stage
 

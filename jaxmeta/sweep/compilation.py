@@ -19,9 +19,9 @@ import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 from jaxtyping import Array
 
-from jaxmeta.numerics.ode.lanes import compiler_options
 from jaxmeta.numerics.small import FEW_MATRICES
 from jaxmeta.numerics.xla.fingerprint import fingerprint
+from jaxmeta.numerics.xla.lanes import compiler_options
 from jaxmeta.numerics.xla.staging import Program, run
 from jaxmeta.sweep.points import Points
 

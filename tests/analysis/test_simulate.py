@@ -1,3 +1,6 @@
+import _thread
+import threading
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -5,10 +8,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import jaxmeta as jm
-from jaxmeta.numerics.ode.ensemble import Problem, solve
-from jaxmeta.numerics.ode.stepping import Control
+from jaxmeta.numerics.ode import rosenbrock
+from jaxmeta.numerics.ode.integrate import Control, Problem, integrate, integrate_with_tangents
 from jaxmeta.numerics.xla.staging import stage
 from tests.cases import HAUZY, TWO, numpy_field
 
@@ -92,15 +96,74 @@ def test_second_derivatives_and_a_closure_over_a_traced_value():
 
 @pytest.mark.slow
 def test_reverse_mode_over_many_checkpoints():
-    model = jm.ODE(lambda t, y, p: p.w * jnp.array([y[1], -y[0]]), [0, 1], w=1)
+    model = jm.ODE(lambda t, y, p: p.w.mean() * jnp.array([y[1], -y[0]]), [0, 1], w=1)
     ts = jnp.linspace(0, 60, 9)
 
-    def total(w, ts):
-        return jm.simulate(model.replace(w=w), ts, max_steps=3000).ys[:, 0].sum()
+    def total(ws):
+        return jm.simulate(model.replace(w=ws), ts, max_steps=3000).ys[:, 0].sum()
 
-    # A derivative by the times rules out the variational equations.
-    found, _ = jax.grad(total, (0, 1))(1.0, ts)
-    assert_allclose(found, (ts * np.cos(ts)).sum(), rtol=1e-6)
+    # So many inputs rule out the variational equations.
+    found = jax.grad(total)(jnp.ones(40))
+    assert_allclose(found, (ts * np.cos(ts)).sum() / 40, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_forward_and_reverse_mode_for_many_states_with_a_pulse():
+    rates = np.r_[np.linspace(0.1, 1, 23), 1e4]
+    model = jm.ODE(lambda t, y, p: 1 - p.k * y, np.ones(24), k=rates)
+
+    def total(k, time):
+        pulses = [jm.Pulse(time, lambda y: 2 * y)]
+        return jm.simulate(model.replace(k=k), [0, 0.5, 3], pulses=pulses).ys.sum()
+
+    def exact(k, time):
+        def after(y, t):
+            return 1 / k + (y - 1 / k) * jnp.exp(-k * t)
+
+        return (1 + after(1, 0.5) + after(2 * after(1, time), 3 - time)).sum()
+
+    point = jnp.asarray(rates), 1.0
+    truth = np.hstack(jax.grad(exact, (0, 1))(*point))
+    assert_allclose(np.hstack(jax.grad(total, (0, 1))(*point)), truth, rtol=1e-6)
+    assert_allclose(jax.jvp(total, point, point)[1], truth @ np.hstack(point), rtol=1e-6)
+
+
+def test_tangents_of_a_stiff_linear_system_are_its_matrix_exponential():
+    A = np.array([[-1e5, 1e5, 0], [1, -2, 1], [0, 3, -3.5]])
+    ts = jnp.array([0.0, 2])
+    control = Control.over(
+        ts, 1e-9, None, forced=False, max_steps=10**4, nonnegative=True, switches=True
+    )
+    problem = Problem(stage(lambda t, y: A @ y, 0.0, jnp.ones(3)), jnp.ones(3), ts, control)
+    solution, slopes = integrate_with_tangents(problem, jnp.eye(3))
+    assert_allclose(slopes[-1].T, expm(2 * A), rtol=1e-7)
+    assert_allclose(solution.ys[-1], expm(2 * A).sum(axis=1), rtol=1e-7)
+
+
+def test_implicit_steps_are_traced_only_once_a_problem_is_stiff(monkeypatch):
+    traces = []
+    take_step = rosenbrock.take_step
+    monkeypatch.setattr(rosenbrock, "take_step", lambda *x: traces.append(x) or take_step(*x))
+    for k, count in ((1, 0), (1e6, 1), (1e7, 1)):
+        # Each lambda is new, and computes what the last did.
+        run = jm.simulate(jm.ODE(lambda t, y, p: p.k * (1.25 - y), 0.5, k=k), [0, 3])
+        assert_allclose(run.ys[-1], 1.25 - 0.75 * np.exp(-3 * k), rtol=1e-7)
+        assert len(traces) == count
+
+
+def test_a_direct_call_sees_the_present_globals():
+    table = np.ones(1)
+    model = jm.ODE(lambda t, y, p: -rate * table * y, [1.0])
+    for rate, table[0] in ((1.0, 1.0), (2.0, 1.0), (2.0, 1.5)):
+        assert_allclose(jm.simulate(model, [0, 1]).ys[-1], np.exp(-rate * table), rtol=1e-7)
+
+
+def test_ctrl_c_ends_a_run_that_would_take_hours():
+    model = jm.ODE(lambda t, y, p: [y[1], -y[0]], [0, 1])
+    assert jm.simulate(model, [0, 1], max_steps=2 * 10**9).ok
+    threading.Timer(0.3, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        jm.simulate(model, [0, 1e12], max_steps=2 * 10**9)
 
 
 @pytest.mark.parametrize("options", [{}, {"solver": diffrax.Tsit5()}], ids=["default", "diffrax"])
@@ -124,7 +187,7 @@ def test_a_nan_point_does_not_use_up_the_step_limit():
     def attempts(limit):
         field = stage(lambda t, y: jnp.sqrt(limit - t) * y, 0.0, jnp.ones(1))
         control = Control(*jnp.array([1e-6, 1e-9, 2, 1e-30, 2]), 10**6, False, False)
-        return solve(Problem(field, jnp.ones(1), jnp.array([0.0, 2]), control)).attempts
+        return integrate(Problem(field, jnp.ones(1), jnp.array([0.0, 2]), control)).attempts
 
     from_the_start, on_the_way, healthy = jax.vmap(attempts)(jnp.array([jnp.nan, 1, 3]))
     assert from_the_start == 0

@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,25 @@ def test_a_decay_is_the_regression_of_its_logarithm():
         "replicate",
         "state",
     )
+
+
+def test_a_fit_sees_the_present_globals_and_can_be_pickled():
+    model = jm.ODE(lambda t, y, p: -p.a * factor * y, [1.0], a=2)
+    for factor in np.array([[1.0], [2.0]]):
+        found = jm.fit(model, (TS, 8 * np.exp(-0.7 * TS)), "a", restarts=1)
+        assert_allclose(found.estimates["a"], 0.7 / factor[0], rtol=1e-5)
+    found = jm.fit(DECAY, (TS, SEEN), "a", errors="lognormal")
+    assert_allclose(
+        pickle.loads(pickle.dumps(found)).profile("a", [0.7]), found.profile("a", [0.7])
+    )
+
+
+@slow
+def test_a_stiff_model_is_fitted():
+    model = jm.ODE(lambda t, y, p: [-p.a * y[1], 1e7 * (y[0] - y[1])], [5.0, 5.0], a=2)
+    data = TS, 5 * np.exp(-0.7 * (TS - TS[0]))
+    found = jm.fit(model, data, "a", observe=[0], fit_y0=False, restarts=1)
+    assert_allclose(found.estimates["a"], 0.7, rtol=1e-5)
 
 
 @slow

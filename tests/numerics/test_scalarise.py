@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxmeta.numerics.ode.lanes import LaneSystem
+from jaxmeta.numerics.xla.lanes import InLanes, LaneSystem
 from jaxmeta.numerics.xla.staging import stage
 
 A = np.random.default_rng(0).random((6, 6))
@@ -38,7 +38,7 @@ def test_a_field_in_lanes_equals_the_field_itself(name):
     @jax.jit
     def both(t, y):
         staged = stage(field, t[0], y[:, 0]).hoisted()
-        system = LaneSystem(staged, [False] * len(staged.constants))
+        system = LaneSystem(InLanes(staged, [False] * len(staged.constants)))
         plain = [jax.vmap(f, -1, -1)(t, y) for f in (field, jax.jacfwd(field, 1))]
         return system.field(t, y), system.jacobian(t, y), *plain
 

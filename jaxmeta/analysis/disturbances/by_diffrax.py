@@ -9,9 +9,9 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmeta.analysis.disturbances.noise import Fluctuations, root
 from jaxmeta.analysis.shared.labels import Status
-from jaxmeta.numerics.ode.ensemble import Problem
 from jaxmeta.numerics.ode.events import Events
-from jaxmeta.numerics.ode.rosenbrock import State, Time
+from jaxmeta.numerics.ode.problem import Problem
+from jaxmeta.numerics.ode.system import State, Time
 from jaxmeta.numerics.xla.staging import Staged
 
 

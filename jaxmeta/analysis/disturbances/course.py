@@ -1,28 +1,27 @@
 """A model and all that happens to it, as a problem for the solver."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxmeta.analysis.disturbances.noise import Cells, Fluctuations
 from jaxmeta.analysis.disturbances.pulse import Pulses
+from jaxmeta.analysis.disturbances.snapshot import Snapshot
 from jaxmeta.models.base import forcing
 from jaxmeta.models.base.model import Model, has_valid_parameters
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.ode.ensemble import Problem
 from jaxmeta.numerics.ode.events import Events, Schedule, drift, margin
-from jaxmeta.numerics.ode.rosenbrock import State, Time
-from jaxmeta.numerics.ode.stepping import Control
+from jaxmeta.numerics.ode.problem import Control, Problem, Times
+from jaxmeta.numerics.ode.system import State, Time
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.extension import extended
 from jaxmeta.numerics.xla.staging import Staged, stage
-
-Times = Float[Array, " time"]
 
 
 class Course(eqx.Module):
@@ -31,7 +30,7 @@ class Course(eqx.Module):
     If it `resumes`, the pulses at its first time have already acted.
     """
 
-    model: Model
+    model: Model | Snapshot
     shape: tuple[int, ...] = eqx.field(static=True)
     pulses: Pulses | None = None
     noise: Fluctuations | None = None
@@ -51,11 +50,16 @@ class Course(eqx.Module):
         parts = [x.is_valid() for x in (self.pulses, self.noise) if x is not None]
         parts += [] if self.floor is None else [checks.NONNEGATIVE.contains(self.floor).all()]
         if not self.model.forcings:
-            return jnp.stack([*parts, has_valid_parameters(self.model)]).all()
-        forcings = self.model.forcings.values()
-        times = jnp.concatenate([self.sample_times(ts[0], ts[-1]), ts[:: len(ts) // 256 + 1]])
-        each = jax.lax.map(lambda t: has_valid_parameters(self.model.at_time(t)), times)
-        return jnp.stack([*parts, *map(forcing.is_valid, forcings), each.all()]).all()
+            return jnp.stack([*parts, self._is_allowed(ts[0])]).all()
+        parts += map(forcing.is_valid, self.model.forcings.values())
+        outputs = ts[:: len(ts) // limits.VALIDITY_OUTPUTS + 1]
+        times = jnp.concatenate([self.sample_times(ts[0], ts[-1]), outputs])
+        return jnp.stack([*parts, jax.lax.map(self._is_allowed, times).all()]).all()
+
+    def _is_allowed(self, t: Time) -> Bool[Array, ""]:
+        if isinstance(self.model, Snapshot):
+            return self.model.allowed(t)
+        return has_valid_parameters(self.model.at_time(t))
 
     def is_crowded(self, ts: Times, cells: Cells | None) -> Bool[Array, ""]:
         """Whether something repeats faster than rounding lets the time advance."""
@@ -69,7 +73,9 @@ class Course(eqx.Module):
 
     def sample_times(self, first: Time, last: Time) -> Times:
         """Times spread unevenly over a span, and one just after each jump."""
-        spread = first + (last - first) * jnp.asarray((1 + irregular(128)) / 2, float)
+        spread = first + (last - first) * jnp.asarray(
+            (1 + irregular(limits.VALIDITY_SAMPLES)) / 2, float
+        )
         jumps = [x.each_after(first) for x in self.schedules()]
         return jnp.clip(
             jnp.concatenate([spread, *(x + 4 * margin(x, 0) for x in jumps)]), first, last
@@ -93,8 +99,8 @@ class Course(eqx.Module):
         self,
         ts: Times,
         y: State,
-        rtol: Any,
-        atol: Any,
+        rtol: ArrayLike,
+        atol: ArrayLike | None,
         max_steps: int,
         cells: Cells | None = None,
         period: Time | None = None,
@@ -104,8 +110,8 @@ class Course(eqx.Module):
         field = self.field()
         control = Control.over(
             ts,
-            jnp.asarray(rtol, float),
-            jnp.asarray(atol, float),
+            rtol,
+            atol,
             forced=field.reads(0),
             max_steps=max_steps,
             nonnegative=self.model.nonnegative,
@@ -113,10 +119,9 @@ class Course(eqx.Module):
             events=self.events(field, cells),
         )
         periods = [period, *(x.period for x in self.model.forcings.values())]
-        largest = functools.reduce(
-            jnp.minimum, [x / 4 for x in periods if x is not None], control.largest_step
-        )
-        control = eqx.tree_at(lambda x: x.largest_step, control, jax.lax.stop_gradient(largest))
+        bounds = [x / limits.STEPS_PER_PERIOD for x in periods if x is not None]
+        largest = functools.reduce(jnp.minimum, bounds, control.largest_step)
+        control = dataclasses.replace(control, largest_step=jax.lax.stop_gradient(largest))
         return Problem(field, y, ts, control)
 
     def begun(self, t: Time, y: State) -> State:
@@ -165,7 +170,7 @@ class Course(eqx.Module):
 
     def _floor(self) -> State:
         """A floor of zero is none, even for a state that may be negative."""
-        floor: Any = self.floor
+        floor = jnp.asarray(self.floor)
         return jnp.where(floor > 0, floor, -(jnp.finfo(floor.dtype).max ** 0.25))
 
 

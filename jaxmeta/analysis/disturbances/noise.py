@@ -16,8 +16,11 @@ from jaxtyping import Array, Bool, Float, UInt32
 
 from jaxmeta.models.base.compartments import like_state
 from jaxmeta.models.base.model import Model, state_axes
-from jaxmeta.numerics import checks, linear
-from jaxmeta.numerics.ode.rosenbrock import State, Time
+from jaxmeta.numerics import checks, tolerances
+from jaxmeta.numerics.ode.system import State, Time
+from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.tolerances import stepping as limits
+from jaxmeta.numerics.xla.staging import Staged
 
 _KINDS = ("environmental", "demographic", "additive")
 
@@ -82,7 +85,7 @@ class Fluctuations(eqx.Module):
         if (rho := self.correlation) is None:
             return z
         if rho.ndim:
-            jitter = len(rho) * linear.noise() * jnp.eye(len(rho))
+            jitter = len(rho) * tolerances.noise() * jnp.eye(len(rho))
             return (z.reshape(-1, len(rho)) @ jnp.linalg.cholesky(rho + jitter).T).ravel()
         z = z.reshape(-1, (self.shape or (1,))[-1])
         mean = z.mean(axis=1, keepdims=True)
@@ -91,7 +94,8 @@ class Fluctuations(eqx.Module):
     def acted(self, key: Array, h: Time, y: State, floor: State | None) -> State:
         """The state after the noise alone has acted for the time `h`."""
         z = jax.random.normal(key, (3, len(y)), y.dtype)
-        after, dW = y, jnp.sqrt(h) * self.correlated(z[0])
+        dW = jnp.sqrt(h) * self.correlated(z[0])
+        after = y
         if self.demographic is not None:
             after = _born_and_dead(after, self.demographic**2 * h, z[1])
         if self.additive is not None:
@@ -128,11 +132,12 @@ def _born_and_dead(y: State, spread: State, z: State) -> State:
     present = y > jnp.finfo(y.dtype).tiny ** 0.4
     mean = jnp.where(present, y, 1)
     psi = spread / mean
-    low, high = jnp.minimum(psi, 1.5), jnp.maximum(psi, 1.5)
+    low = jnp.minimum(psi, limits.QUADRATIC_UP_TO)
+    high = jnp.maximum(psi, limits.QUADRATIC_UP_TO)
     share = root(1 - low / 2)
     quadratic = mean * (jnp.sqrt(share) + root(low / 2 / (1 + share)) * z) ** 2
     exponential = mean * (high + 1) / 2 * jnp.maximum(jnp.log(2 / (high + 1)) - log_ndtr(-z), 0)
-    return jnp.where(present, jnp.where(psi <= 1.5, quadratic, exponential), y)
+    return jnp.where(present, jnp.where(psi <= limits.QUADRATIC_UP_TO, quadratic, exponential), y)
 
 
 class Cells(eqx.Module):
@@ -147,13 +152,13 @@ class Cells(eqx.Module):
         count, h = self._division(gap)
         cell = jnp.floor((t - self.ts[gap]) / h + 0.5)
         later = jnp.searchsorted(self.ts, self.ts.at[gap + 1].get(mode="clip"), "right") - 1
-        gap, cell = jnp.where(cell < count, gap, later), jnp.where(cell < count, cell, 0)
-        gap, cell = jnp.where(t < self.ts[0], len(self.ts), gap), cell.astype(jnp.uint32)
+        gap = jnp.where(t < self.ts[0], len(self.ts), jnp.where(cell < count, gap, later))
+        cell = jnp.where(cell < count, cell, 0).astype(jnp.uint32)
         return gap, cell, self._division(gap)[1]
 
     def _division(self, gap: Array) -> tuple[Array, Time]:
         length = self.ts.at[gap + 1].get(mode="clip") - self.ts.at[gap].get(mode="clip")
-        count = jnp.maximum(jnp.ceil(length / self.dt * (1 - 1e-5)), 1)
+        count = jnp.maximum(jnp.ceil(length / self.dt * (1 - limits.CELL_SLACK)), 1)
         return count, length / count
 
     def after(self, t: Time) -> Time:
@@ -165,6 +170,36 @@ class Cells(eqx.Module):
         gap, cell, h = self._around(a)
         key = jax.random.fold_in(jax.random.fold_in(jax.random.wrap_key_data(noise.key), gap), cell)
         return jnp.where(self.after(a) <= b, noise.acted(key, h, y, floor), y)
+
+
+def default_cell(
+    noise: Fluctuations, field: Staged, stiffness: Staged, ts: Float[Array, " time"], start: Array
+) -> Time:
+    """A power of two near a tenth of the fastest time scale at the start.
+
+    Dispersal counts up to ten times the local rates. What is faster only evens patches out.
+    """
+    noise, field, stiffness, ts, y = jax.lax.stop_gradient((noise, field, stiffness, ts, start))
+    t = ts[0]
+    y = jnp.where(y == 0, limits.RARE_SHARE * jnp.abs(y).max() + limits.RARE_DENSITY, y).ravel()
+    change, slope = jax.linearize(lambda y: field(t, y), y)
+
+    def power_iteration(v: State, _: None) -> tuple[State, Array]:
+        v = slope(v)
+        growth = jnp.linalg.norm(v) + jnp.finfo(y.dtype).tiny
+        return v / growth, jnp.log(growth)
+
+    first = jnp.asarray(irregular(len(y)), float)
+    growths = jax.lax.scan(power_iteration, first, length=limits.POWER_ITERATIONS)[1]
+    radius = jnp.exp(growths[limits.POWER_WARM_UP :].mean())
+    fastest = jnp.maximum(radius, jnp.median(jnp.abs(change / y)))
+    excess = stiffness(t, y.reshape(start.shape)) / limits.CELLS_PER_TIME_SCALE
+    span = jnp.where(ts[-1] > t, ts[-1] - t, 1)
+    rates = [fastest / jnp.maximum(excess, 1), limits.CELLS_PER_TIME_SCALE / span]
+    if noise.environmental is not None:
+        rates.append(noise.environmental.max() ** 2)
+    cell = 1 / limits.CELLS_PER_TIME_SCALE / jnp.nanmax(jnp.stack(rates))
+    return 2 ** jnp.floor(jnp.log2(cell))
 
 
 def key_data(key: Any) -> UInt32[Array, " part"]:
@@ -197,8 +232,9 @@ def _checked(correlation: Any, shape: tuple[int, ...]) -> Array:
 
 def _is_lawful(rho: Array, shape: tuple[int, ...]) -> Bool[Array, ""]:
     if not rho.ndim:
-        return (jnp.abs(rho) <= 1) & (1 + ((shape or (1,))[-1] - 1) * rho >= -linear.noise())
-    rho, slack = jax.lax.stop_gradient(rho), linear.epsilon() ** 0.5
-    factor = jnp.linalg.cholesky(rho + len(rho) * linear.noise() * jnp.eye(len(rho)))
+        return (jnp.abs(rho) <= 1) & (1 + ((shape or (1,))[-1] - 1) * rho >= -tolerances.noise())
+    rho = jax.lax.stop_gradient(rho)
+    slack = limits.correlation_slack()
+    factor = jnp.linalg.cholesky(rho + len(rho) * tolerances.noise() * jnp.eye(len(rho)))
     shaped = (jnp.abs(rho - rho.T) <= slack).all() & (jnp.abs(jnp.diag(rho) - 1) <= slack).all()
     return shaped & jnp.isfinite(factor).all()

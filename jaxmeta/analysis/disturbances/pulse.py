@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmeta.models.base.functions import held
-from jaxmeta.numerics import checks, linear
+from jaxmeta.numerics import checks
+from jaxmeta.numerics.backend import when
 from jaxmeta.numerics.ode.events import Schedule, drift
-from jaxmeta.numerics.ode.rosenbrock import State, Time
+from jaxmeta.numerics.ode.system import State, Time
 from jaxmeta.numerics.xla.fingerprint import snapshot
 from jaxmeta.numerics.xla.staging import Staged
 
@@ -113,7 +114,7 @@ class Pulses(eqx.Module):
                 after = pulsed(lambda y: jax.lax.switch(row[1], branches, y), before)
                 return drift(field, b + delay, after, -delay)
 
-            return linear.when(row[0] <= b, act, y), None
+            return when(row[0] <= b, act, y), None
 
         return jax.lax.scan(apply, y, (self.each_after(a), jnp.array(self.choices)))[0]
 

@@ -21,9 +21,9 @@ from jaxmeta.numerics.isolation import frozen, stop_gradient_unless, without_der
 from jaxmeta.numerics.newton import Newton, Vector, implicit
 from jaxmeta.numerics.ode.events import margin
 from jaxmeta.numerics.ode.integrate import integrate
-from jaxmeta.numerics.ode.rosenbrock import FEW
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.shooting import attracts, fine_tolerance, mean_growth, nudged
+from jaxmeta.numerics.tolerances.stepping import FEW_STATES
 
 # The most periods of the forcing that a cycle may last.
 _LONGEST = 8
@@ -56,7 +56,7 @@ class _Map(eqx.Module):
 
     def states(self, y: Vector, ts: Array, rtol: float) -> Float[Array, "time n"]:
         problem = self.course.problem(
-            ts, y, rtol, self.atol, 10**6, period=self.period, switches=len(y) > FEW
+            ts, y, rtol, self.atol, 10**6, period=self.period, switches=len(y) > FEW_STATES
         )
         return integrate(problem).ys
 

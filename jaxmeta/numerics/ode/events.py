@@ -4,23 +4,25 @@ A state below the floor is dormant. It counts as zero, but gathers what flows in
 that reaches the floor. One that falls to the floor starts again from zero.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxmeta.numerics import linear
-from jaxmeta.numerics.ode.rosenbrock import State, System, Time
+from jaxmeta.numerics.backend import when
+from jaxmeta.numerics.ode.stages import Curve
+from jaxmeta.numerics.ode.system import Columns, Jacobian, Mask, State, System, Time, own_field
+from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.staging import Staged
 
-Field = Callable[[Time, State], State]
-Mask = Bool[Array, "n *lanes"]
 
-_SAMPLES = 8
+class _Function(Protocol):
+    """A `Staged` function, or one for each lane of a batch."""
+
+    def __call__(self, *arguments: Array) -> Array: ...
 
 
 class Events(eqx.Module):
@@ -29,10 +31,17 @@ class Events(eqx.Module):
     `offset` is the size of the numbers from which stops are computed, beside the time itself.
     """
 
-    next_stop: Any = None
-    kick: Any = None
+    next_stop: _Function | None = None
+    kick: _Function | None = None
     floor: State | None = None
     offset: Time | None = None
+    columns: Columns = eqx.field(static=True, default=Columns())
+
+    def awake(self, y: State) -> Mask | None:
+        """Which states are not dormant, and which derivatives are of those."""
+        if self.floor is None:
+            return None
+        return self.columns.repeated(self.columns.own(y) >= self.columns.own(self.floor))
 
     def margin(self, t: Time) -> Time:
         """Times that are closer than this are one and the same."""
@@ -52,7 +61,8 @@ class Events(eqx.Module):
 
     def visible(self, start: State, y: State) -> State:
         """`y`, within a step from `start`, without what is dormant."""
-        return y if self.floor is None else jnp.where(start >= self.floor, y, 0)
+        awake = self.awake(start)
+        return y if awake is None else jnp.where(awake, y, 0)
 
     def during(self, system: System, t: Time, h: Time, y: State) -> System:
         """The system as this step sees it."""
@@ -60,26 +70,41 @@ class Events(eqx.Module):
             return system
         t, h = jax.lax.stop_gradient((t, h))
         inset = jnp.minimum(2 * jnp.maximum(self.margin(t), self.margin(t + h)), h / 2)
-        awake = None if self.floor is None else y >= self.floor
-        return _Within(system, t + inset, t + h - inset, awake)
+        return _Within(system, t + inset, t + h - inset, self.awake(y))
 
     def landed(self, system: System, t: Time, h: Time, start: State, end: State) -> State:
         """The state after a step from `start` to `end`, and after all that happens there."""
-        y, reached = end, jax.lax.stop_gradient(t + h)
-        if (floor := self.floor) is not None:
-            crossed = (start >= floor) != (end >= floor)
-            y = linear.when(
-                crossed.any(), lambda: _crossed(system.field, t + h, start, end, floor), y
-            )
-        if self.kick is None:
+        y = end if self.floor is None else self._crossed(system, t + h, start, end, self.floor)
+        if (kick := self.kick) is None:
             return y
-        first, last = (x + self.margin(x) for x in (jax.lax.stop_gradient(t), reached))
+        first, last = (x + self.margin(x) for x in jax.lax.stop_gradient((t, t + h)))
         due = self.stop_after(t) <= last
-        return jnp.where(due, linear.when(due.any(), lambda: self.kick(first, last, y), y), y)
+        return jnp.where(due, when(due.any(), lambda: kick(first, last, y), y), y)
+
+    def _crossed(self, system: System, t: Time, start: State, end: State, floor: State) -> State:
+        """The state after any crossing of the floor, with the derivatives of its time."""
+        own = self.columns.own
+        field = own_field(system, t, end)
+        before = own(start) >= own(floor)
+        after = own(end) >= own(floor)
+        fallen = before & ~after
+
+        def jumped(end: State, floor: State) -> State:
+            y = jnp.where(fallen, 0, end)
+            old = field(jnp.where(before, end, 0))
+            new = field(jnp.where(after, y, 0))
+            crossed = (before != after) & (old != 0)
+            delays = jnp.where(crossed, (floor - end) / jnp.where(crossed, old, 1), 0)
+            delays -= jax.lax.stop_gradient(delays)
+            # States that cross together, as in identical patches, affect the rest at their mean.
+            mean = delays.sum(axis=0) / jnp.maximum(crossed.sum(axis=0), 1)
+            return y + jnp.where(crossed, delays, mean) * (jnp.where(fallen, 0, old) - new)
+
+        return when((before != after).any(), lambda: self.columns.lifted(jumped)(end, floor), end)
 
 
-def margin(t: Time, offset: Any) -> Time:
-    return 8 * jnp.finfo(t.dtype).eps * (jnp.abs(t) + offset)
+def margin(t: Time, offset: ArrayLike) -> Time:
+    return limits.time_margin() * (jnp.abs(t) + offset)
 
 
 class _Within(NamedTuple):
@@ -90,6 +115,14 @@ class _Within(NamedTuple):
     last: Time
     awake: Mask | None
 
+    @property
+    def columns(self) -> Columns:
+        return self.system.columns
+
+    @property
+    def unrolled(self) -> bool:
+        return self.system.unrolled
+
     def _inside(self, t: Time, y: State) -> tuple[Time, State]:
         t = t + jax.lax.stop_gradient(jnp.clip(t, self.first, self.last) - t)
         return t, y if self.awake is None else jnp.where(self.awake, y, 0)
@@ -97,9 +130,9 @@ class _Within(NamedTuple):
     def field(self, t: Time, y: State) -> State:
         return self.system.field(*self._inside(t, y))
 
-    def jacobian(self, t: Time, y: State) -> Float[Array, "n n *lanes"]:
+    def jacobian(self, t: Time, y: State) -> Jacobian:
         J = self.system.jacobian(*self._inside(t, y))
-        return J if self.awake is None else jnp.where(self.awake, J, 0)
+        return J if self.awake is None else jnp.where(self.columns.own(self.awake), J, 0)
 
     def time_derivative(self, t: Time, y: State) -> State | None:
         return self.system.time_derivative(*self._inside(t, y))
@@ -123,7 +156,7 @@ class Schedule(eqx.Module):
         return self.times + self.period * (turns if self.always else jnp.maximum(turns, 0))
 
     def after(self, t: Time) -> Time:
-        if self.period is not None or len(self.times) <= 32:
+        if self.period is not None or len(self.times) <= limits.LONGEST_SCANNED_SCHEDULE:
             return self.each_after(t).min(initial=jnp.inf)
         times = jnp.sort(self.times)
         return times.at[jnp.searchsorted(times, t, "right")].get(mode="fill", fill_value=jnp.inf)
@@ -145,32 +178,25 @@ def drift(field: Staged, t: Time, y: State, time: Time) -> State:
 
 
 @drift.defjvp
-def _(primals: Any, tangents: Any) -> tuple[State, State]:
+def _(
+    primals: tuple[Staged, Time, State, Time], tangents: tuple[Staged, Time, State, Time]
+) -> tuple[State, State]:
     def midpoint_step(field: Staged, t: Time, y: State, time: Time) -> State:
         return y + time * field(t + time / 2, y + time / 2 * field(t, y))
 
     return jax.jvp(midpoint_step, primals, tangents)
 
 
-def _crossed(field: Field, t: Time, start: State, end: State, floor: State) -> State:
-    """The state after a crossing of the floor, with the derivatives of that crossing's time."""
-    before, after = start >= floor, end >= floor
-    y = jnp.where(before & ~after, 0, end)
-    old, new = field(t, jnp.where(before, end, 0)), field(t, jnp.where(after, y, 0))
-    crossed = (before != after) & (old != 0)
-    delays = jnp.where(crossed, (floor - end) / jnp.where(crossed, old, 1), 0)
-    delays -= jax.lax.stop_gradient(delays)
-    # States that cross together, as in identical patches, affect the rest at their mean time.
-    delays = jnp.where(crossed, delays, delays.sum(axis=0) / jnp.maximum(crossed.sum(axis=0), 1))
-    return y + delays * (jnp.where(before & ~after, 0, old) - new)
-
-
-def crossing(floor: State, start: State, at: Callable[[Time], State], allowed: State) -> Time:
-    """The fraction of a step at which to end it, so that none passes the floor by `allowed`."""
-    fractions = np.linspace(0, 1, _SAMPLES + 1).reshape(-1, *[1] * start.ndim).astype(start.dtype)
-    beyond = jnp.where(start >= floor, -1, 1) * (at(jnp.asarray(fractions)) - floor)
+def crossing(events: Events, curve: Curve, rtol: Time) -> Time:
+    """The fraction of a step at which to end it, so that no state passes the floor by much."""
+    floor, curve = jax.tree.map(events.columns.own, (events.floor, curve))
+    allowed = jnp.maximum(rtol, limits.crossing_overshoot()) * floor
+    pieces = limits.CROSSING_SAMPLES
+    fractions = np.linspace(0, 1, pieces + 1, dtype=floor.dtype).reshape(-1, *[1] * floor.ndim)
+    beyond = jnp.where(curve.start >= floor, -1, 1) * (curve.at(jnp.asarray(fractions)) - floor)
     beyond = jnp.where(floor > 0, beyond, -1)
-    first, last = beyond[:-1], beyond[1:]
+    first = beyond[:-1]
+    last = beyond[1:]
     passes = (first < allowed / 2) & (last >= allowed / 2) & (beyond > allowed).any(axis=0)
     within = (allowed / 2 - first) / jnp.where(passes, last - first, 1)
-    return jnp.where(passes, fractions[:-1] + within / _SAMPLES, 1).min(axis=(0, 1))
+    return jnp.where(passes, fractions[:-1] + within / pieces, 1).min(axis=(0, 1))

@@ -1,4 +1,4 @@
-"""Solves with I - A, the matrix of a linearly implicit step, for one system or a batch-last one."""
+"""Solves with W = I - h gamma J, the matrix of a linearly implicit step."""
 
 import functools
 import operator
@@ -9,26 +9,57 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
 from jax.scipy.sparse.linalg import bicgstab
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxmeta.numerics.linear import gauss_jordan
+from jaxmeta.numerics.ode.system import Columns, Jacobian, State, System, Time, joined, own_field
+from jaxmeta.numerics.tolerances import epsilon, noise
+from jaxmeta.numerics.tolerances import stepping as limits
 
-Solve = Callable[[Float[Array, "n *lanes"]], Float[Array, "n *lanes"]]
-
-# Up to these sizes, a call to LAPACK costs more than plain elimination.
-_LARGEST_IN_LANES = 20
-_LARGEST_ALONE = 6
-# Beyond this size the Jacobian is only applied, never formed.
-LARGEST_DENSE = 500
+Solve = Callable[[State], State]
 
 
-def factorise(
-    A: Float[Array, "n n *lanes"], sizes: Float[Array, "n *lanes"], fence: Callable[[Array], Array]
-) -> Solve:
-    """The map from b to (I - A)^-1 b. `sizes` are the magnitudes of the unknowns."""
-    n, lanes = len(A), A.ndim - 2
+def solver(system: System, t: Time, y: State, h_gamma: Time, sizes: State) -> Solve:
+    """The map from b to W^-1 b. `sizes` are the magnitudes of the unknowns."""
+    columns = system.columns
+    sizes = jax.lax.stop_gradient(columns.own(sizes))
+    if len(sizes) > limits.LARGEST_FACTORISED:
+        slope = jax.linearize(own_field(system, t, y), columns.own(y))[1]
+        solve = _iterative(lambda v: h_gamma * slope(v), sizes)
+    else:
+        solve = _factorised(h_gamma * system.jacobian(t, y), sizes, system.fence)
+    if not columns.counts:
+        return solve
+
+    def coupling(head: State) -> State:
+        direction = jnp.concatenate([head, jnp.zeros_like(y[len(head) :])])
+        change = h_gamma * jax.jvp(lambda y: system.field(t, y), (y,), (direction,))[1]
+        # A fractional power's curvature may overflow next to zero, where it acts on nothing.
+        return jnp.where(jnp.isfinite(change), change, 0)
+
+    return _by_blocks(solve, coupling, columns)
+
+
+def _by_blocks(solve_own: Solve, coupling: Solve, columns: Columns) -> Solve:
+    """Forward substitution through the variational equations. One factorisation serves them all."""
+    if not columns.counts:
+        return solve_own
+    solve_inner = _by_blocks(solve_own, coupling, columns.inner)
+
+    def solve(b: State) -> State:
+        head = solve_inner(columns.split(b)[0])
+        rest = columns.split(b + coupling(head)[: len(b)])[1]
+        return joined(head, jax.vmap(solve_inner)(rest))
+
+    return solve
+
+
+def _factorised(A: Jacobian, sizes: State, fence: Callable[[Array], Array]) -> Solve:
+    """The map from b to (I - A)^-1 b."""
+    n = len(A)
+    lanes = A.ndim - 2
     matrix = -A + np.eye(n, dtype=A.dtype).reshape(n, n, *[1] * lanes)
-    if n <= (_LARGEST_IN_LANES if lanes else _LARGEST_ALONE):
+    if n <= (limits.LARGEST_INVERTED_IN_LANES if lanes else limits.LARGEST_INVERTED_ALONE):
         # Pivots need no care: the matrix tends to I as the step shrinks, and a step that meets a
         # small one fails its error test and is shortened.
         inverse, _ = gauss_jordan(fence(matrix), fence)
@@ -36,28 +67,31 @@ def factorise(
 
     # Pivoting on rows weighted by 1 / size keeps the rounding of large entries out of small ones.
     # Otherwise an absent species is seeded at 1e-17, and invades.
-    sizes = jax.lax.stop_gradient(sizes)
-    weights = 1 / jnp.maximum(jnp.nan_to_num(sizes / sizes.max(axis=0)), jnp.finfo(A.dtype).eps)
-    factor, solve = lu_factor, lu_solve
-    if lanes:
-        factor, solve = jax.vmap(lu_factor, -1), jax.vmap(lu_solve, (0, -1), -1)
-    factors = factor(weights[:, None] * matrix)
-    return lambda b: solve(factors, weights * b)
+    weights = 1 / jnp.maximum(jnp.nan_to_num(sizes / sizes.max(axis=0)), epsilon())
+    factorise = jax.vmap(lu_factor, -1) if lanes else lu_factor
+    substitute = jax.vmap(lu_solve, (0, -1), -1) if lanes else lu_solve
+    factors = factorise(weights[:, None] * matrix)
+    return lambda b: substitute(factors, weights * b)
 
 
-def iterative(apply: Solve, sizes: Float[Array, "n *lanes"]) -> Solve:
-    """`factorise` for one system, where A is only applied. A solve that fails is NaN."""
-    sizes, eps = jax.lax.stop_gradient(sizes), float(jnp.finfo(sizes.dtype).eps)
-    units = sizes + eps**0.25 * sizes.max() + jnp.finfo(sizes.dtype).tiny
+def _iterative(apply: Solve, sizes: State) -> Solve:
+    """`_factorised` for one system, where A is only applied. A solve that fails is NaN."""
+    units = sizes + limits.krylov_smallest_unit() * sizes.max() + jnp.finfo(sizes.dtype).tiny
 
-    def matrix(x: Array) -> Array:
+    def matrix(x: State) -> State:
         return x - apply(units * x) / units
 
-    def solve(b: Array) -> Array:
+    def solve(b: State) -> State:
         b = b / units
-        x = bicgstab(matrix, b, tol=eps**0.62, atol=eps, maxiter=300)[0]
-        residual, right = jax.lax.stop_gradient((matrix(x) - b, b))
-        solved = jnp.linalg.norm(residual) <= eps**0.5 * jnp.linalg.norm(right) + 100 * eps
-        return units * x + jnp.where(solved, 0, jnp.nan)
+        x, _ = bicgstab(
+            matrix,
+            b,
+            tol=limits.krylov_residual(),
+            atol=epsilon(),
+            maxiter=limits.KRYLOV_ITERATIONS,
+        )
+        residual = jnp.linalg.norm(jax.lax.stop_gradient(matrix(x) - b))
+        allowed = limits.krylov_accepted() * jnp.linalg.norm(jax.lax.stop_gradient(b)) + noise()
+        return units * x + jnp.where(residual <= allowed, 0, jnp.nan)
 
     return solve

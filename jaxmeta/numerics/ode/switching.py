@@ -8,58 +8,52 @@ they are dearer. A trial that fails doubles the wait for the next.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
 
-from jaxmeta.numerics.ode.explicit import STABLE_REACH
-from jaxmeta.numerics.ode.rosenbrock import Time
-from jaxmeta.numerics.ode.stage_matrix import LARGEST_DENSE
-
-Flags = Bool[Array, "*lanes"]
-
-_TRIAL = 10
-# The stiffness may pass, so the explicit step that was last seen is slowly doubted.
-_DOUBT = 1.003
+from jaxmeta.numerics.ode.system import Flags, Time
+from jaxmeta.numerics.tolerances import stepping as limits
 
 
 class Method(NamedTuple):
     """`rival` is the length of the last explicit step, and `evidence` speaks for a switch."""
 
     implicit: Flags
-    evidence: Int[Array, "*lanes"]
-    patience: Float[Array, "*lanes"]
+    evidence: Time
+    patience: Time
     rival: Time
 
     @classmethod
     def first(cls, t: Time) -> "Method":
-        return cls(jnp.zeros(t.shape, bool), jnp.zeros(t.shape, jnp.int32), jnp.ones_like(t), 0 * t)
+        zero = jnp.zeros_like(t)
+        return cls(jnp.zeros(t.shape, bool), zero, zero + 1, zero)
 
 
-def _cost(size: int) -> float:
-    """About how many explicit steps take as long as an implicit one."""
-    return 50.0 if size > LARGEST_DENSE else 1 + size / 6
-
-
-def reconsidered(
-    method: Method, size: int, h: Time, reach: Time, accepted: Flags, left: Time, shortest: Time
+def after_explicit(
+    method: Method, size: int, h: Time, accepted: Flags, reach: Time, too_short: Flags, left: Time
 ) -> Method:
-    """The method after an attempt of length `h`, with the time `left` to go.
+    """The method after an explicit attempt of length `h`, with the time `left` to go.
 
-    `reach` is `h` times the fastest rate, for an explicit step. One below `shortest` will not do.
+    `reach` is `h` times the fastest rate. Steps that are `too_short` would never reach the end.
     """
-    cost, implicit = _cost(size), method.implicit
-    rival = jnp.where(implicit, method.rival * _DOUBT, h)
-    against = jnp.where(implicit, h < cost * rival, reach > STABLE_REACH / 3)
-    evidence = jnp.maximum(method.evidence + jnp.where(accepted, 2 * against - 1, 0), 0)
-    patience = jnp.where(implicit & accepted & (h > 4 * cost * rival), 1, method.patience)
-    slow = rival < shortest
-    leaves = jnp.where(
-        implicit,
-        (evidence >= _TRIAL) & ~slow,
-        ((evidence >= _TRIAL * cost * patience) | slow) & (left > _TRIAL * cost * h),
-    )
+    trial = limits.TRIAL_STEPS * limits.implicit_cost(size)
+    evidence = _weighed(method.evidence, accepted, reach > limits.STIFF_REACH)
+    leaves = ((evidence >= trial * method.patience) | too_short) & (left > trial * h)
+    return Method(leaves, jnp.where(leaves, 0, evidence), method.patience, h)
+
+
+def after_implicit(method: Method, size: int, h: Time, accepted: Flags, shortest: Time) -> Method:
+    """The same after an implicit attempt. An explicit step below `shortest` will not do."""
+    rival = method.rival * limits.RIVAL_GROWTH
+    break_even = limits.implicit_cost(size) * rival
+    evidence = _weighed(method.evidence, accepted, h < break_even)
+    patience = jnp.where(accepted & (h > limits.CLEAR_WIN * break_even), 1, method.patience)
+    leaves = (evidence >= limits.TRIAL_STEPS) & (rival >= shortest)
     return Method(
-        implicit ^ leaves,
-        jnp.where(leaves, 0, evidence).astype(jnp.int32),
-        jnp.where(leaves & implicit, 2 * patience, patience),
-        rival,
+        ~leaves, jnp.where(leaves, 0, evidence), jnp.where(leaves, 2 * patience, patience), rival
+    )
+
+
+def _weighed(evidence: Time, accepted: Flags, against: Flags) -> Time:
+    """Each accepted step adds one for a switch, or takes one away."""
+    return jnp.where(
+        accepted, jnp.maximum(jnp.where(against, evidence + 1, evidence - 1), 0), evidence
     )

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.extend.core import JaxprEqn, jaxprs_in_params
 from jaxtyping import Array
 
-from jaxmeta.numerics import linear
+from jaxmeta.numerics.backend import when
 from jaxmeta.numerics.xla.staging import Staged, stage
 
 _PARTIAL = {"pow", "sqrt", "rsqrt", "log"}
@@ -41,7 +41,7 @@ def _power(x: Array, exponent: Array) -> Array:
         return x * jnp.exp((exponent - 1) * jnp.log(size))
 
     whole = x * jnp.where(exponent == 2, jnp.abs(x), 1)
-    return linear.when(((exponent != 1) & (exponent != 2)).any(), general, whole)
+    return when(((exponent != 1) & (exponent != 2)).any(), general, whole)
 
 
 @_power.defjvp

@@ -14,11 +14,9 @@ import jax.numpy as jnp
 from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
+from jaxmeta.numerics.tolerances.stepping import LARGEST_FUSED_PRODUCT, LONGEST_WRITTEN_SUM
 from jaxmeta.numerics.xla.scalarise import ELEMENTWISE
 from jaxmeta.numerics.xla.staging import Program, bind, run
-
-# Up to this length, a sum is written out so that it fuses with what surrounds it.
-_LONGEST_SUM = 32
 
 
 class _Lanes(NamedTuple):
@@ -33,14 +31,18 @@ def _with_axis(x: Any) -> Array:
 
 def _sum(x: Array, axes: Sequence[int]) -> Array:
     for axis in sorted(axes, reverse=True):
-        short = 0 < x.shape[axis] <= _LONGEST_SUM
+        short = 0 < x.shape[axis] <= LONGEST_WRITTEN_SUM
         x = functools.reduce(operator.add, jnp.unstack(x, axis=axis)) if short else x.sum(axis)
     return x
 
 
 def _dot(a: Array, b: Array, *, dimension_numbers: Any, **_: Any) -> Array | None:
     (summed_a, summed_b), (batch_a, batch_b) = dimension_numbers
-    if len(summed_a) != 1 or not 0 < a.shape[summed_a[0]] <= _LONGEST_SUM or a.dtype != b.dtype:
+    if (
+        len(summed_a) != 1
+        or not 0 < a.shape[summed_a[0]] <= LONGEST_WRITTEN_SUM
+        or a.dtype != b.dtype
+    ):
         return None
     free_a = [axis for axis in range(a.ndim - 1) if axis not in (*summed_a, *batch_a)]
     free_b = [axis for axis in range(b.ndim - 1) if axis not in (*summed_b, *batch_b)]
@@ -98,3 +100,24 @@ def run_in_lanes(program: Program, varies: tuple[bool, ...], values: Sequence[Ar
     marked = [_Lanes(x) if flag else x for x, flag in zip(values, varies, strict=True)]
     (out,) = map(_with_axis, run(program, marked, functools.partial(_apply, lanes)))
     return jnp.broadcast_to(out, (*out.shape[:-1], lanes))
+
+
+def _fusing(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
+    name = equation.primitive.name
+    params = equation.params
+    if name == "jit":
+        return run(Program.of(params["jaxpr"]), [*params["jaxpr"].consts, *values], _fusing)
+    if name == "dot_general" and sum(map(jnp.size, values)) <= LARGEST_FUSED_PRODUCT:
+        product = _dot(*map(_with_axis, values), **params)
+        if product is not None and product.dtype == params["preferred_element_type"]:
+            return [product[..., 0]]
+    return bind(equation, values)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def run_fused(program: Program, *values: Array) -> Array:
+    """Evaluate a program for one system, with its small matrix products written out.
+
+    A product is a call of its own, which keeps XLA from making one kernel of a whole loop.
+    """
+    return run(program, values, _fusing)[0]

@@ -20,6 +20,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
+from jaxmeta.numerics.tolerances.stepping import FEW_STATES, MOST_SCALAR_OPERATIONS
 from jaxmeta.numerics.xla.staging import Program, bind, run
 
 ELEMENTWISE = frozenset(
@@ -125,14 +126,20 @@ def _apply(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
     return bind(equation, [_pack(value) for value in values])
 
 
-def operation_count(program: Program) -> int:
+def is_small(program: Program) -> bool:
+    """Whether a program whose last input is a state is worth rewriting."""
+    states = getattr(program.inputs[-1].aval, "size", 0)
+    return states <= FEW_STATES and _operation_count(program) <= MOST_SCALAR_OPERATIONS
+
+
+def _operation_count(program: Program) -> int:
     """About how many scalar operations the rewritten program has."""
     count = 0
     for equation in program.equations:
         name = equation.primitive.name
         sizes = [getattr(atom.aval, "size", 0) for atom in (*equation.invars, *equation.outvars)]
         if name == "jit":
-            count += operation_count(Program.of(equation.params["jaxpr"]))
+            count += _operation_count(Program.of(equation.params["jaxpr"]))
         elif name == "dot_general":
             count += 2 * math.isqrt(math.prod(sizes))
         elif name not in _REARRANGEMENTS:

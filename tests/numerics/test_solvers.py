@@ -6,8 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxmeta as jm
-from jaxmeta.numerics.ode.lanes import LaneSystem
+from jaxmeta.numerics.ode import dormand_prince
 from jaxmeta.numerics.ode.rosenbrock import SingleSystem, take_step
+from jaxmeta.numerics.xla.lanes import InLanes, LaneSystem
 from jaxmeta.numerics.xla.staging import stage
 
 
@@ -35,7 +36,7 @@ def test_the_order_is_five_in_diffeqsolve(field, exact):
 @pytest.mark.parametrize(("field", "exact"), PROBLEMS)
 def test_a_batch_last_step_has_local_order_six_and_dense_output_five(field, exact):
     h, t = jnp.array([0.08, 0.04]), jnp.full(2, 0.7)
-    system = LaneSystem(stage(field, 0.0, jnp.ones(1)), ())
+    system = LaneSystem(InLanes(stage(field, 0.0, jnp.ones(1)), ()))
     step = jax.jit(lambda h: take_step(system, t, exact(np.full((1, 2), 0.7)), h)[0])(h)
     for value, time, order in ((step.end, t + h, 6), (step.at(0.3), t + 0.3 * h, 5)):
         coarse, fine = np.abs(value[0] - exact(time))
@@ -44,13 +45,32 @@ def test_a_batch_last_step_has_local_order_six_and_dense_output_five(field, exac
     assert_allclose(alone.end, step.end[:, 0], rtol=1e-13)
 
 
-def test_pytrees_backward_time_dense_output_and_gradients_in_diffeqsolve():
+def test_dop853_has_order_eight_in_diffeqsolve():
+    term = diffrax.ODETerm(lambda t, y, _: jnp.array([y[1], -y[0]]))
+    ends = [
+        diffrax.diffeqsolve(term, jm.DOP853(), 0, 8, jnp.array(8 / steps), jnp.array([0.0, 1])).ys
+        for steps in (8, 16, 32)
+    ]
+    errors = np.linalg.norm(np.concatenate(ends) - [np.sin(8), np.cos(8)], axis=1)
+    assert_allclose(np.log2(errors[:-1] / errors[1:]), 8, atol=0.5)
+
+
+@pytest.mark.parametrize("unrolled", [False, True])
+def test_dop853s_dense_output_has_local_order_eight(unrolled):
+    system = SingleSystem(lambda t, y: y, unrolled=unrolled)
+    at = jax.jit(lambda h: dormand_prince.take_step(system, 0.0, jnp.ones(1), h).curve.at(0.3))
+    coarse, fine = (abs(at(h)[0] - np.exp(0.3 * h)) for h in (0.4, 0.2))
+    assert_allclose(np.log2(coarse / fine), 8, atol=0.3)
+
+
+@pytest.mark.parametrize("solver", [jm.Rodas5P(), jm.DOP853()], ids=["Rodas5P", "DOP853"])
+def test_pytrees_backward_time_dense_output_and_gradients_in_diffeqsolve(solver):
     ts = jnp.linspace(2, 0, 7)
 
     def solve(rate):
         return diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, y, rate: {"a": rate * t * y["a"], "b": y["a"] * jnp.ones(2)}),
-            jm.Rodas5P(),
+            solver,
             2,
             0,
             None,

@@ -1,0 +1,117 @@
+"""DOP853: Dormand and Prince's explicit method of order 8, with dense output of order 7.
+
+The method is that of Hairer, Norsett & Wanner (1993), section II.10, and SciPy supplies its
+coefficients.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxmeta.numerics.ode.stages import Curve, Stages, combine, row, with_stage
+from jaxmeta.numerics.ode.system import State, System, Time
+
+# Twelve stages make the step. The next is the slope at its end, and three more the dense output.
+_END = 12
+_STAGES = 16
+BULGES = 6
+
+
+class _Tableau(NamedTuple):
+    """The last three hold weights for sums of the stages. See `Step` for their meanings."""
+
+    nodes: Float[np.ndarray, " stage"]
+    weights: Float[np.ndarray, "stage stage"]
+    errors: Float[np.ndarray, "2 stage"]
+    contrast: Float[np.ndarray, "2 stage"]
+    bulge: Float[np.ndarray, "6 stage"]
+
+
+@functools.cache
+def _tableau() -> _Tableau:
+    from scipy.integrate import DOP853
+
+    published = vars(DOP853)
+    weights = np.zeros((_STAGES, _STAGES))
+    weights[:_END, :_END] = published["A"]
+    weights[_END, :_END] = published["B"]
+    weights[_END + 1 :] = published["A_EXTRA"]
+    errors = np.zeros((2, _STAGES))
+    errors[:, : _END + 1] = published["E5"], published["E3"]
+    unit = np.eye(_STAGES)
+    change = weights[_END]
+    return _Tableau(
+        nodes=np.r_[published["C"], 1, published["C_EXTRA"]],
+        weights=weights,
+        errors=errors,
+        contrast=np.stack([unit[_END] - unit[_END - 1], change - weights[_END - 1]]),
+        bulge=np.vstack([unit[0] - change, 2 * change - unit[0] - unit[_END], published["D"]]),
+    )
+
+
+class Step(NamedTuple):
+    """`errors` are the estimates of orders 5 and 3.
+
+    `contrast` is the difference of two stages at one time, and that of their arguments. Their ratio
+    estimates the step's length times the fastest rate.
+    """
+
+    curve: Curve
+    errors: tuple[State, ...]
+    contrast: tuple[State, ...]
+
+
+def take_step(
+    system: System, t: Time, y: State, h: Time, dense: bool | Bool[Array, ""] = True
+) -> Step:
+    """Step from `t` to `t + h`. Unless it is `dense`, only the ends of its curve are right."""
+    table = _tableau()
+    if not system.unrolled:
+        count = _END + 1 + dense * (_STAGES - _END - 1)
+        stages = _in_a_loop(system, t, y, h, count)
+        bulge = [combine(weights, stages) for weights in table.bulge]
+    else:
+        stages = _written_out(system, t, y, h, [], _END + 1)
+
+        def bulging() -> list[State]:
+            more = _written_out(system, t, y, h, stages, _STAGES)
+            return [combine(weights, more) for weights in table.bulge]
+
+        bulge = jax.lax.cond(dense, bulging, lambda: [jnp.zeros_like(y)] * BULGES)
+    return Step(
+        Curve(y, y + combine(table.weights[_END], stages), bulge),
+        tuple(combine(weights, stages) for weights in table.errors),
+        tuple(combine(weights, stages) for weights in table.contrast),
+    )
+
+
+def _in_a_loop(system: System, t: Time, y: State, h: Time, count: int | Int[Array, ""]) -> Stages:
+    """The first `count` stages, each multiplied by the step's length, and zeros for the rest."""
+    table = _tableau()
+
+    def add_stage(i: Int[Array, ""], stages: Array) -> Array:
+        argument = system.fence(y + combine(row(table.weights, i, y), stages))
+        return with_stage(stages, i, h * system.field(t + row(table.nodes, i, y) * h, argument))
+
+    return jax.lax.fori_loop(0, count, add_stage, jnp.zeros((_STAGES, *y.shape), y.dtype))
+
+
+def _written_out(
+    system: System, t: Time, y: State, h: Time, known: list[State], count: int
+) -> list[State]:
+    """The first `count` stages, given some of them."""
+    table = _tableau()
+    stages = list(known)
+    for i in range(len(known), count):
+        argument = system.fence(y + combine(table.weights[i], stages)) if stages else y
+        stages.append(system.fence(h * system.field(t + float(table.nodes[i]) * h, argument)))
+    return stages
+
+
+def blended(fifth: Array, third: Array) -> Array:
+    """The square of the error, from the squares of its two estimates. It is of order 8."""
+    return fifth * jnp.where(fifth > 0, fifth / (fifth + third / 100), 1)

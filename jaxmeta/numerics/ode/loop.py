@@ -1,0 +1,134 @@
+"""The integration loop for one system, and the outputs that its steps pass."""
+
+import functools
+import time
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Int
+
+from jaxmeta.numerics.ode import stepping
+from jaxmeta.numerics.ode.problem import Control, Outputs, Problem, Solution
+from jaxmeta.numerics.ode.stepping import Progress
+from jaxmeta.numerics.ode.system import SingleSystem
+from jaxmeta.numerics.progress import Stopwatch
+from jaxmeta.numerics.tolerances import stepping as limits
+from jaxmeta.numerics.xla.lanewise import run_fused
+
+
+class _Run(NamedTuple):
+    """An integration, with the outputs that it has `written`."""
+
+    progress: Progress
+    ys: Outputs
+    written: Int[Array, ""]
+
+
+def system_of(problem: Problem, unrolled: bool = False) -> SingleSystem:
+    field = problem.field
+    function = functools.partial(run_fused, field.program, *field.constants)
+    return SingleSystem(function, field.reads(0), problem.control.columns, unrolled)
+
+
+def ending(control: Control, progress: Progress, ys: Outputs) -> Solution:
+    finished = progress.t >= control.end
+    stalled = ~finished & stepping.stalled(control, progress)
+    return Solution(ys, finished, stalled, progress.attempts)
+
+
+def _begin(problem: Problem) -> _Run:
+    ts = problem.ts
+    at_start = ts == ts[0]
+    progress = stepping.begin(system_of(problem), problem.control, ts[0], problem.y0)
+    ys = jnp.where(at_start[:, None], problem.y0, jnp.nan)
+    return _Run(progress, ys, at_start.sum(dtype=jnp.int32))
+
+
+def _advance(problem: Problem, run: _Run, implicit: bool, most: ArrayLike | None = None) -> _Run:
+    """Take steps of one kind while they are wanted, or until `most` have been attempted."""
+    control = problem.control
+    system = system_of(problem, not implicit and len(problem.y0) > limits.FEW_STATES)
+    ts = jnp.append(problem.ts, jnp.inf)
+
+    def due(written: Int[Array, ""]) -> Array:
+        return jax.lax.dynamic_index_in_dim(ts, written, 0, False, allow_negative_indices=False)
+
+    def wanted(run: _Run) -> Bool[Array, ""]:
+        running = stepping.running(control, run.progress, implicit)
+        return running if most is None else running & (run.progress.attempts < most)
+
+    def step(run: _Run) -> _Run:
+        before = run.progress
+        after, curve = stepping.step(system, control, before, implicit, due(run.written))
+        horizon = control.events.horizon(after.t)
+
+        def write(outputs: tuple[Outputs, Array]) -> tuple[Outputs, Array]:
+            ys, written = outputs
+            y = stepping.output(control, curve, (due(written) - before.t) / (after.t - before.t))
+            y = stepping.confine(control, y)
+            ys = jax.lax.dynamic_update_index_in_dim(
+                ys, y, written, 0, allow_negative_indices=False
+            )
+            return ys, written + 1
+
+        outputs = jax.lax.while_loop(lambda x: due(x[1]) <= horizon, write, (run.ys, run.written))
+        return _Run(after, *outputs)
+
+    return jax.lax.while_loop(wanted, step, run)
+
+
+def solve_traced(problem: Problem) -> Solution:
+    """Integrate in one program, which holds every kind of step that may be needed."""
+    control = problem.control
+
+    def each_method(run: _Run) -> _Run:
+        for implicit in control.methods:
+            run = _advance(problem, run, implicit)
+        return run
+
+    run = _begin(problem)
+    if control.switches:
+        run = jax.lax.while_loop(lambda x: stepping.running(control, x.progress), each_method, run)
+    else:
+        run = each_method(run)
+    return ending(control, run.progress, run.ys)
+
+
+@jax.jit
+def _prepared(problem: Problem) -> tuple[Problem, _Run]:
+    problem = problem.hoisted()
+    return problem, _begin(problem)
+
+
+@functools.partial(jax.jit, static_argnums=3, donate_argnums=1)
+def _slice(
+    problem: Problem, run: _Run, attempts: int, implicit: bool
+) -> tuple[_Run, Solution, Bool[Array, " method"]]:
+    """Go on for a while. Also returns the solution but for its states, and what is wanted next."""
+    control = problem.control
+    run = _advance(problem, run, implicit, run.progress.attempts + attempts)
+    wanted = jnp.stack([stepping.running(control, run.progress, x) for x in control.methods])
+    return run, ending(control, run.progress, jnp.zeros(0)), wanted
+
+
+def solve_directly(problem: Problem) -> Solution:
+    """Integrate a concrete problem in slices. A kind of step is compiled when it is first taken."""
+    problem, run = _prepared(problem)
+    methods = problem.control.methods
+    lengths = dict.fromkeys(methods, max(limits.FIRST_SLICE // len(problem.y0), 1))
+    implicit = methods[0]
+    with Stopwatch("Integrating") as stopwatch:
+        while True:
+            began = time.monotonic()
+            run, solution, wanted = _slice(problem, run, lengths[implicit], implicit)
+            flags = wanted.tolist()
+            if not any(flags):
+                return solution._replace(ys=run.ys)
+            seconds = time.monotonic() - began
+            taken = int(solution.attempts) - stopwatch.ticks
+            if taken == lengths[implicit]:
+                factor = min(limits.SLICE_SECONDS / seconds, limits.SLICE_GROWTH)
+                lengths[implicit] = max(int(factor * taken), 1)
+            implicit = methods[flags.index(True)]
+            stopwatch.tick(taken)

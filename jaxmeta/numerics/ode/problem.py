@@ -1,0 +1,107 @@
+"""An initial value problem, its settings and its solution."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxmeta.numerics.ode.events import Events
+from jaxmeta.numerics.ode.system import Columns, Time
+from jaxmeta.numerics.tolerances import stepping as limits
+from jaxmeta.numerics.xla.staging import Staged
+
+Times = Float[Array, " time"]
+Outputs = Float[Array, "time n"]
+
+EXPLICIT = (False,)
+IMPLICIT = (True,)
+EITHER = (False, True)
+
+
+class Control(eqx.Module):
+    """The settings of one integration. `methods` say for each kind of step whether it is implicit.
+
+    If it `switches`, it starts explicit, and takes whichever kind is the faster from then on.
+    """
+
+    rtol: Time
+    atol: Float[Array, "*own"]
+    end: Time
+    smallest_step: Time
+    largest_step: Time
+    max_steps: int = eqx.field(static=True)
+    nonnegative: bool = eqx.field(static=True)
+    interpolates: bool = eqx.field(static=True)
+    methods: tuple[bool, ...] = eqx.field(static=True, default=IMPLICIT)
+    columns: Columns = eqx.field(static=True, default=Columns())
+    events: Events = eqx.field(default_factory=Events)
+
+    @classmethod
+    def over(
+        cls,
+        ts: Times,
+        rtol: ArrayLike,
+        atol: ArrayLike | None,
+        *,
+        forced: bool,
+        max_steps: int,
+        nonnegative: bool,
+        switches: bool = False,
+        events: Events | None = None,
+    ) -> "Control":
+        """The settings for output at `ts`. `atol` is one number, one for each state, or None."""
+        floats = jnp.finfo(ts.dtype)
+        events = events or Events()
+        atol = limits.default_atol(nonnegative) if atol is None else atol
+        ts, rtol, atol = jax.lax.stop_gradient((ts, rtol, atol))
+        span = ts[-1] - ts[0]
+        end = ts[-1]
+        if events.kick is not None:
+            # The state after a kick is the start of the next step, so there must be one.
+            end += limits.OVERRUN * span + 4 * events.margin(end) * (span > 0)
+        # A forcing can only be noticed if a step does not pass over it.
+        largest = jnp.diff(ts).max(initial=0) if forced else floats.max
+        return cls(
+            rtol=jnp.asarray(rtol, ts.dtype),
+            atol=jnp.maximum(jnp.asarray(atol, ts.dtype), floats.tiny / floats.eps),
+            end=end,
+            smallest_step=limits.shortest_step() * span,
+            largest_step=jnp.asarray(largest),
+            max_steps=max_steps,
+            nonnegative=nonnegative,
+            interpolates=len(ts) > 2 or events.floor is not None,
+            methods=EITHER if switches else IMPLICIT,
+            events=events,
+        )
+
+    @property
+    def switches(self) -> bool:
+        return self.methods == EITHER
+
+
+class Problem(eqx.Module):
+    """Solve y' = field(t, y) from y0 at ts[0], and report y at ts."""
+
+    field: Staged
+    y0: Float[Array, " n"]
+    ts: Times
+    control: Control
+
+    def hoisted(self) -> "Problem":
+        """With all that does not depend on the time and the state computed now."""
+        return jax.tree.map(
+            lambda x: x.hoisted() if isinstance(x, Staged) else x,
+            self,
+            is_leaf=lambda x: isinstance(x, Staged),
+        )
+
+
+class Solution(NamedTuple):
+    """The states, NaN where they were not reached, and how the integration ended."""
+
+    ys: Outputs
+    finished: Bool[Array, ""]
+    stalled: Bool[Array, ""]
+    attempts: Int[Array, ""]
