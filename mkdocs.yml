@@ -38,6 +38,7 @@ nav:
   - Models and data:
       - models.md
       - files.md
+      - maps.md
       - environments.md
   - Analyses:
       - analyses.md

@@ -17,6 +17,7 @@ JOBS = (
     "threshold_curve",
     "gradients",
     "large_networks",
+    "habitat_raster",
     "scaling",
     "command_line",
 )

@@ -67,6 +67,11 @@ def race(solvers: Mapping[str, Solver], exact: np.ndarray, error: float) -> dict
     return matched
 
 
-def peak_gigabytes() -> float:
+def gigabytes(maxrss: int) -> float:
+    """From the system's unit of peak memory."""
     units = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * units / 1e9
+    return maxrss * units / 1e9
+
+
+def peak_gigabytes() -> float:
+    return gigabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)

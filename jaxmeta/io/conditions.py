@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxmeta.io.errors import option, quoted
+from jaxmeta.io.errors import option, quoted, warn
+from jaxmeta.io.lookalikes import skeleton
 from jaxmeta.io.tables.table import Table, as_names
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -54,19 +55,28 @@ def chosen_rows(table: Table, where: str | None) -> Bool[np.ndarray, " row"]:
         if condition.sign in _ORDERS or (table.is_numeric(column) and condition.value not in cells):
             kept &= condition.on_numbers(table.numbers([column], gaps=True)[:, 0])
         else:
-            wanted = [condition.value] if condition.value in cells else condition.value.split(",")
-            words = {word.strip().casefold() for word in wanted}
-            if unknown := words - {cell.casefold() for cell in cells}:
-                raise table.fault(
-                    f"column {condition.column!r} holds {quoted(dict.fromkeys(cells))}, "
-                    f"but not {quoted(sorted(unknown))}."
-                )
-            kept &= np.array([cell.casefold() in words for cell in cells]) != (
-                condition.sign == "!="
-            )
+            kept &= _named(table, condition, cells) != (condition.sign == "!=")
     if not kept.any():
         raise table.fault(f"no row meets the condition {where!r}.")
     return kept
+
+
+def _named(table: Table, condition: Condition, cells: list[str]) -> Bool[np.ndarray, " row"]:
+    """The cells that are among the condition's words, in any letter case."""
+    wanted = [condition.value] if condition.value in cells else condition.value.split(",")
+    words = {word.strip().casefold() for word in wanted}
+    kinds = list(dict.fromkeys(cells))
+    if unknown := words - {kind.casefold() for kind in kinds}:
+        raise table.fault(
+            f"column {condition.column!r} holds {quoted(kinds)}, but not {quoted(sorted(unknown))}."
+        )
+    skeletons = set(map(skeleton, words))
+    if slips := [x for x in kinds if x.casefold() not in words and skeleton(x) in skeletons]:
+        warn(
+            f"{table.file}: column {condition.column!r} also holds {quoted(slips)}, which was not "
+            f"taken for {condition.value!r}. Correct the file, or list each spelling after a comma."
+        )
+    return np.array([cell.casefold() in words for cell in cells])
 
 
 def require_one_group(

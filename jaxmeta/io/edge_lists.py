@@ -1,14 +1,12 @@
 """A table as a list of links."""
 
 import re
-import unicodedata
-from collections import defaultdict
-from collections.abc import Sequence
 
 import numpy as np
 
 from jaxmeta.io import conditions, link_columns, matrices
-from jaxmeta.io.errors import listed, option, shown, warn
+from jaxmeta.io.errors import option, shown, warn
+from jaxmeta.io.lookalikes import warn_of_lookalikes
 from jaxmeta.io.request import KERNEL, Kernel, Request
 from jaxmeta.io.tables.table import Table
 from jaxmeta.landscape import Landscape
@@ -38,7 +36,7 @@ def read(table: Table, request: Request) -> Landscape:
 
     ends = table.names(columns)
     names = sorted(sorted(set(ends.ravel())), key=_natural)
-    _warn_of_lookalikes(table, names)
+    warn_of_lookalikes(table.file, names, "patches")
     index = {name: i for i, name in enumerate(names)}
     pairs = np.array([index[name] for name in ends.ravel()]).reshape(-1, 2)
     directed = request.directed
@@ -103,16 +101,6 @@ def _warn_of_distances(
             f"{table.file}: each pair is listed once, and was read as a link that runs one way. "
             f"If links run both ways, give {option('directed', False)}."
         )
-
-
-def _warn_of_lookalikes(table: Table, names: Sequence[str]) -> None:
-    """A slip in a name makes a new patch, and an edge list has nothing to check it against."""
-    spellings = defaultdict(list)
-    for name in names:
-        key = unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip(".")
-        spellings[key.lstrip("0") if key.isdecimal() else key].append(name)
-    if alike := [" and ".join(map(shown, same)) for same in spellings.values() if len(same) > 1]:
-        warn(f"{table.file}: these were read as different patches: {listed(alike, len(alike))}.")
 
 
 def _natural(name: str) -> str:

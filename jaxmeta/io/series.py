@@ -1,5 +1,6 @@
 """Observed time series, with the times down the rows or, as in a census, across the columns."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -8,12 +9,12 @@ import numpy as np
 
 from jaxmeta.io import conditions
 from jaxmeta.io.containers.opening import read_table
-from jaxmeta.io.errors import option, quoted, warn
+from jaxmeta.io.errors import listed, option, quoted, warn
 from jaxmeta.io.patch_names import name_column
 from jaxmeta.io.storage import Storage
 from jaxmeta.io.tables import headings, times
 from jaxmeta.io.tables.frames import as_frame, chosen_columns
-from jaxmeta.io.tables.numerals import is_number
+from jaxmeta.io.tables.numerals import is_missing, is_number
 from jaxmeta.io.tables.table import Table, are_whole
 from jaxmeta.numerics.checks import require_known
 
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 _ACROSS = "across"
 # A few rows may be out of order in a first column that still holds the times.
 _LEAST_RISING = 0.9
+# As in 2004b, or a spreadsheet's #REF!.
+_FAULTY_TIME = re.compile(r"X?\d|#|inf(?:inity)?$", re.IGNORECASE)
 
 
 def read_series(
@@ -167,6 +170,7 @@ def _census(
     key = name_column(table, name, list(across))
     if key is None and 0 not in across and are_whole(table.cells[:, 0].tolist()):
         key = 0
+    _warn_of_lost_times(table, across, key)
     frame = pd.DataFrame(table.numbers(list(across), gaps=True).T, index)
     if key is not None:
         names = table.names([key])[:, 0].tolist()
@@ -180,6 +184,22 @@ def _census(
             require_known("patch", patch, own)
         frame = frame.loc[:, [own[patch] for patch in wanted]]
     return frame.rename_axis(columns="patch")
+
+
+def _warn_of_lost_times(table: Table, across: dict[int, str], key: int | None) -> None:
+    """Of numbers that lie among a census's counts, or follow them under a faulty heading."""
+    titles = table.header or []
+    lost = [
+        str(i + 1)
+        for i in range(min(across), table.width)
+        if i not in across and i != key and table.is_numeric(i)
+        if i < max(across) or is_missing(titles[i]) or _FAULTY_TIME.match(titles[i])
+    ]
+    if lost:
+        warn(
+            f"{table.file}: these columns were left out, since their headings are not times like "
+            f"the others: {listed(lost, len(lost))}."
+        )
 
 
 def _counts_rows(cells: list[str]) -> bool:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # COMPADRE heads its columns U1, U2 and so on, and R heads unnamed ones V1 or X1.
 _COUNTED = re.compile(r"([AUFCVX]?)(\d+)")
 _PART = re.compile(r"(?:mat)?([AUFCS])")
-_AUTHORS_STAGES = ("MatrixClassAuthor", "classAuthor")
+_AUTHORS_STAGES = re.compile(r"(?:matrix[ _.]?)?class[ _.]?author", re.IGNORECASE)
 # Published rates are rounded, so survivals may add up to a little over 1.
 _ROUNDING = 0.02
 
@@ -157,17 +157,16 @@ def _parts(found: Listing, storage: Storage) -> dict[str, _Matrix]:
 
 
 def _authors_stages(table: Table) -> list[str] | None:
-    for title in _AUTHORS_STAGES:
-        for column in labels.matching(title, table.titles):
-            names = table.cells[:, column].tolist()
-            if len({*names} - {""}) == len(names):
-                return names
+    for title, cells in zip(table.titles, table.cells.T, strict=True):
+        names = cells.tolist()
+        if _AUTHORS_STAGES.fullmatch(title) and len({*names} - {""}) == len(names):
+            return names
     return None
 
 
 def _side_by_side(table: Table) -> dict[str, _Matrix]:
     """The parts in a table with a row for each stage, and the columns U1, U2, ..., F1, F2, ..."""
-    index = {title: i for i, title in enumerate(table.titles)}
+    index = {title.upper(): i for i, title in enumerate(table.titles)}
     stages = len(table.cells)
     parts = {}
     for key in "AUFC":

@@ -11,6 +11,7 @@ import numpy as np
 from jaxmeta.io import conditions, link_columns, matrices
 from jaxmeta.io.containers.opening import read_table
 from jaxmeta.io.errors import listed, option, quoted, shown, warn
+from jaxmeta.io.lookalikes import skeleton, warn_of_lookalikes
 from jaxmeta.io.request import Request
 from jaxmeta.io.storage import Storage
 from jaxmeta.io.tables import headings, layout
@@ -125,6 +126,7 @@ def _of_links(table: Table, ends: list[int], weight: str | int | None) -> "pd.Da
     linked = ~table.gaps(ends)
     names = as_names([cell for cell in table.cells[:, ends].ravel() if not is_missing(cell)])
     index = {name: i for i, name in enumerate(dict.fromkeys(names))}
+    warn_of_lookalikes(table.file, index, "species")
     table = table.rows(linked)
     if not linked.any():
         raise table.fault("no row has both a resource and a consumer.")
@@ -169,6 +171,7 @@ def _of_matrix(table: Table) -> "pd.DataFrame":
     across = labels.as_spelled_in(as_names([titles[i] for i in columns]), down)
     table.require_distinct(down, "row names")
     table.require_distinct(across, "column names", rows=False)
+    warn_of_lookalikes(table.file, dict.fromkeys([*down, *across]), "species")
     _warn_of_slips(table, sorted({*down} - {*across}), sorted({*across} - {*down}))
     values = matrices.amounts(_marked(table, columns), columns, "rates", None)
     return labels.over_all_names(pd.DataFrame(values, pd.Index(down), pd.Index(across)))
@@ -185,7 +188,7 @@ def _warn_of_slips(table: Table, first: list[str], second: list[str]) -> None:
         f"{shown(name)} and {shown(other)}"
         for name in first
         for other in difflib.get_close_matches(name, second, 1, _ALIKE)
-        if stem(name) != stem(other) or name.casefold() == other.casefold()
+        if stem(name) != stem(other) and skeleton(name) != skeleton(other)
     ]
     if alike:
         warn(f"{table.file}: these were read as different species: {listed(alike, len(alike))}.")

@@ -128,6 +128,9 @@ def test_faults_of_coordinate_systems_and_companions(tmp_path, saved):
     linked = '{"type": "FeatureCollection", "crs": {"type": "link", "properties": {"href": "a"}}}'
     with pytest.raises(jm.FileError, match="only a link"):
         jm.read_landscape(saved(linked), scale=1)
+    mistyped = WOODS.to_json(to_wgs84=True).replace('"Feature"', '"feature"', 1)
+    with pytest.raises(jm.FileError, match="only 3 of its 4 features"):
+        jm.read_landscape(saved(mistyped), scale=1)
     WOODS.to_file(tmp_path / "woods.shp")
     with pytest.raises(jm.FileError, match=r"read the \.shp"):
         jm.read_landscape(tmp_path / "woods.dbf", scale=1)

@@ -26,6 +26,7 @@ ALONE = jm.Landscape.from_matrix([[1]], "row")
         ("young,adult\n0,1.5\n.5,.8", {"newborn": "Young"}, ("young", "adult")),
         (",A1,A2\nyoung,0,1.5\nadult,.5,.8", {}, ("young", "adult")),
         ('"","V1","V2"\n"1",0,1.5\n"2",.5,.8', {}, None),
+        ("class author,u1,u2,f1,f2\nyoung,0,0,0,1.5\nadult,.5,.8,0,0", {}, ("young", "adult")),
         ("0 1.5\n.5 .8", {"newborn": 1}, None),
         ("classAuthor,U1,U2,F1,F2\nyoung,0,0,0,1.5\nadult,.5,.8,0,0", {}, ("young", "adult")),
     ],
@@ -123,6 +124,7 @@ def test_doubts_about_a_food_web(saved):
         ("pond,2001,2002,2004\na,4,NA,2\nb,0,1,3", {}, ["a", "b"]),
         ("Pikas\n\nsite,area,X2004,X2001,X2002\na,.5,2,4,\nb,.7,3,0,1", {}, ["a", "b"]),
         ('"2001" "2002" "2004"\n"1" 4 NA 2\n"2" 0 1 3', {}, ["1", "2"]),
+        ('"2001 ""2002"" ""2004"""\n1 4 NA 2\n2 0 1 3', {}, ["1", "2"]),
         ("2001\t2002\t2004\n4\tNA\t2\n0\t1\t3", {}, [0, 1]),
         ("n_2001;n_2002;n_2004;id\n4;-;2;7\n0;1;3;9", {}, ["7", "9"]),
         ("plot,2001,2002,2004\n7,4,NA,2\n9,0,1,3", {}, ["7", "9"]),
@@ -133,6 +135,19 @@ def test_one_census_in_every_form(saved, text, options, patches):
     census = jm.read_series(saved(text), **options)
     assert census.index.tolist() == [2001, 2002, 2004] and census.columns.tolist() == patches
     assert_array_equal(census.T, [[4, np.nan, 2], [0, 1, 3]])
+
+
+@pytest.mark.parametrize("header", ["2001,2002,", "2001,2002,#REF!", "2001,2oo2,2003"])
+def test_counts_under_a_faulty_year_are_not_lost_in_silence(saved, header):
+    with pytest.warns(UserWarning, match="left out.*: [34]"):
+        jm.read_series(saved(f"pond,{header}\na,4,5,2\nb,0,1,3"))
+    assert len(jm.read_series(saved("pond,2001,2002,area_m2\na,4,5,2\nb,0,1,3"))) == 2
+
+
+@pytest.mark.parametrize("slip", ["PIKE", "pike.", "pi ke"])
+def test_a_species_that_is_typed_in_two_ways(saved, slip):
+    with pytest.warns(UserWarning, match=f"different species: '{slip}' and 'pike'"):
+        jm.read_web(saved(f"predator,prey\n{slip},roach\npike,perch"))
 
 
 def test_other_times_across_and_series_that_only_resemble_a_census(saved):

@@ -118,6 +118,13 @@ def test_a_slip_in_a_name_does_not_make_a_matrix_something_else(saved, names, sl
     assert f"'{names[slip]}'" in message and f"'{names[slip]}x'" in message
 
 
+def test_rows_that_nearly_meet_a_condition_are_not_lost_in_silence(saved):
+    path = saved("habitat,id1,id2,value\nReef,1,2,.5\nreef.,2,1,3\nsand,1,2,9")
+    with pytest.warns(UserWarning, match=r"also holds 'reef\.'"):
+        jm.read_landscape(path, where="habitat=reef")
+    assert jm.read_landscape(path, where="habitat=reef,reef.").matrix.tolist() == [[0, 3], [0.5, 0]]
+
+
 def test_names_as_r_rewrites_them_are_joined(saved):
     landscape = jm.read_landscape(saved(",Mill.pond,X2.b\n2-b,1,0\nMill pond,0,3"), "row")
     assert landscape.names == ("2-b", "Mill pond")

@@ -1,5 +1,6 @@
 """Points and polygons with their attributes, from GeoPackages, shapefiles and GeoJSON."""
 
+import json
 import re
 import tempfile
 import warnings
@@ -124,6 +125,19 @@ def layers(source: Source, suffix: str) -> Objects:
     return {name: partial(_layer, source, suffix, name) for name in names}
 
 
+def _entries(data: bytes) -> int:
+    """The length of GeoJSON's list of features. GDAL passes over a faulty one in silence."""
+
+    def count(members: dict[str, Any]) -> int:
+        return len(found) if isinstance(found := members.get("features"), list) else 0
+
+    try:
+        return json.loads(data.decode("utf-8-sig", "replace"), object_hook=count)
+    except ValueError:
+        # GDAL reads more than strict JSON.
+        return 0
+
+
 def _layer(source: Source, suffix: str, name: str | None) -> "Features | pd.DataFrame":
     import pandas as pd
 
@@ -142,6 +156,11 @@ def _layer(source: Source, suffix: str, name: str | None) -> "Features | pd.Data
         rows = len(geometries if geometries is not None else columns[0])
         if not rows:
             raise fault(source.file, "the map has no features.")
+        if suffix == ".geojson" and (entries := _entries(source.data)) > rows:
+            raise fault(
+                source.file,
+                f'only {rows:,} of its {entries:,} features have "type": "Feature", as each must.',
+            )
         fields = zip(details["fields"], columns, strict=True)
         attributes = pd.DataFrame(dict(fields), pd.RangeIndex(rows))
         if geometries is None:

@@ -114,6 +114,9 @@ def from_years(rows: list[Row], remark: Row | None) -> list[Row] | None:
         candidates = [*above, *rows]
         for i, (line, cells) in enumerate(candidates[: min(_TOP, len(candidates) - 1)]):
             below = [row for _, row in candidates[i + 1 :]]
+            if len(cells) == 1 and len(words := cells[0].replace('"', "").split()) >= width - 1:
+                # A spreadsheet that does not split at spaces saves the header as one cell.
+                cells = words if len(times.across(words)) == len(words) <= width else cells
             if columns := times.across(cells):
                 # R writes no cell over the row names.
                 corner = [""] * (len(cells) + 1 == len(below[0]) and bool(below[0][-1]))
