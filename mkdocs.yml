@@ -35,22 +35,23 @@ nav:
       - first-study.md
       - own-model.md
       - coming-from.md
+  - Questions:
+      - environments.md
   - Models and data:
       - models.md
       - files.md
       - maps.md
-      - environments.md
-  - Analyses:
-      - analyses.md
+  - Tools:
+      - plots.md
+      - sweeps.md
+      - command-line.md
+  - Methods:
+      - methods.md
       - continuation.md
       - large-networks.md
       - inference.md
-      - plots.md
-  - At scale:
-      - sweeps.md
-      - command-line.md
-      - benchmarks.md
   - Reference:
       - papers.md
+      - benchmarks.md
       - architecture.md
       - api.md
