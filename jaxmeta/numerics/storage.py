@@ -1,10 +1,11 @@
 """What all that is stored needs: files that appear whole or not at all, and what made them."""
 
+import contextlib
+import hashlib
 import os
 import platform
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def versions() -> dict[str, str]:
     return found
 
 
-@contextmanager
+@contextlib.contextmanager
 def atomic(path: Path, force: bool = False) -> Iterator[Path]:
     """Yield a file to write, which takes the name `path` once it is complete."""
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -37,8 +38,42 @@ def atomic(path: Path, force: bool = False) -> Iterator[Path]:
         elif not _claim(partial, path):
             kept = partial.replace(path.with_stem(f"{path.stem}-{token}"))
             raise FileExistsError(f"{path} already exists, so the new file is {kept}.")
+        sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_through(files: Mapping[Path, bytes]) -> None:
+    """Write files, and return only once they and their names are on the disk."""
+    for path, content in files.items():
+        with path.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+    for folder in {path.parent for path in files}:
+        sync_folder(folder)
+
+
+def sync_folder(folder: Path) -> None:
+    """Wait until the names in a folder are on the disk."""
+    # Windows and some network drives cannot do this.
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def with_checksum(content: bytes) -> bytes:
+    """The content, followed by its SHA-256."""
+    return content + hashlib.sha256(content).digest()
+
+
+def checked(stored: bytes) -> bytes | None:
+    """The content that `with_checksum` was given, or None if it has been damaged."""
+    content = stored[: -hashlib.sha256().digest_size]
+    return content if with_checksum(content) == stored else None
 
 
 def _claim(partial: Path, path: Path) -> bool:

@@ -5,10 +5,12 @@ arguments of the compiled code. So a changed model is never met with a stale res
 new compilation.
 """
 
+import functools
 import hashlib
 import re
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,13 +18,16 @@ import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 from jaxtyping import Array
 
-from jaxmeta.numerics.small import FEW_MATRICES
-from jaxmeta.numerics.xla.fingerprint import fingerprint
+from jaxmeta.numerics import memory
 from jaxmeta.numerics.xla.lanes import compiler_options
-from jaxmeta.numerics.xla.staging import Program, run
+from jaxmeta.numerics.small import FEW_MATRICES
+from jaxmeta.numerics.storage import versions
+from jaxmeta.numerics.xla import options
+from jaxmeta.numerics.xla.fingerprint import fingerprint, own_constants
+from jaxmeta.numerics.xla.staging import Program, closed_over, jaxprs_within, run
+from jaxmeta.sweep import exporting
 from jaxmeta.sweep.points import Points
 
 _MEMORY_PER_CHUNK = 256 * 2**20
@@ -43,7 +48,7 @@ class Kernel(NamedTuple):
     """`function(constants, columns)` maps `size` values of each argument to `size` results' leaves.
 
     `result` has the shapes of one result's arrays, and `rest` its other parts. Unless `whole`, all
-    arguments are floats. `code` is the digest of the program, where that is already known.
+    arguments are floats. `known` are the `digests` of a kernel that was read from the disk.
     """
 
     function: Any
@@ -53,7 +58,7 @@ class Kernel(NamedTuple):
     whole: bool
     result: Any
     rest: Any
-    code: str | None = None
+    known: dict[str, str] | None = None
 
     @property
     def leaves(self) -> list[jax.ShapeDtypeStruct]:
@@ -71,24 +76,36 @@ class Kernel(NamedTuple):
         return self.function.lower(self.constants, self.columns)
 
     def exported(self, platform: str) -> bytes | None:
-        """The program as StableHLO, for `imported`; None if it calls back to Python."""
-        if "callback" in self.lowered().as_text():
-            return None
-        platforms = ["cuda" if platform == "gpu" else platform]
-        export = jax.export.export(jax.jit(self.function.__wrapped__), platforms=platforms)
-        return bytes(export(self.constants, self.columns).serialize())
+        """The program for `exporting.imported`; None if it calls back to Python."""
+        plain = jax.jit(self.function.__wrapped__)
+        platform = "cuda" if platform == "gpu" else platform
+        return exporting.exported(plain, (self.constants, self.columns), platform)
+
+    def calls_back(self) -> bool:
+        """Whether it runs Python, which no digest covers."""
+        return self.known is None and exporting.calls_back(self.lowered().as_text())
 
     def digests(self) -> dict[str, str]:
-        """Of what is computed and of the values that it reads, the same in any process."""
+        """Of what is computed and of all that it reads: the same within one `environment`."""
+        if self.known is not None:
+            return self.known
         layout = re.sub(r" at 0x\w+", "", str(jax.tree.structure(self.result)))
-        code = self.code or digest(self.lowered().as_text(), layout)
-        return {"computation": code, "values": digest(*self.constants)}
+        inner = closed_over(self.function.trace(self.constants, self.columns).jaxpr)
+        return {
+            "computation": digest(self.lowered().as_text(), layout),
+            "values": digest(*self.constants, *sorted(set(map(digest, inner)))),
+        }
 
 
-def imported(code: bytes) -> Any:
-    """The `function` of a kernel that was exported."""
-    call = jax.export.deserialize(bytearray(code)).call
-    return jax.jit(call, compiler_options=compiler_options())
+def environment() -> str:
+    """A digest of all else that a program depends on: our code, the libraries and the device."""
+    return digest(_software(), jax.export.default_export_platform())
+
+
+@functools.cache
+def _software() -> str:
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return digest(str(versions()), *(path.read_text("utf-8") for path in sources))
 
 
 def digest(*parts: Any) -> str:
@@ -118,12 +135,12 @@ def build(function: Callable[..., Any], points: Points, workers: int, size: int 
     """The kernel for a sweep that this many workers share. A `size` fixes its chunks."""
     share = -(-points.total // workers)
     try:
-        return traced(function, points.arguments(0, 1, False), False, share, size)
+        return traced(function, points.arguments([0], False), False, share, size)
     except (TypeError, IndexError):
         # Whole numbers are floats, so that grad works, unless they serve as seeds or indices.
         if not points.has_whole_numbers:
             raise
-        return traced(function, points.arguments(0, 1, True), True, share, size)
+        return traced(function, points.arguments([0], True), True, share, size)
 
 
 def traced(
@@ -138,7 +155,8 @@ def traced(
         return arrays
 
     closed, result = jax.make_jaxpr(arrays_only, return_shape=True)(*(x[0] for x in first))
-    program, constants = Program.of(closed), list(closed.consts)
+    program = Program.of(closed)
+    constants = list(own_constants(closed.consts))
     if any(isinstance(x, jax.core.Tracer) for x in constants):
         raise TypeError(
             "sweep returns an xarray Dataset, so it cannot run under jit, grad or vmap. "
@@ -150,8 +168,12 @@ def traced(
         )
     key = (fingerprint(program, rules=False), wish, jax.default_backend())
     known = _cache.get(key)
-    largest = known.largest_size if known else wish or _largest_chunk(closed.jaxpr)
+    largest = known.largest_size if known else wish or _largest_chunk(closed)
     size = wish or min(largest, _chunk_for(share))
+    point_bytes = sum(x.size * x.dtype.itemsize for x in [*first, *jax.tree.leaves(result)])
+    memory.require(
+        f"chunk of {size:,} points", size * point_bytes, "Lower chunk_size, or return less."
+    )
     # A smaller chunk that is already compiled serves until there is enough work to repay another.
     if known is None or (known.size < size and share > 32 * known.size):
 
@@ -161,11 +183,12 @@ def traced(
                 return [jnp.asarray(x)[None] for x in run(program, [*constants, *point])]
             return jax.vmap(lambda *point: run(program, [*constants, *point]))(*columns)
 
-        _cache[key] = _Compiled(jax.jit(chunk, compiler_options=compiler_options()), size, largest)
+        jitted = jax.jit(chunk, compiler_options=options.known(compiler_options()))
+        _cache[key] = _Compiled(jitted, size, largest)
     _cache.move_to_end(key)
+    compiled = _cache[key]
     if len(_cache) > _PROGRAMS_KEPT:
         _cache.popitem(last=False)
-    compiled = _cache[key]
     columns = [
         jax.ShapeDtypeStruct((compiled.size, *x.shape[1:]), jax.dtypes.canonicalize_dtype(x.dtype))
         for x in first
@@ -181,9 +204,10 @@ def _chunk_for(share: int) -> int:
     return min(size, FEW_MATRICES // 2) if short else size
 
 
-def _largest_chunk(jaxpr: Jaxpr) -> int:
+def _largest_chunk(jaxpr: Any) -> int:
     """A power of two: enough to keep the device busy, and no more than memory allows."""
-    equations, on_cpu = list(_equations(jaxpr, set())), jax.default_backend() == "cpu"
+    equations = [equation for inner in jaxprs_within(jaxpr) for equation in inner.eqns]
+    on_cpu = jax.default_backend() == "cpu"
     shapes: list[Any] = [(e.primitive.name, var.aval) for e in equations for var in e.outvars]
     # LAPACK takes a batch's matrices in turn, so large ones gain nothing and wait for the slowest.
     if on_cpu and any(name == "lu" and x.shape[-1] >= _LARGE_MATRIX for name, x in shapes):
@@ -192,16 +216,3 @@ def _largest_chunk(jaxpr: Jaxpr) -> int:
     largest = max((8 * getattr(x, "size", 0) for _, x in shapes), default=8)
     affordable = _MEMORY_PER_CHUNK // (24 * largest + 1)
     return min(2 * FEW_MATRICES if on_cpu else 16384, 1 << max(affordable.bit_length() - 1, 0))
-
-
-def _equations(jaxpr: Jaxpr, seen: set[int]) -> Iterator[JaxprEqn]:
-    for equation in jaxpr.eqns:
-        yield equation
-        for inner in _inner(equation.params):
-            if id(inner) not in seen:
-                seen.add(id(inner))
-                yield from _equations(inner, seen)
-
-
-def _inner(params: dict[str, Any]) -> Iterator[Jaxpr]:
-    return (getattr(inner, "jaxpr", inner) for inner in jaxprs_in_params(params))

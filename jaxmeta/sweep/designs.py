@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxmeta.numerics import checks
+from jaxmeta.numerics import checks, memory
 from jaxmeta.sweep.points import count_points
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ def random_points(ranges: Mapping[str, Any], count: int, seed: int = 0) -> "pand
     from scipy.stats import qmc
 
     laws, count = distributions(ranges), count_points([checks.as_count("count", count)])
+    # As quantiles, as values, and in the table.
+    memory.require(f"{count:,} points", 3 * 8 * count * len(laws), "Lower count.")
     shares = qmc.LatinHypercube(len(laws), rng=seed).random(count).T
     columns = zip(ranges, laws, shares, strict=True)
     return pandas.DataFrame({name: law.ppf(x) for name, law, x in columns})

@@ -4,13 +4,14 @@ import contextlib
 import functools
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator
+import sys
+from collections.abc import Callable, Generator, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxmeta.numerics import checks
+from jaxmeta.numerics import checks, memory
 from jaxmeta.sweep import compilation, workers
 from jaxmeta.sweep.compilation import Kernel
 from jaxmeta.sweep.dataset import assemble
@@ -21,9 +22,13 @@ if TYPE_CHECKING:
     import xarray
 
 Span = tuple[int, int]
-Finished = Iterator[tuple[int, list[np.ndarray]]]
+Finished = Generator[workers.Task]
+Pool = workers.Local | workers.Cluster
 
+# These bound what an interruption loses: a file's bytes and chunks, and its share of the sweep.
 _LARGEST_WRITE = 64 * 2**20
+_MOST_CHUNKS_IN_A_FILE = 8
+_FEWEST_SHARED_FILES = 64
 
 
 def sweep(
@@ -42,8 +47,9 @@ def sweep(
     The function may return a result, an array, or dictionaries and tuples of them. The Dataset has
     the axes as its first dimensions, and one variable for each field; a bare array is "value".
 
-    With `store`, chunks go to that Zarr folder as they finish, a rerun does only the missing ones,
-    and the Dataset is read lazily. With `client`, the chunks run on that Dask cluster.
+    With `store`, chunks go to that Zarr folder as they finish, a rerun does only those that
+    are missing or damaged, and the Dataset is read lazily. With `client`, the chunks run on that
+    Dask cluster.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> def onset(d):
@@ -71,20 +77,30 @@ def evaluate(
     pool = workers.Local() if client is None else workers.Cluster(client, call)
     kernel_for = functools.partial(build, call, points, pool.width())
 
-    def run(kernel: Kernel, spans: dict[int, Span]) -> Finished:
-        tasks = ((i, points.arguments(*span, kernel.whole)) for i, span in spans.items())
-        done = points.total - sum(stop - start for start, stop in spans.values())
-        with contextlib.closing(pool.map(kernel, tasks)) as results:
-            yield from with_progress(results, done, points.total, progress)
-
     if store is None:
-        return _in_memory(kernel_for(chunk_size), points, run)
-    return _in_store(Path(store), kernel_for, chunk_size, points, run)
+        return _in_memory(kernel_for(chunk_size), points, pool, progress)
+    return _in_store(Path(store), kernel_for, chunk_size, points, pool, progress)
 
 
-def _in_memory(kernel: Kernel, points: Points, run: Callable[..., Finished]) -> "xarray.Dataset":
+def _run(
+    kernel: Kernel, points: Points, spans: dict[int, Span], pool: Pool, progress: bool | None
+) -> Finished:
+    """The leaves of each run of points, with its key, as they finish."""
+    tasks = ((key, points.arguments(np.arange(*span), kernel.whole)) for key, span in spans.items())
+    done = points.total - _length(spans)
+    with contextlib.closing(pool.map(kernel, tasks)) as results:
+        yield from with_progress(results, done, points.total, progress)
+
+
+def _length(spans: dict[int, Span]) -> int:
+    return sum(stop - start for start, stop in spans.values())
+
+
+def _in_memory(
+    kernel: Kernel, points: Points, pool: Pool, progress: bool | None
+) -> "xarray.Dataset":
     total = points.total
-    require_memory(total, kernel.bytes_each)
+    require_memory(total, kernel.bytes_each, "Use a store, or keep fewer variables.")
     # A result that cannot be labelled should fail now, and not after all the work.
     if total > kernel.size:
         _rehearse(kernel, points)
@@ -92,9 +108,10 @@ def _in_memory(kernel: Kernel, points: Points, run: Callable[..., Finished]) -> 
     spans = {
         start: (start, min(start + kernel.size, total)) for start in range(0, total, kernel.size)
     }
-    for start, chunk in run(kernel, spans):
-        for output, values in zip(outputs, chunk, strict=True):
-            output[start : start + len(values)] = values
+    with contextlib.closing(_run(kernel, points, spans, pool, progress)) as finished:
+        for start, chunk in finished:
+            for output, values in zip(outputs, chunk, strict=True):
+                output[start : start + len(values)] = values
     return _shaped(kernel, points, outputs, points.shape).assign_coords(points.coordinates())
 
 
@@ -103,36 +120,68 @@ def _in_store(
     kernel_for: Callable[[int | None], Kernel],
     chunk_size: int | None,
     points: Points,
-    run: Callable[..., Finished],
+    pool: Pool,
+    progress: bool | None,
 ) -> "xarray.Dataset":
-    from jaxmeta.sweep.store import Plan, Store
+    from jaxmeta.sweep.store import Plan, Store, resuming
 
     with Store(path) as store:
-        if (plan := store.plan()) is not None:
-            # The same chunks give the same numbers to the last bit.
-            store.require_same(plan, Plan.of(points, None, plan.chunk_size, plan.box))
-            kernel = kernel_for(plan.chunk_size)
-            store.require_same(plan, Plan.of(points, kernel, plan.chunk_size, plan.box))
+        if (earlier := store.plan()) is None:
+            kernel, box = _divided(kernel_for, chunk_size, points)
         else:
-            kernel = kernel_for(chunk_size)
-            # In a long sweep several chunks share a file, since each file has a fixed cost.
-            most = min(
-                8,
-                points.total // (64 * kernel.size),
-                _LARGEST_WRITE // (kernel.size * kernel.bytes_each),
-            )
-            box = Blocks.of(points.shape, kernel.size * (1 if chunk_size else max(most, 1))).box
-            if math.prod(box) < kernel.size and box != points.shape:
-                kernel = kernel_for(math.prod(box))
-            plan = Plan.of(points, kernel, kernel.size, box)
+            resuming.require_same_axes(store, points)
+            # The same chunks give the same numbers to the last bit.
+            kernel = kernel_for(earlier.chunk_size)
+            box = earlier.box
         _rehearse(kernel, points)
-        blocks, done = Blocks(points.shape, plan.box), store.finished()
-        spans = {i: blocks.span(i) for i in range(math.prod(blocks.counts)) if i not in done}
-        for number, chunk in run(kernel, spans):
-            region = blocks.region(number)
-            data = _shaped(kernel, points, chunk, [x.stop - x.start for x in region])
-            store.write(plan, points, number, region, data)
+        plan = Plan(resuming.fingerprint(points, kernel), kernel.size, box)
+        recompute = functools.partial(_at, kernel, points, pool)
+        kept = earlier and resuming.usable_blocks(store, plan.fingerprint, kernel, recompute)
+        blocks = Blocks(points.shape, box)
+        spans = {i: blocks.span(i) for i in range(blocks.total) if i not in (kept or ())}
+        if earlier and spans:
+            damaged = {i: spans[i] for i in store.finished() & spans.keys()}
+            _announce(path, points.total, _length(spans), _length(damaged))
+        with contextlib.closing(_run(kernel, points, spans, pool, progress)) as finished:
+            for number, chunk in finished:
+                region = blocks.region(number)
+                data = _shaped(kernel, points, chunk, [x.stop - x.start for x in region])
+                store.write(plan, points, number, region, data)
         return store.complete()
+
+
+def _divided(
+    kernel_for: Callable[[int | None], Kernel], chunk_size: int | None, points: Points
+) -> tuple[Kernel, tuple[int, ...]]:
+    """The kernel for a new store, and the shape of the points that share a file."""
+    kernel = kernel_for(chunk_size)
+    # In a long sweep several chunks share a file, since each file has a fixed cost.
+    most = min(
+        _MOST_CHUNKS_IN_A_FILE,
+        points.total // (_FEWEST_SHARED_FILES * kernel.size),
+        _LARGEST_WRITE // (kernel.size * kernel.bytes_each),
+    )
+    box = Blocks.of(points.shape, kernel.size * (1 if chunk_size else max(most, 1))).box
+    if math.prod(box) < kernel.size and box != points.shape:
+        kernel = kernel_for(math.prod(box))
+    return kernel, box
+
+
+def _at(kernel: Kernel, points: Points, pool: Pool, numbers: np.ndarray) -> "xarray.Dataset":
+    """The results at any points, along the first axis."""
+    starts = range(0, len(numbers), kernel.size)
+    tasks = ((i, points.arguments(numbers[i : i + kernel.size], kernel.whole)) for i in starts)
+    chunks = dict(pool.map(kernel, tasks))
+    leaves = [np.concatenate(parts) for parts in zip(*(chunks[i] for i in starts), strict=True)]
+    return _shaped(kernel, points, leaves, [len(numbers)] + [1] * (len(points.shape) - 1))
+
+
+def _announce(path: Path, total: int, missing: int, damaged: int) -> None:
+    again = f" {damaged:,} that were damaged are computed again." if damaged else ""
+    print(
+        f"Resuming {path}: {total - missing:,} of {total:,} points are done.{again}",
+        file=sys.stderr,
+    )
 
 
 def _shaped(
@@ -147,14 +196,6 @@ def _rehearse(kernel: Kernel, points: Points) -> None:
     _shaped(kernel, points, blanks, [1] * len(points.shape))
 
 
-def require_memory(points: int, bytes_each: int) -> None:
+def require_memory(points: int, bytes_each: int, remedy: str) -> None:
     """Raise unless the results fit."""
-    # The system promises more memory than it has, and would end the sweep when nearly done.
-    if not hasattr(os, "sysconf"):
-        return
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if 0 < memory < points * bytes_each:
-        raise MemoryError(
-            f"The results of {points:,} points need {points * bytes_each / 1e9:,.1f} GB, but this "
-            f"machine has {memory / 1e9:,.1f} GB. Use a store, or keep fewer variables."
-        )
+    memory.require(f"results of {points:,} point{'s' * (points > 1)}", points * bytes_each, remedy)

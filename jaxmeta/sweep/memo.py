@@ -5,7 +5,6 @@ keeps the program and not the executable, since one that JAX has loaded cannot b
 """
 
 import contextlib
-import functools
 import pickle
 from collections.abc import Callable
 from pathlib import Path
@@ -14,8 +13,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxmeta.numerics.storage import atomic, versions
-from jaxmeta.sweep import compilation
+from jaxmeta.numerics import storage
+from jaxmeta.sweep import compilation, exporting
 from jaxmeta.sweep.compilation import Kernel, digest
 from jaxmeta.sweep.points import Points
 
@@ -44,28 +43,19 @@ def _remembered(identity: str, build: Callable[[], Kernel]) -> Kernel:
     folder = jax.config.jax_compilation_cache_dir
     if not folder or not Path(folder).is_dir():
         return build()
-    path = Path(folder) / f"jaxmeta-{digest(identity, _setting())}-cache"
+    setting = digest(identity, compilation.environment(), str(jnp.result_type(float)))
+    path = Path(folder) / f"jaxmeta-{setting}-cache"
     # A missing or damaged entry is made again.
-    with contextlib.suppress(Exception):
-        kernel = pickle.loads(path.read_bytes())
-        return kernel._replace(function=compilation.imported(kernel.function))
+    with contextlib.suppress(OSError):
+        if (content := storage.checked(path.read_bytes())) is not None:
+            kernel = pickle.loads(content)
+            return kernel._replace(function=exporting.imported(kernel.function))
     kernel = build()
-    if (code := kernel.exported(jax.default_backend())) is None:
+    if (code := kernel.exported(jax.export.default_export_platform())) is None:
         return kernel
-    kernel = kernel._replace(function=code, code=kernel.digests()["computation"])
-    with contextlib.suppress(Exception), atomic(path, True) as partial:
-        partial.write_bytes(pickle.dumps(kernel))
+    kernel = kernel._replace(function=code, known=kernel.digests())
+    # A full disk, or a result that cannot be pickled, only makes the next run slower.
+    with contextlib.suppress(Exception), storage.atomic(path, force=True) as partial:
+        partial.write_bytes(storage.with_checksum(pickle.dumps(kernel)))
     # This is the form that later runs will look for in JAX's cache.
-    return kernel._replace(function=compilation.imported(code))
-
-
-@functools.cache
-def _setting() -> str:
-    """All else that compiled code depends on."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return digest(
-        jax.default_backend(),
-        str(jnp.result_type(float)),
-        str(versions()),
-        *(x.read_text("utf-8") for x in sources),
-    )
+    return kernel._replace(function=exporting.imported(code))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmeta.landscape.labels import are_names, labels_of
-from jaxmeta.numerics import checks
+from jaxmeta.numerics import checks, memory
 
 MAX_POINTS = 100_000_000
 Region = tuple[slice, ...]
@@ -44,7 +44,8 @@ class Points(NamedTuple):
             )
         # A range is refused before it is spelt out.
         count_points([len(values) for values in axes.values() if isinstance(values, range)])
-        columns, labels = {}, {}
+        columns = {}
+        labels = {}
         for i, (axis, given) in enumerate(axes.items()):
             if hasattr(given, "columns"):
                 labels[axis] = _row_names(axis, given)
@@ -63,9 +64,9 @@ class Points(NamedTuple):
     def has_whole_numbers(self) -> bool:
         return any(x.values.dtype.kind != "f" for x in self.columns.values())
 
-    def arguments(self, start: int, stop: int, whole: bool) -> list[np.ndarray]:
+    def arguments(self, numbers: Sequence[int] | np.ndarray, whole: bool) -> list[np.ndarray]:
         """Each argument's values at these points: floats, unless `whole` numbers are to stay so."""
-        index = np.unravel_index(np.arange(start, stop), self.shape)
+        index = np.unravel_index(numbers, self.shape)
         chosen = (x.values[index[x.axis]] for x in self.columns.values())
         floats = jnp.result_type(float)
         return [x if whole and x.dtype.kind != "f" else x.astype(floats) for x in chosen]
@@ -97,6 +98,10 @@ class Blocks(NamedTuple):
     def counts(self) -> list[int]:
         return [math.ceil(n / k) for n, k in zip(self.grid, self.box, strict=True)]
 
+    @property
+    def total(self) -> int:
+        return math.prod(self.counts)
+
     def region(self, number: int) -> Region:
         places = zip(np.unravel_index(number, self.counts), self.box, self.grid, strict=True)
         return tuple(slice(int(i) * k, min(int(i) * k + k, n)) for i, k, n in places)
@@ -110,7 +115,7 @@ class Blocks(NamedTuple):
 def _row_names(axis: str, table: Any) -> np.ndarray:
     if not len(table.columns):
         raise ValueError(f"The table {axis!r} has no column.")
-    names = np.asarray(table.index)
+    names = np.array(table.index)
     return names if names.dtype.kind in "biuf" else np.array([str(x) for x in names], object)
 
 
@@ -140,7 +145,9 @@ def _checked(name: str, given: Any) -> np.ndarray:
         raise ValueError(
             f"The axis {name!r} must list at least one value, but got shape {values.shape}."
         )
-    return values
+    memory.require(f"axis {name!r}", values.nbytes, "Give it fewer values.")
+    # The results keep it as a coordinate.
+    return values.copy()
 
 
 def count_points(shape: Sequence[int]) -> int:

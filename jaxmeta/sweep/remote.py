@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxmeta.numerics.checks import required
-from jaxmeta.sweep import compilation
+from jaxmeta.sweep import compilation, exporting
 from jaxmeta.sweep.compilation import Kernel
 
 Call = Callable[[list[np.ndarray]], Any]
@@ -37,9 +37,11 @@ class _Parcel(NamedTuple):
 def pack(kernel: Kernel, function: Callable[..., Any], platform: str) -> bytes:
     cloudpickle = required("cloudpickle", "cluster")
     if (code := kernel.exported(platform)) is None:
-        unpack, content = _retraced, (function, kernel.whole, kernel.digests())
+        unpack = _retraced
+        content = function, kernel.whole, kernel.digests()
     else:
-        unpack, content = _imported, (code, kernel.constants, kernel.columns)
+        unpack = _imported
+        content = code, kernel.constants, kernel.columns
     double = bool(jax.config.jax_enable_x64)
     return pickle.dumps(
         _Parcel(jax.__version__, double, kernel.size, unpack, cloudpickle.dumps(content))
@@ -48,7 +50,7 @@ def pack(kernel: Kernel, function: Callable[..., Any], platform: str) -> bytes:
 
 def _imported(content: Any, size: int, columns: list[np.ndarray]) -> Call:
     code, constants, shapes = content
-    function = compilation.imported(code).lower(constants, shapes).compile()
+    function = exporting.imported(code).lower(constants, shapes).compile()
     return functools.partial(function, constants)
 
 

@@ -12,13 +12,16 @@ from jaxtyping import Array, Float
 
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import Result
-from jaxmeta.numerics import checks
+from jaxmeta.numerics import checks, memory
 from jaxmeta.sweep.designs import distributions
 from jaxmeta.sweep.driver import sweep
-from jaxmeta.sweep.points import by_position
+from jaxmeta.sweep.points import by_position, count_points
 
 if TYPE_CHECKING:
     import xarray
+
+# Each value is held as a quantile, a point, a coordinate and a slope, and once in passing.
+_BYTES_PER_ENTRY = 5 * 8
 
 
 def global_sensitivity(
@@ -49,6 +52,10 @@ def global_sensitivity(
     if checks.as_count("samples", samples, 8) & (samples - 1):
         raise ValueError(f"samples must be a power of 2, such as 1024, but got {samples}.")
     checks.as_scalar("confidence", confidence, checks.FRACTION)
+    evaluations = samples * (count + 2)
+    size = evaluations * (count + 1) * _BYTES_PER_ENTRY
+    memory.require(f"{evaluations:,} evaluations of {samples:,} samples", size, "Lower samples.")
+    count_points([evaluations])
     A, B = np.split(qmc.Sobol(2 * count, rng=seed).random(samples) + 2.0**-31, 2, axis=1)
     design = np.stack([A, B, *(np.where(np.arange(count) == i, B, A) for i in range(count))])
     points = np.stack([law.ppf(design[..., i]) for i, law in enumerate(laws)], axis=-1)

@@ -1,6 +1,5 @@
 """Who evaluates the chunks: this machine's cores and devices, or a Dask cluster."""
 
-import contextlib
 import functools
 import itertools
 import os
@@ -13,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxmeta.numerics.checks import required
-from jaxmeta.sweep import remote
+from jaxmeta.sweep import remote, threads
 from jaxmeta.sweep.compilation import Kernel, in_chunks
 
 Task = tuple[int, list[np.ndarray]]
@@ -39,44 +38,40 @@ class Local:
 
     def map(self, kernel: Kernel, tasks: Iterator[Task]) -> Generator[Task]:
         """Each task's number and leaves, as they finish."""
-        double, idle = jax.config.jax_enable_x64, queue.SimpleQueue()
         first = list(itertools.islice(tasks, self.width()))
-        ready = {}
-        for device in self.devices[: len(first)]:
-            if device not in ready:
-                ready[device] = _on_device(kernel, device)
-            idle.put(ready[device])
+        devices = self.devices[: len(first)]
+        idle: queue.SimpleQueue[remote.Call] = queue.SimpleQueue()
+        with threads.Threads(len(devices)) as pool:
+            ready = {device: _on_device(kernel, device, pool) for device in dict.fromkeys(devices)}
+            for device in devices:
+                idle.put(ready[device])
 
-        def work(task: Task) -> Task:
-            call = idle.get()
-            try:
-                with jax.enable_x64(double):
-                    return task[0], in_chunks(call, kernel.size, task[1])
-            finally:
-                idle.put(call)
+            def call(columns: list[np.ndarray]) -> Any:
+                if pool.abandoned.is_set():
+                    raise futures.CancelledError
+                on_device = idle.get()
+                try:
+                    return jax.block_until_ready(on_device(columns))
+                finally:
+                    idle.put(on_device)
 
-        if len(first) < 2:
-            yield from map(work, itertools.chain(first, tasks))
-            return
-        threads = futures.ThreadPoolExecutor(len(first), "jaxmeta-sweep")
-        with contextlib.ExitStack() as stack:
-            stack.callback(threads.shutdown, cancel_futures=True)
-            submit = functools.partial(threads.submit, work)
-            yield from _as_they_finish(
-                submit, futures.wait, itertools.chain(first, tasks), lambda: len(first) + 1
-            )
+            def submit(task: Task) -> futures.Future[Task]:
+                number, columns = task
+                return pool.submit(lambda: (number, in_chunks(call, kernel.size, columns)))
+
+            everything = itertools.chain(first, tasks)
+            yield from _as_they_finish(submit, threads.wait, everything, lambda: len(devices) + 1)
 
 
-def _on_device(kernel: Kernel, device: Any) -> Callable[[list[np.ndarray]], Any]:
+def _on_device(kernel: Kernel, device: Any, pool: threads.Threads) -> remote.Call:
     """The kernel, compiled now so that the threads do not each compile it."""
-    function, constants, columns = kernel.function, kernel.constants, kernel.columns
+    constants = kernel.constants
+    columns = kernel.columns
     if device != jax.local_devices()[0]:
-        constants, sharding = (
-            jax.device_put(constants, device),
-            jax.sharding.SingleDeviceSharding(device),
-        )
-        columns = [x.update(sharding=sharding) for x in columns]
-    return functools.partial(function.lower(constants, columns).compile(), constants)
+        constants = jax.device_put(constants, device)
+        columns = [x.update(sharding=jax.sharding.SingleDeviceSharding(device)) for x in columns]
+    lowered = kernel.function.lower(constants, columns)
+    return functools.partial(pool.result(lowered.compile), constants)
 
 
 class Cluster:
@@ -85,7 +80,8 @@ class Cluster:
     def __init__(self, client: Any, function: Callable[..., Any]) -> None:
         if not all(hasattr(client, name) for name in ("submit", "nthreads")):
             raise TypeError(f"client must be a dask.distributed.Client, but got {client!r}.")
-        self.client, self.function = client, function
+        self.client = client
+        self.function = function
 
     def width(self) -> int:
         return max(sum(self.client.nthreads().values()), 1)
@@ -95,7 +91,8 @@ class Cluster:
         distributed = required("distributed", "cluster")
         if (first := next(tasks, None)) is None:
             return
-        platform = self.client.submit(jax.default_backend, pure=False).result()
+        # CUDA and ROCm both call themselves "gpu", but not here.
+        platform = self.client.submit(jax.export.default_export_platform, pure=False).result()
         # Unlike scattered data, a task's result is made again if its worker is lost.
         parcel = self.client.submit(bytes, remote.pack(kernel, self.function, platform), pure=False)
 

@@ -41,6 +41,8 @@ DECAY = jm.ODE(lambda t, y, p: -p.k * y, [1.0], k=1)
     [
         (lambda: jm.simulate(DECAY, range(10**14)), "values of ts"),
         (lambda: jm.simulate(DECAY, np.broadcast_to(1.0, 10**14)), "values of ts"),
+        (lambda: jm.global_sensitivity(abs, {"x": (0, 1)}, 2**44), "samples"),
+        (lambda: jm.sweep(abs, {"x": [1.0]}, chunk_size=10**14), "chunk"),
     ],
 )
 def test_too_large_is_refused_with_its_size(call, message):

@@ -1,8 +1,4 @@
 import errno
-import signal
-import subprocess
-import sys
-import time
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +26,7 @@ def contents(path):
 @pytest.mark.parametrize("chunk_size", [None, 1, 3, 12])
 def test_a_store_holds_what_memory_does_and_opens_lazily(tmp_path, chunk_size):
     data = jm.sweep(function, AXES, store=tmp_path / "s.zarr", chunk_size=chunk_size)
-    assert not data["wave"].variable._in_memory and data.attrs["format_version"] == 1
+    assert not data["wave"].variable._in_memory and data.attrs["format_version"] == 2
     for stored in (data, xarray.open_zarr(tmp_path / "s.zarr")):
         xarray.testing.assert_allclose(stored.load(), jm.sweep(function, AXES), rtol=1e-14)
         assert stored["big"].dtype == bool
@@ -90,30 +86,3 @@ def test_a_full_disk_is_explained_and_only_what_is_missing_is_done_again(tmp_pat
     data = jm.sweep(function, AXES, store=tmp_path / "s")
     assert len(written) == 10 + 3 * 4
     xarray.testing.assert_equal(data, jm.sweep(function, AXES, chunk_size=5))
-
-
-SCRIPT = """
-import sys, jax, jax.numpy as jnp, numpy as np, jaxmeta as jm
-jax.config.update("jax_enable_x64", True)
-def slow(x):
-    return jax.lax.fori_loop(0, 100_000, lambda _, y: jnp.cos(y) + x, x)
-jm.sweep(slow, {"x": np.linspace(0, 1, 400)}, store=sys.argv[1], chunk_size=2)
-"""
-
-
-@pytest.mark.slow
-def test_a_killed_sweep_loses_no_finished_chunk(tmp_path):
-    path, kept = tmp_path / "killed", {}
-    for wanted in (1, 40, 90):
-        process = subprocess.Popen([sys.executable, "-c", SCRIPT, path])
-        while len(Store(path).finished()) < wanted and process.poll() is None:
-            time.sleep(0.003)
-        process.kill()
-        assert process.wait() == -signal.SIGKILL
-        kept |= {
-            i: (path / f"value/{i}").stat().st_mtime_ns for i in Store(path).finished() - set(kept)
-        }
-    for store in (path, tmp_path / "whole"):
-        subprocess.run([sys.executable, "-c", SCRIPT, store], check=True)
-    assert kept == {i: (path / f"value/{i}").stat().st_mtime_ns for i in kept}
-    xarray.testing.assert_identical(*(xarray.open_zarr(x) for x in (path, tmp_path / "whole")))

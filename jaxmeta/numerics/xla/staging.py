@@ -42,6 +42,39 @@ def is_jaxpr(value: object) -> bool:
     return hasattr(type(value), "eqns")
 
 
+def jaxprs_within(jaxpr: Any) -> list[Any]:
+    """A jaxpr and each that its equations hold, at any depth, once."""
+    found = {id(jaxpr): jaxpr}
+
+    def search(value: Any) -> None:
+        if isinstance(value, list | tuple):
+            for item in value:
+                search(item)
+        elif is_jaxpr(value) and id(value) not in found:
+            found[id(value)] = value
+            search_equations(value)
+
+    def search_equations(outer: Any) -> None:
+        for equation in outer.eqns:
+            search(list(equation.params.values()))
+
+    search_equations(jaxpr)
+    return list(found.values())
+
+
+def closed_over(jaxpr: Any) -> list[Any]:
+    """Each array that is fixed within a jaxpr. Its lowered text leaves out the larger ones."""
+    arrays = []
+    for inner in jaxprs_within(jaxpr):
+        atoms = [
+            *(atom for equation in inner.eqns for atom in equation.invars),
+            *Program.of(inner).outputs,
+        ]
+        arrays += [x.val for x in atoms if isinstance(x, Literal) and getattr(x.val, "ndim", 0)]
+        arrays += getattr(inner, "consts", ())
+    return arrays
+
+
 def outside_any_trace() -> contextlib.AbstractContextManager[None]:
     """Within this, JAX computes with concrete arrays at once, even under a user's `jit`."""
     return jax.core.eval_context()
