@@ -1,6 +1,7 @@
 """The `jaxmeta` command: arguments in, files and messages out."""
 
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -16,6 +17,9 @@ from jaxmeta.cli.persistence import persistence
 from jaxmeta.cli.reproduce import reproduce
 from jaxmeta.cli.run import run
 from jaxmeta.cli.terminal import explaining_mistakes
+
+# Typer's exit code after Ctrl-C.
+_INTERRUPTED = 130
 
 app = typer.Typer(
     add_completion=False,
@@ -56,4 +60,12 @@ def main() -> None:
     # A Windows code page has no letter for many a patch's name.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    app(prog_name="jaxmeta")
+    try:
+        app(prog_name="jaxmeta")
+    except SystemExit as leaving:
+        if leaving.code != _INTERRUPTED:
+            raise
+        # Our files are closed. An ordinary exit would wait for whatever XLA is still computing.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(_INTERRUPTED)

@@ -2,14 +2,19 @@
 
 import contextlib
 import os
+import re
 import sys
 import tempfile
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 
 _LARGEST = 2**30
+# This warning is all that JAX does about an entry that it cannot read. It never replaces one.
+_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
 
 
 def enable() -> None:
@@ -26,6 +31,22 @@ def enable() -> None:
         warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def replacing_damage(show: Callable[..., None]) -> Callable[..., None]:
+    """A `warnings.showwarning` that deletes an unreadable entry, so that JAX writes it anew."""
+
+    def show_or_delete(message: Warning | str, *details: Any) -> None:
+        folder = jax.config.jax_compilation_cache_dir
+        if folder and (found := _UNREADABLE.match(str(message))):
+            # The warning names the function, which several entries may share.
+            with contextlib.suppress(OSError):
+                for path in Path(folder).glob(f"{found[1]}-*-cache"):
+                    path.unlink(missing_ok=True)
+                return
+        show(message, *details)
+
+    return show_or_delete
 
 
 def _default() -> Path:

@@ -1,11 +1,15 @@
 """`jaxmeta reproduce`"""
 
+import functools
 import multiprocessing
 import os
+import warnings
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
+import jax
 import typer
 from rich.console import Console
 from rich.progress import track
@@ -14,6 +18,8 @@ from jaxmeta.cli import cache
 from jaxmeta.cli.terminal import Force
 from jaxmeta.numerics.checks import UnknownNameError, require_known
 from jaxmeta.papers import PAPERS
+
+T = TypeVar("T")
 
 
 def reproduce(
@@ -47,17 +53,11 @@ def reproduce(
     earlier = [path for name in papers for path in report.existing_files(name, out)]
     require_writable([out / "report.html", *earlier], force)
     console = Console(highlight=False, markup=False, soft_wrap=True)
-    # The papers run side by side, and BLAS threads that wait for each other would slow them all.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # JAX has threads running, so a forked copy of this process could deadlock.
-    spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(len(papers), spawn, cache.enable) as pool:
-        jobs = {name: pool.submit(report.reproduce, name, quick, out, force) for name in papers}
-        for _ in track(
-            as_completed(jobs.values()), "Reproducing", len(jobs), console=console, transient=True
-        ):
-            pass
-    sections = {name: job.result() for name, job in jobs.items()}
+    finished = _each_paper(
+        functools.partial(report.reproduce, quick=quick, folder=out, force=force), papers
+    )
+    found = dict(track(finished, "Reproducing", len(papers), console=console, transient=True))
+    sections = {name: found[name] for name in papers}
     for name, (claims, _) in sections.items():
         console.print(
             f"{name}: {sum(claim.holds for claim in claims)} of {len(claims)} claims hold"
@@ -70,3 +70,23 @@ def reproduce(
     with atomic(out / "report.html", force) as partial:
         partial.write_text(report.page(sections, quick), encoding="utf-8")
     console.print(f"Wrote {out / 'report.html'}, with the figures and their data beside it")
+
+
+def _each_paper(job: Callable[[str], T], papers: list[str]) -> Iterator[tuple[str, T]]:
+    """Each paper with its result, as they finish."""
+    # A process claims most of a GPU's memory, so there the papers take turns in this one.
+    if jax.default_backend() != "cpu":
+        yield from ((name, job(name)) for name in papers)
+        return
+    # The papers run side by side, and BLAS threads that wait for each other would slow them all.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # JAX has threads running, so a forked copy of this process could deadlock.
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(len(papers), spawn, _start_process) as pool:
+        names = {pool.submit(job, name): name for name in papers}
+        yield from ((names[future], future.result()) for future in as_completed(names))
+
+
+def _start_process() -> None:
+    cache.enable()
+    warnings.showwarning = cache.replacing_damage(warnings.showwarning)

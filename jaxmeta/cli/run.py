@@ -1,7 +1,6 @@
 """`jaxmeta run`"""
 
 import contextlib
-import math
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -64,7 +63,6 @@ def run(
     from jaxmeta.study.record import Record
     from jaxmeta.study.run import compute, first_refusal, main_variable, rehearse
     from jaxmeta.study.settings import within
-    from jaxmeta.sweep.driver import require_memory
 
     with working("Reading"):
         plan = read_study(study)
@@ -76,27 +74,25 @@ def run(
         raise ValueError(f"--store and --scheduler are for a [grid], but {study} has none.")
     kept = store or plan.store
     scratch = None if kept else paths[0].with_name(f"{paths[0].name}.unfinished")
-    points = math.prod(len(axis.values) for axis in plan.grid.values())
     say(
         f"{plan.analysis_name} of {plan.model_name}"
         + (f" on {plan.landscape.patches:,} patches" if plan.landscape else "")
-        + (f", at {points:,} points of {' x '.join(plan.grid)}" if plan.grid else "")
+        + (f", at {plan.points:,} points of {' x '.join(plan.grid)}" if plan.grid else "")
     )
     if plan.landscape and (reading := origin_of(plan.landscape).reading):
         say(f"Read from {reading}.")
     with within(f"{study}: [analysis]"):
         if check:
-            rehearse(plan)
+            rehearse(plan, to_files=bool(paths))
             say("The study has no mistakes.")
             return
         if plan.grid:
-            data = _over_grid(plan, kept or scratch, scheduler, force and not kept)
+            data = _over_grid(plan, kept or scratch, scheduler, force and not kept, bool(paths))
         else:
             with working("Compiling and computing"):
                 data = compute(plan)
     with working("Writing"):
         if paths and plan.grid:
-            require_memory(points, data.nbytes // points)
             data.load()
         written = record.save(data, paths, force) if paths else []
     if scratch and plan.grid:
@@ -110,19 +106,21 @@ def run(
         raise typer.Exit(1)
 
 
-def _over_grid(plan: Any, store: Any, scheduler: str | None, replace: bool) -> "xarray.Dataset":
+def _over_grid(
+    plan: Any, store: Any, scheduler: str | None, replace: bool, to_files: bool
+) -> "xarray.Dataset":
     from jaxmeta.study.run import compute
     from jaxmeta.sweep.store import DifferentStudyError
 
     cluster = required("distributed", "cluster").Client(scheduler) if scheduler else None
     with cluster or contextlib.nullcontext():
         try:
-            return compute(plan, console(stderr=True).is_terminal, store, cluster)
+            return compute(plan, console(stderr=True).is_terminal, store, cluster, to_files)
         except DifferentStudyError:
             if not replace:
                 raise
             shutil.rmtree(store)
-            return compute(plan, console(stderr=True).is_terminal, store, cluster)
+            return compute(plan, console(stderr=True).is_terminal, store, cluster, to_files)
 
 
 def _preview(data: "xarray.Dataset", main: str) -> None:
@@ -158,6 +156,8 @@ def _summarise(data: "xarray.Dataset") -> bool:
     counts = Counter(data["status"].values.ravel())
     del counts[Status.vocabulary["unused"]]
     for sentence, count in counts.most_common():
-        detail = "" if words[sentence] in ("ok", "invalid") else f". {sentence}"
-        say(f"{count:,} of {counts.total():,} {words[sentence]}{detail}")
-    return any(words[sentence] in _ANSWERS for sentence in counts)
+        # A store may hold a sentence as an earlier version worded it.
+        word = words.get(sentence, "failed")
+        detail = "" if word in ("ok", "invalid") else f". {sentence}"
+        say(f"{count:,} of {counts.total():,} {word}{detail}")
+    return any(words.get(sentence) in _ANSWERS for sentence in counts)

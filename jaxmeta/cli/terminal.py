@@ -16,6 +16,8 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
+from jaxmeta.cli import cache
+
 Force = Annotated[bool, typer.Option("--force", help="Replace files that already exist.")]
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -76,7 +78,7 @@ def explaining_mistakes(command: Callable[..., None]) -> Callable[..., None]:
     def guarded(*args: Any, **kwargs: Any) -> None:
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = _show_warning
+                warnings.showwarning = cache.replacing_damage(_show_warning)
                 command(*args, **kwargs)
         except Exception as error:
             place = _place_in_users_code(error)

@@ -1,6 +1,7 @@
 """A study file read and checked, so that nothing is computed for one that has a mistake."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,11 @@ class Study:
     @property
     def analysis(self) -> Analysis:
         return ANALYSES[self.analysis_name]
+
+    @property
+    def points(self) -> int:
+        """The number of points of the grid: 1 if there is none."""
+        return math.prod(len(axis.values) for axis in self.grid.values())
 
     @property
     def varied(self) -> list[str]:

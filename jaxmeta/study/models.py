@@ -1,10 +1,11 @@
 """The models that a study can name: the built-in ones, and a user's own."""
 
+import contextlib
 import importlib
 import importlib.util
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -102,11 +103,23 @@ def _load(place: str, folder: Path) -> ModuleType:
     if (home := str(path.parent if path else folder.resolve())) not in sys.path:
         sys.path.append(home)
     try:
-        if not path:
-            return importlib.import_module(place)
-        spec: Any = importlib.util.spec_from_file_location(f"jaxmeta_model_{path.stem}", path)
-        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
+        with _without_bytecode():
+            if not path:
+                return importlib.import_module(place)
+            spec: Any = importlib.util.spec_from_file_location(f"jaxmeta_model_{path.stem}", path)
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except Exception as error:
         raise StudyError(f"Cannot load {place}: {type(error).__name__}: {error}") from error
     return module
+
+
+@contextlib.contextmanager
+def _without_bytecode() -> Iterator[None]:
+    """Python's bytecode cache misses an edit within one second that keeps a file's length."""
+    before = sys.dont_write_bytecode
+    sys.dont_write_bytecode = True
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = before

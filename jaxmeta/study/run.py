@@ -41,10 +41,17 @@ class _Slim(Result):
 
 
 def compute(
-    study: Study, progress: bool | None = None, store: Path | None = None, client: Any = None
+    study: Study,
+    progress: bool | None = None,
+    store: Path | None = None,
+    client: Any = None,
+    to_files: bool = False,
 ) -> xarray.Dataset:
-    """The results, with the grid's axes as their first dimensions."""
-    unwanted = [name for name in study.analysis.variables if name not in study.variables]
+    """The results, with the grid's axes as their first dimensions.
+
+    If they go `to_files` they must fit in memory, and otherwise are refused before any work.
+    """
+    unwanted = _unwanted(study)
 
     def point(*values: Any) -> Result:
         return _Slim.of(study.analysis.function(study.model_at(values), **study.options), unwanted)
@@ -52,7 +59,13 @@ def compute(
     identity = None if client else study.identity()
     if study.grid:
         points = Points.of({name: axis.values for name, axis in study.grid.items()})
-        build = memo.builder(identity) if identity else compilation.build
+
+        def build(*arguments: Any) -> compilation.Kernel:
+            kernel = (memo.builder(identity) if identity else compilation.build)(*arguments)
+            if to_files:
+                _require_memory(study, kernel.bytes_each)
+            return kernel
+
         data = driver.evaluate(point, points, store, client, None, progress, build)
         data = data.drop_attrs().drop_encoding()
     else:
@@ -66,15 +79,27 @@ def compute(
     return data.drop_dims([name for name in data.dims if name not in used | listed])
 
 
-def rehearse(study: Study) -> None:
-    """Make the analysis's own checks of its options, without compiling it."""
+def rehearse(study: Study, to_files: bool = False) -> None:
+    """Make the analysis's own checks of its options and of its size, without compiling it."""
 
     def analyse(point: Sequence[Any]) -> Result:
         with jax.ensure_compile_time_eval():
             model = study.model_at(point)
-        return study.analysis.function(model, **study.options)
+        return _Slim.of(study.analysis.function(model, **study.options), _unwanted(study))
 
-    eqx.filter_eval_shape(analyse, study.first_point)
+    arrays = jax.tree.leaves(eqx.filter_eval_shape(analyse, study.first_point))
+    if to_files:
+        shapes = [x for x in arrays if isinstance(x, jax.ShapeDtypeStruct)]
+        _require_memory(study, sum(x.size * x.dtype.itemsize for x in shapes))
+
+
+def _unwanted(study: Study) -> list[str]:
+    return [name for name in study.analysis.variables if name not in study.variables]
+
+
+def _require_memory(study: Study, bytes_each: int) -> None:
+    or_store = ", or give a store and no files" if study.grid else ""
+    driver.require_memory(study.points, bytes_each, f"In [output], list fewer variables{or_store}.")
 
 
 def first_refusal(study: Study, data: xarray.Dataset) -> str | None:

@@ -1,9 +1,13 @@
+import os
+
+import jax
 import numpy as np
 import pytest
 import xarray
 from typer.testing import CliRunner
 
 from jaxmeta.cli import app
+from jaxmeta.cli.reproduce import _each_paper
 from jaxmeta.papers.findings import agrees, claim
 
 
@@ -16,6 +20,11 @@ def test_the_report_is_self_contained_and_shows_what_fails(tmp_path):
     assert page.count("<img") == page.count('src="data:image/png') == 2
     growth = xarray.load_dataset(tmp_path / "artzy_S3.nc")["growth_rate"]
     assert abs(growth.sel(case="unequal patches", inverse_alpha=4) - 1.0417748337) < 1e-9
+
+
+def test_on_a_gpu_the_papers_share_one_process(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert dict(_each_paper(lambda _: os.getpid(), ["a", "b"])) == dict.fromkeys("ab", os.getpid())
 
 
 def test_a_claim_with_no_evidence_or_a_nan_does_not_hold():

@@ -87,6 +87,37 @@ def test_check_finds_a_bad_option_of_the_analysis(study):
     assert run.exit_code == 1 and "[analysis]: y0 must have shape" in run.stderr
 
 
+@pytest.mark.parametrize("flags", [["--check"], []])
+def test_results_that_cannot_fit_in_a_file_are_refused_before_any_work(study, flags):
+    large = STUDY.replace("points = 3", "points = 10000")
+    study.write_text(large.replace("[-1, 0, 0.5]", "{ linear = [0, 1], points = 10000000 }"))
+    run = jaxmeta("run", study, *flags)
+    assert run.exit_code == 1 and "10,000,000 points would need 2,400" in run.stderr
+    assert "give a store and no files" in run.stderr
+
+
+RAINFALL = """\
+import numpy as np, jax.numpy as jnp, jaxmeta as jm
+RAIN = np.loadtxt("rain.csv")
+model = jm.ODE(lambda t, y, p: jnp.interp(p.a, np.arange(200), RAIN) - y, [1.0], a=1.0)
+"""
+
+
+def test_a_store_is_refused_once_a_file_that_the_model_reads_has_changed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "rainfall.py").write_text(RAINFALL)
+    (tmp_path / "study.toml").write_text("""
+    model.name = "rainfall.py:model"
+    analysis.name = "equilibrium"
+    grid.a = [1]
+    output.store = "kept.zarr"
+    """)
+    np.savetxt("rain.csv", np.ones(200))
+    assert jaxmeta("run", "study.toml").exit_code == 0
+    np.savetxt("rain.csv", np.r_[np.ones(199), 2])
+    assert "another value that the function reads" in jaxmeta("run", "study.toml").stderr
+
+
 def test_only_the_chosen_variables_are_kept(study):
     study.write_text("""
     landscape = { shape = "from_matrix", matrix = [[0, 4], [1, 0]], source = "row" }
