@@ -1,10 +1,10 @@
-"""Lowering for CUDA shows that nothing is tied to the host. It proves no run and no speed."""
+"""Lowering for a GPU shows that nothing is tied to the host. It proves no run and no speed."""
 
 import jax
 import pytest
 
 import jaxmeta as jm
-from jaxmeta.sweep import compilation
+from jaxmeta.sweep import compilation, exporting
 from jaxmeta.sweep.points import Points
 from tests.cases import HAUZY
 
@@ -49,3 +49,28 @@ def test_a_sweep_of_values_and_gradients_has_no_host_callback(name):
     # The other two hold long arrays for each point, which limits their chunks on any device.
     assert kernel.size > 512 or name in ("attractor", "disturbed")
     assert "callback" not in text and "lapack" not in text
+
+
+SHIPPED = {
+    "simulate": lambda d: jm.simulate(HAUZY.replace(d_N=d), [0, 1]),
+    "equilibrium": lambda d: jm.equilibrium(HAUZY.replace(d_N=d)),
+    "threshold": lambda d: jm.threshold(HAUZY.replace(d_N=d), "E", (0, 30)),
+    "persistence": lambda d: jm.persistence(
+        jm.models.StageStructured(jm.Landscape.complete(3), [[0]], d[None, None])
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_program_is_exported_and_reloaded_as_the_command_line_and_a_cluster_do(name):
+    kernel = compilation.build(SHIPPED[name], Points.of({"d": [0.1, 1.0]}), 1, None)
+    for platform in ("cuda", "rocm"):
+        code = kernel.exported(platform)
+        assert jax.export.deserialize(bytearray(code)).platforms == (platform,)
+        traced = exporting.imported(code).trace(kernel.constants, kernel.columns)
+        lowered = traced.lower(lowering_platforms=(platform,))
+        shapes = [(x.shape, x.dtype) for x in jax.tree.leaves(lowered.out_info)]
+        assert shapes == [((kernel.size, *x.shape), x.dtype) for x in kernel.leaves]
+        text = lowered.as_text()
+        assert "callback" not in text and "lapack" not in text
+        assert ("_eig" in text or "_geev" in text) == (name != "simulate")

@@ -16,7 +16,7 @@ from jaxmeta.landscape import Landscape
 from jaxmeta.models.base.compartments import in_state_order
 from jaxmeta.models.base.model import has_valid_parameters, state_axes
 from jaxmeta.models.stage_structured import StageStructured, is_mortal, lifetimes
-from jaxmeta.numerics import checks, perron
+from jaxmeta.numerics import checks, memory, perron
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.perron import Root
 from jaxmeta.numerics.sparse import Entries
@@ -213,7 +213,9 @@ def project(model: StageStructured, steps: int, y0: Any = None) -> Trajectory:
     y0 = checks.as_floats("y0", y0, checks.NONNEGATIVE)
     if y0.shape != shape:
         raise ValueError(f"y0 must have shape (stage, patch) = {shape}, but got shape {y0.shape}.")
-    return _project(model, checks.as_count("steps", steps), y0)
+    steps = checks.as_count("steps", steps)
+    memory.require_floats(f"states at {steps:,} steps", steps * y0.size, "Lower steps.")
+    return _project(model, steps, y0)
 
 
 @eqx.filter_jit

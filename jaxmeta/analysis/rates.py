@@ -25,7 +25,7 @@ from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
 from jaxmeta.models.stage_structured import StageStructured
-from jaxmeta.numerics import checks, linear, spectrum
+from jaxmeta.numerics import checks, linear, memory, spectrum
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 
 
@@ -46,6 +46,9 @@ def reactivity(model: Model, y0: Any = None) -> Scalar:
 
     It is the largest eigenvalue of the Jacobian's symmetric part, and depends on the states' units.
     """
+    inputs.check_start(model, y0)
+    # The Jacobian, its symmetric part and LAPACK's copy.
+    memory.require_dense(jax.eval_shape(lambda: inputs.default_start(model)).size, 3)
     _require(rest := equilibrium(model, y0))
     return _reactivity(model, rest.y, rest.ok)
 

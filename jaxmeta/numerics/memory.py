@@ -10,6 +10,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+import jax
+
 # Less than JAX itself occupies, so it fits wherever this code runs.
 _ALWAYS_FITS = 64 * 2**20
 _OWN_GROUPS = Path("/proc/self/cgroup")
@@ -29,6 +31,21 @@ def require(what: str, size: float, remedy: str) -> None:
             f"The {what} would need {_in_words(size)} of memory, but {source} "
             f"{_in_words(limit)}. {remedy}"
         )
+
+
+def require_floats(what: str, count: float, remedy: str) -> None:
+    """`require`, for so many numbers in the precision that is set."""
+    require(what, count * (8 if jax.config.jax_enable_x64 else 4), remedy)
+
+
+def require_dense(states: int, matrices: int) -> None:
+    """`require`, for a method that holds so many matrices with a row and a column for each state."""
+    require_floats(
+        f"dense matrices of {states:,} states",
+        matrices * states**2,
+        "Use fewer patches. Only simulate, equilibrium, threshold and track have sparse methods, "
+        "for local reactions on a landscape with few links.",
+    )
 
 
 def _in_words(size: float) -> str:

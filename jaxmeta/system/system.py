@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics import linear, memory, spectrum
 from jaxmeta.numerics.backend import (
     STATIC,
     Count,
@@ -49,6 +49,9 @@ LOCAL = 1
 MOVEMENT = 2
 TRAVELLERS = 3
 """The rows of `System.terms`. Only a metacommunity has more than the first."""
+
+# The fewest that any dense analysis holds at once, most of them in the search for conserved totals.
+_MATRICES_HELD = 12
 
 
 class Derivatives(NamedTuple):
@@ -131,6 +134,7 @@ class System:
         return self.term_values(y, p)[FIELD]
 
     def derivatives(self, y: Vector, p: Scalar) -> Derivatives:
+        memory.require_dense(self.size, _MATRICES_HELD)
         return _differentiated(self.terms, y, p)
 
     def stiffness(self, y: Vector, p: Scalar) -> Scalar:

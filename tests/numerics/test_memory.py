@@ -34,6 +34,11 @@ def test_a_jobs_limit_counts(monkeypatch):
 
 
 DECAY = jm.ODE(lambda t, y, p: -p.k * y, [1.0], k=1)
+STAGES = jm.models.StageStructured(jm.Landscape.complete(2), [[0]], [[1]])
+
+
+def vast():
+    return jm.models.PredatorPrey(jm.Landscape.ring(200_000))
 
 
 @pytest.mark.parametrize(
@@ -41,6 +46,10 @@ DECAY = jm.ODE(lambda t, y, p: -p.k * y, [1.0], k=1)
     [
         (lambda: jm.simulate(DECAY, range(10**14)), "values of ts"),
         (lambda: jm.simulate(DECAY, np.broadcast_to(1.0, 10**14)), "values of ts"),
+        (lambda: jm.branch(DECAY, "k", (1, 2), max_points=10**14), "table"),
+        (lambda: jm.branch(vast(), "E", (0, 30)), "dense matrices of 400,000 states"),
+        (lambda: jm.metrics.reactivity(vast()), "dense matrices"),
+        (lambda: jm.project(STAGES, 10**14), "steps"),
         (lambda: jm.global_sensitivity(abs, {"x": (0, 1)}, 2**44), "samples"),
         (lambda: jm.sweep(abs, {"x": [1.0]}, chunk_size=10**14), "chunk"),
     ],

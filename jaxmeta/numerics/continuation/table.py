@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool
 
+from jaxmeta.numerics import memory
 from jaxmeta.numerics.backend import Count, Flag, on_numpy, put, take, xp
 
 Entry = TypeVar("Entry")
@@ -22,6 +23,8 @@ class Table(NamedTuple, Generic[Entry]):
 
     @classmethod
     def empty(cls, example: Entry, size: int) -> "Table[Entry]":
+        each = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(example))
+        memory.require(f"table of {size:,} points", size * each, "Lower max_points.")
         blank = jax.tree.map(lambda x: xp.zeros((size, *x.shape), x.dtype), example)
         return cls(blank, xp.int32(0))
 
