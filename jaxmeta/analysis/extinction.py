@@ -20,7 +20,7 @@ from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
 from jaxmeta.models.base.model import Axes, Model, state_axes
-from jaxmeta.numerics import checks
+from jaxmeta.numerics import checks, memory
 from jaxmeta.numerics.backend import stop_gradient
 from jaxmeta.numerics.isolation import nan_unless, without_derivative
 from jaxmeta.numerics.progress import Stopwatch
@@ -28,6 +28,8 @@ from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.staging import outside_any_trace
 
 _CONFIDENCE = checks.Domain("above 0 and below 1", lambda x: (x > 0) & (x < 1))
+# Its number, key and status, and its times of loss as they are sorted.
+_BYTES_PER_REPLICATE = 64
 
 Presence = Bool[Array, "replicate time *state"]
 
@@ -104,10 +106,22 @@ def extinction(
         raise ValueError("Environmental noise never takes a density to zero. Give extinct_below=.")
     level = checks.as_scalar("confidence", confidence, _CONFIDENCE)
     replicates = checks.as_count("replicates", replicates, 2)
+    _require_memory(replicates, len(settings.ts), math.prod(course.shape), state_axes(model))
     course = simulate.as_it_is_now(course)
     there, statuses = _replicates(*stop_gradient((course, settings, y0)), replicates)
     given = eqx.filter((course, settings.ts, y0), eqx.is_inexact_array)
     return _statistics(there, statuses, settings.ts, level, state_axes(model), given)
+
+
+def _require_memory(replicates: int, times: int, states: int, axes: Axes) -> None:
+    """A flag for each state is held twice, and a running count for each compartment."""
+    patches = len(dict(axes).get("patch") or [0])
+    size = replicates * (times * (2 * states + 8 * states // patches) + _BYTES_PER_REPLICATE)
+    memory.require(
+        f"record of {replicates:,} replicates at {times:,} times",
+        size,
+        "Lower replicates, or give fewer ts.",
+    )
 
 
 def _replicates(

@@ -1,6 +1,7 @@
 """Where does the model go from here?"""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -22,7 +23,7 @@ from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
 from jaxmeta.models.base.compartments import like_state
 from jaxmeta.models.base.forcing import as_they_are_now
 from jaxmeta.models.base.model import Model, state_axes
-from jaxmeta.numerics import checks
+from jaxmeta.numerics import checks, memory
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.ode.integrate import integrate
 from jaxmeta.numerics.ode.problem import EITHER, Outputs, Problem, Solution, Times
@@ -30,6 +31,8 @@ from jaxmeta.numerics.ode.solvers import Rodas5P
 from jaxmeta.numerics.tolerances import stepping as limits
 
 MAX_STEPS = 1_000_000
+# The solver's states, and those of the result.
+_COPIES = 2
 
 
 class Trajectory(Result):
@@ -110,6 +113,10 @@ def simulate(
     y0 = inputs.check_start(model, y0)
     settings = Settings.checked(ts, rtol, atol, dt, max_steps)
     course = course_of(model, pulses, noise, key, extinct_below)
+    count = len(settings.ts)
+    memory.require_floats(
+        f"states at {count:,} times", _COPIES * count * math.prod(course.shape), "Give fewer ts."
+    )
     if solver is None and (adjoint is not None or (dt is not None and noise is None)):
         solver = Rodas5P() if noise is None else diffrax.Heun()
     if solver is None:

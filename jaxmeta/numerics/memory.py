@@ -39,7 +39,7 @@ def require_floats(what: str, count: float, remedy: str) -> None:
 
 
 def require_dense(states: int, matrices: int) -> None:
-    """`require`, for a method that holds so many matrices with a row and a column for each state."""
+    """`require`, for a method that holds so many square matrices of all the states."""
     require_floats(
         f"dense matrices of {states:,} states",
         matrices * states**2,

@@ -21,11 +21,11 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmeta.numerics import memory
-from jaxmeta.numerics.xla.lanes import compiler_options
 from jaxmeta.numerics.small import FEW_MATRICES
 from jaxmeta.numerics.storage import versions
 from jaxmeta.numerics.xla import options
 from jaxmeta.numerics.xla.fingerprint import fingerprint, own_constants
+from jaxmeta.numerics.xla.lanes import compiler_options
 from jaxmeta.numerics.xla.staging import Program, closed_over, jaxprs_within, run
 from jaxmeta.sweep import exporting
 from jaxmeta.sweep.points import Points

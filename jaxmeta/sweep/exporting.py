@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmeta.numerics.xla.lanes import compiler_options
 from jaxmeta.numerics.xla import options
+from jaxmeta.numerics.xla.lanes import compiler_options
 
 _CUSTOM_CALL = re.compile(r'custom_call @"?([\w.$-]+)')
 

@@ -50,7 +50,8 @@ MOVEMENT = 2
 TRAVELLERS = 3
 """The rows of `System.terms`. Only a metacommunity has more than the first."""
 
-# The fewest that any dense analysis holds at once, most of them in the search for conserved totals.
+# About how many a dense analysis holds at once: in NumPy alone, 6 for an equilibrium and 18 for a
+# threshold.
 _MATRICES_HELD = 12
 
 

@@ -50,6 +50,13 @@ def vast():
         (lambda: jm.branch(vast(), "E", (0, 30)), "dense matrices of 400,000 states"),
         (lambda: jm.metrics.reactivity(vast()), "dense matrices"),
         (lambda: jm.project(STAGES, 10**14), "steps"),
+        (lambda: jm.simulate(vast(), range(10**6)), "states at 1,000,000 times"),
+        (
+            lambda: jm.extinction(
+                DECAY, [0, 1], noise=jm.Noise(demographic=1), key=0, replicates=10**14
+            ),
+            "replicates",
+        ),
         (lambda: jm.global_sensitivity(abs, {"x": (0, 1)}, 2**44), "samples"),
         (lambda: jm.sweep(abs, {"x": [1.0]}, chunk_size=10**14), "chunk"),
     ],

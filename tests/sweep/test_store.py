@@ -28,7 +28,9 @@ def test_a_store_holds_what_memory_does_and_opens_lazily(tmp_path, chunk_size):
     data = jm.sweep(function, AXES, store=tmp_path / "s.zarr", chunk_size=chunk_size)
     assert not data["wave"].variable._in_memory and data.attrs["format_version"] == 2
     for stored in (data, xarray.open_zarr(tmp_path / "s.zarr")):
-        xarray.testing.assert_allclose(stored.load(), jm.sweep(function, AXES), rtol=1e-14)
+        # With complex numbers, ours is a subclass that can save them as NetCDF.
+        both = (xarray.Dataset(x.data_vars) for x in (stored.load(), jm.sweep(function, AXES)))
+        xarray.testing.assert_allclose(*both, rtol=1e-14)
         assert stored["big"].dtype == bool
 
 

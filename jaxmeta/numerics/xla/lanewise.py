@@ -15,6 +15,7 @@ from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
 from jaxmeta.numerics.tolerances.stepping import LARGEST_FUSED_PRODUCT, LONGEST_WRITTEN_SUM
+from jaxmeta.numerics.xla.parameters import understood
 from jaxmeta.numerics.xla.scalarise import ELEMENTWISE
 from jaxmeta.numerics.xla.staging import Program, bind, run
 
@@ -78,9 +79,12 @@ def _apply(lanes: int, equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
     if name == "jit":
         inner = params["jaxpr"]
         return run(Program.of(inner), [*inner.consts, *values], functools.partial(_apply, lanes))
-    if name in _RULES and (out := _RULES[name](*map(_with_axis, values), **params)) is not None:
-        return [_Lanes(out)]
-    if name in ELEMENTWISE or name in _JOINS:
+    known = understood(equation)
+    if known is not None and name in _RULES:
+        out = _RULES[name](*map(_with_axis, values), **known)
+        if out is not None:
+            return [_Lanes(out)]
+    if name in ELEMENTWISE or (known is not None and name in _JOINS):
         result: Any = equation.outvars[0].aval
         spread = [_with_axis(x) for x in values]
         shapes = [x.shape[:-1] if name in _JOINS else result.shape for x in spread]
@@ -107,10 +111,11 @@ def _fusing(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
     params = equation.params
     if name == "jit":
         return run(Program.of(params["jaxpr"]), [*params["jaxpr"].consts, *values], _fusing)
-    if name == "dot_general" and sum(map(jnp.size, values)) <= LARGEST_FUSED_PRODUCT:
-        product = _dot(*map(_with_axis, values), **params)
-        if product is not None and product.dtype == params["preferred_element_type"]:
-            return [product[..., 0]]
+    product = name == "dot_general" and understood(equation) is not None
+    if product and sum(map(jnp.size, values)) <= LARGEST_FUSED_PRODUCT:
+        written = _dot(*map(_with_axis, values), **params)
+        if written is not None and written.dtype == params["preferred_element_type"]:
+            return [written[..., 0]]
     return bind(equation, values)
 
 

@@ -21,6 +21,7 @@ from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
 from jaxmeta.numerics.tolerances.stepping import FEW_STATES, MOST_SCALAR_OPERATIONS
+from jaxmeta.numerics.xla.parameters import understood
 from jaxmeta.numerics.xla.staging import Program, bind, run
 
 ELEMENTWISE = frozenset(
@@ -116,13 +117,14 @@ def _apply(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
     if all(getattr(aval, "size", 0) for aval in avals):
         if name in ELEMENTWISE:
             return [_map(lambda *xs: bind(equation, list(xs))[0], *map(_unpack, values))]
-        if name in _REARRANGEMENTS:
-            out = _REARRANGEMENTS[name](*map(_unpack, values), **params)
+        known = understood(equation)
+        if known is not None and name in _REARRANGEMENTS:
+            out = _REARRANGEMENTS[name](*map(_unpack, values), **known)
             return out if equation.primitive.multiple_results else [out]
-        if name in _REDUCTIONS:
+        if known is not None and name in _REDUCTIONS:
             return [_reduce(_REDUCTIONS[name], _unpack(values[0]), params["axes"])]
-        if name == "dot_general" and len({aval.dtype for aval in avals}) == 1:
-            return [_dot(*map(_unpack, values), **params)]
+        if known is not None and name == "dot_general" and len({x.dtype for x in avals}) == 1:
+            return [_dot(*map(_unpack, values), **known)]
     return bind(equation, [_pack(value) for value in values])
 
 
