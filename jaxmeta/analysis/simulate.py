@@ -101,7 +101,8 @@ def simulate(
 
     Steps are explicit or implicit as the problem needs, and have forward and reverse derivatives.
     Passing a diffrax `solver`, an `adjoint` or a fixed step `dt` hands the problem to
-    `diffrax.diffeqsolve`. Densities below `atol` are not resolved.
+    `diffrax.diffeqsolve`. Unless you set `atol`, a state that keeps its sign is held to `rtol`
+    however small it gets. If one grows back from where it was not resolved, the status says so.
 
     `noise` needs a `key`, and acts every `dt`. A density that falls to `extinct_below` is zero
     until as much has arrived again. That is one number, or a list or dictionary by compartment.
@@ -167,7 +168,7 @@ def _most_stops(course: Course, ts: Any) -> int:
 
 
 def default_tolerances(model: Model) -> dict[str, float]:
-    return {"rtol": limits.default_rtol(), "atol": limits.default_atol(model.nonnegative)}
+    return {"rtol": limits.default_rtol(), "atol": limits.default_atol()}
 
 
 class _Verdict(NamedTuple):
@@ -239,9 +240,14 @@ def _concluded(
     course: Course, ts: Times, y0: Array | None, verdict: _Verdict, solution: Solution
 ) -> Trajectory:
     status = Status.first(
-        (solution.finished, "ok"), (solution.stalled, "stalled"), otherwise="max_steps"
+        (solution.finished, "ok"),
+        (solution.hidden, "hidden_trough"),
+        (solution.stalled, "stalled"),
+        otherwise="max_steps",
     )
-    return _trajectory(course, ts, y0, verdict, solution.ys, status)
+    underflowed = jnp.abs(solution.ys) < limits.RETURN * limits.default_atol()
+    ys = solution.ys - jax.lax.stop_gradient(jnp.where(underflowed, solution.ys, 0))
+    return _trajectory(course, ts, y0, verdict, ys, status)
 
 
 def _trajectory(

@@ -49,7 +49,25 @@ def test_a_sweep_with_more_points_than_lanes_agrees_with_radau():
 def test_dense_output_is_accurate_where_a_stiff_state_follows_a_forcing():
     model = jm.ODE(lambda t, y, p: -1e8 * (y - jnp.sin(t)) + jnp.cos(t), 0.0)
     ts = np.r_[np.linspace(0, 10, 101), 50]
-    assert_allclose(jm.simulate(model, ts).ys, np.sin(ts), atol=1e-7)
+    for adjoint in (None, diffrax.RecursiveCheckpointAdjoint()):
+        assert_allclose(jm.simulate(model, ts, adjoint=adjoint).ys, np.sin(ts), atol=1e-7)
+
+
+def test_the_backsolve_adjoint_works_with_our_solver():
+    def end(function, r, **options):
+        return function(r, 2.0, jnp.array(0.1), jnp.array([0.0, 1]), **options)[-1]
+
+    slope = jax.grad(end, 1)(simulated, 0.7, adjoint=diffrax.BacksolveAdjoint())
+    assert_allclose(slope, jax.grad(end, 1)(exact, 0.7), rtol=1e-6)
+
+
+def test_a_negative_step_in_a_batch_is_invalid_and_spoils_no_other():
+    def run(dt):
+        return jm.simulate(LOGISTIC, [0, 1], dt=dt, solver=diffrax.Heun())
+
+    runs = jax.vmap(run)(jnp.array([1e-3, -0.1]))
+    assert_allclose(runs.ys[:, -1, 0], [exact(1, 2, 0.1, runs.ts[0])[-1], np.nan], rtol=1e-6)
+    assert runs.status[1] == "invalid"
 
 
 @pytest.mark.parametrize("patches", [2, 40])

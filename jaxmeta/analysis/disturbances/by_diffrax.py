@@ -138,7 +138,7 @@ def _solved(
         shortest = jnp.maximum(control.smallest_step, jnp.finfo(y0.dtype).tiny)
         steps = diffrax.PIDController(
             control.rtol,
-            control.atol,
+            control.coarse_atol,
             dtmin=shortest,
             dtmax=jnp.maximum(control.largest_step, shortest),
             force_dtmin=False,

@@ -147,4 +147,7 @@ class Status(Label):
         "there are no independent spatial modes. Use equilibrium instead.",
         "immortal": "Some individuals never die, so generations cannot be counted and there is no "
         "chi. The growth rate, the stable distribution and the reproductive value do hold.",
+        "hidden_trough": "A density fell too low to be followed and then grew back, at a time that "
+        "is therefore unknown. Leave atol unset, turn on float64 if it is off, or set "
+        "extinct_below.",
     }

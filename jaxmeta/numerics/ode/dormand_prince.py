@@ -1,10 +1,8 @@
 """DOP853: Dormand and Prince's explicit method of order 8, with dense output of order 7.
 
-The method is that of Hairer, Norsett & Wanner (1993), section II.10, and SciPy supplies its
-coefficients.
+The method is that of Hairer, Norsett & Wanner (1993), section II.10.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -12,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmeta.numerics.ode.stages import Curve, Stages, combine, row, with_stage
+from jaxmeta.numerics.ode import dormand_prince_coefficients as published
+from jaxmeta.numerics.ode.stages import Curve, Stages, combine, padded, row, with_stage
 from jaxmeta.numerics.ode.system import State, System, Time
 
 # Twelve stages make the step. The next is the slope at its end, and three more the dense output.
@@ -31,25 +30,16 @@ class _Tableau(NamedTuple):
     bulge: Float[np.ndarray, "6 stage"]
 
 
-@functools.cache
 def _tableau() -> _Tableau:
-    from scipy.integrate import DOP853
-
-    published = vars(DOP853)
-    weights = np.zeros((_STAGES, _STAGES))
-    weights[:_END, :_END] = published["A"]
-    weights[_END, :_END] = published["B"]
-    weights[_END + 1 :] = published["A_EXTRA"]
-    errors = np.zeros((2, _STAGES))
-    errors[:, : _END + 1] = published["E5"], published["E3"]
+    weights = padded(published.WEIGHTS, _STAGES)
     unit = np.eye(_STAGES)
     change = weights[_END]
     return _Tableau(
-        nodes=np.r_[published["C"], 1, published["C_EXTRA"]],
+        nodes=np.array(published.NODES),
         weights=weights,
-        errors=errors,
+        errors=padded(published.ERRORS, _STAGES),
         contrast=np.stack([unit[_END] - unit[_END - 1], change - weights[_END - 1]]),
-        bulge=np.vstack([unit[0] - change, 2 * change - unit[0] - unit[_END], published["D"]]),
+        bulge=np.vstack([unit[0] - change, 2 * change - unit[0] - unit[_END], published.DENSE]),
     )
 
 

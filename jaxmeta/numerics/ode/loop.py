@@ -1,5 +1,6 @@
 """The integration loop for one system, and the outputs that its steps pass."""
 
+import dataclasses
 import functools
 import time
 from typing import NamedTuple
@@ -34,7 +35,7 @@ def system_of(problem: Problem, unrolled: bool = False) -> SingleSystem:
 def ending(control: Control, progress: Progress, ys: Outputs) -> Solution:
     finished = progress.t >= control.end
     stalled = ~finished & stepping.stalled(control, progress)
-    return Solution(ys, finished, stalled, progress.attempts)
+    return Solution(ys, finished, stalled, progress.attempts, progress.depths.hidden)
 
 
 def _begin(problem: Problem) -> _Run:
@@ -65,8 +66,7 @@ def _advance(problem: Problem, run: _Run, implicit: bool, most: ArrayLike | None
 
         def write(outputs: tuple[Outputs, Array]) -> tuple[Outputs, Array]:
             ys, written = outputs
-            y = stepping.output(control, curve, (due(written) - before.t) / (after.t - before.t))
-            y = stepping.confine(control, y)
+            y = stepping.output(control, before, after, curve, due(written))
             ys = jax.lax.dynamic_update_index_in_dim(
                 ys, y, written, 0, allow_negative_indices=False
             )
@@ -101,28 +101,34 @@ def _prepared(problem: Problem) -> tuple[Problem, _Run]:
     return problem, _begin(problem)
 
 
-@functools.partial(jax.jit, static_argnums=3, donate_argnums=1)
+@functools.partial(jax.jit, static_argnums=(3, 4), donate_argnums=1)
 def _slice(
-    problem: Problem, run: _Run, attempts: int, implicit: bool
+    problem: Problem, run: _Run, attempts: int, implicit: bool, reviews: bool
 ) -> tuple[_Run, Solution, Bool[Array, " method"]]:
     """Go on for a while. Also returns the solution but for its states, and what is wanted next."""
-    control = problem.control
+    control = dataclasses.replace(problem.control, reviews=reviews)
+    problem = dataclasses.replace(problem, control=control)
     run = _advance(problem, run, implicit, run.progress.attempts + attempts)
     wanted = jnp.stack([stepping.running(control, run.progress, x) for x in control.methods])
     return run, ending(control, run.progress, jnp.zeros(0)), wanted
 
 
 def solve_directly(problem: Problem) -> Solution:
-    """Integrate a concrete problem in slices. A kind of step is compiled when it is first taken."""
+    """Integrate a concrete problem in slices. Each kind of step is compiled when first needed."""
     problem, run = _prepared(problem)
     methods = problem.control.methods
     lengths = dict.fromkeys(methods, max(limits.FIRST_SLICE // len(problem.y0), 1))
     implicit = methods[0]
+    reviews = False
     with Stopwatch("Integrating") as stopwatch:
         while True:
             began = time.monotonic()
-            run, solution, wanted = _slice(problem, run, lengths[implicit], implicit)
+            run, solution, wanted = _slice(problem, run, lengths[implicit], implicit, reviews)
             flags = wanted.tolist()
+            if not reviews and solution.hidden:
+                reviews = True
+                run = run._replace(progress=stepping.resumed(run.progress))
+                continue
             if not any(flags):
                 return solution._replace(ys=run.ys)
             seconds = time.monotonic() - began

@@ -24,6 +24,7 @@ class Control(eqx.Module):
     """The settings of one integration. `methods` say for each kind of step whether it is implicit.
 
     If it `switches`, it starts explicit, and takes whichever kind is the faster from then on.
+    Unless it `reviews` deep troughs, it halts at the first step that needs that.
     """
 
     rtol: Time
@@ -37,6 +38,7 @@ class Control(eqx.Module):
     methods: tuple[bool, ...] = eqx.field(static=True, default=IMPLICIT)
     columns: Columns = eqx.field(static=True, default=Columns())
     events: Events = eqx.field(default_factory=Events)
+    reviews: bool = eqx.field(static=True, default=True)
 
     @classmethod
     def over(
@@ -51,10 +53,13 @@ class Control(eqx.Module):
         switches: bool = False,
         events: Events | None = None,
     ) -> "Control":
-        """The settings for output at `ts`. `atol` is one number, one for each state, or None."""
+        """The settings for output at `ts`. `atol` is one number or one for each state.
+
+        If it is None, each state that keeps its sign is held to `rtol` however small it gets.
+        """
         floats = jnp.finfo(ts.dtype)
         events = events or Events()
-        atol = limits.default_atol(nonnegative) if atol is None else atol
+        atol = limits.default_atol() if atol is None else atol
         ts, rtol, atol = jax.lax.stop_gradient((ts, rtol, atol))
         span = ts[-1] - ts[0]
         end = ts[-1]
@@ -65,7 +70,7 @@ class Control(eqx.Module):
         largest = jnp.diff(ts).max(initial=0) if forced else floats.max
         return cls(
             rtol=jnp.asarray(rtol, ts.dtype),
-            atol=jnp.maximum(jnp.asarray(atol, ts.dtype), floats.tiny / floats.eps),
+            atol=jnp.maximum(jnp.asarray(atol, ts.dtype), limits.default_atol()),
             end=end,
             smallest_step=limits.shortest_step() * span,
             largest_step=jnp.asarray(largest),
@@ -79,6 +84,12 @@ class Control(eqx.Module):
     @property
     def switches(self) -> bool:
         return self.methods == EITHER
+
+    @property
+    def coarse_atol(self) -> Float[Array, "*own"]:
+        """What `atol` may be raised to. One that asks for more than relative accuracy stays."""
+        relative = self.atol < limits.least_return()
+        return jnp.where(relative, limits.coarse_atol(self.nonnegative), self.atol)
 
 
 class Problem(eqx.Module):
@@ -99,9 +110,13 @@ class Problem(eqx.Module):
 
 
 class Solution(NamedTuple):
-    """The states, NaN where they were not reached, and how the integration ended."""
+    """The states, NaN where they were not reached, and how the integration ended.
+
+    If it `stalled`, that may be because a state came back from a `hidden` trough.
+    """
 
     ys: Outputs
     finished: Bool[Array, ""]
     stalled: Bool[Array, ""]
     attempts: Int[Array, ""]
+    hidden: Bool[Array, ""]

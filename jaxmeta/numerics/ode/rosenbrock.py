@@ -6,17 +6,16 @@ W = I - h gamma J, the stages solve
     W k_i = gamma (h f(t + c_i h, y + sum_j a_ij k_j) + h^2 d_i df/dt + sum_j C_ij k_j).
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Int
 
 from jaxmeta.numerics.ode import stage_matrix
 from jaxmeta.numerics.ode.stage_matrix import Solve
-from jaxmeta.numerics.ode.stages import Curve, Stages, combine, row, with_stage
+from jaxmeta.numerics.ode.stages import Curve, Stages, combine, padded, row, with_stage
 from jaxmeta.numerics.ode.system import SingleSystem, State, System, Time
 
 __all__ = ["SingleSystem", "Step", "largest_error", "take_step"]
@@ -60,22 +59,20 @@ _DENSE = (
 )
 # fmt: on
 _STAGES = len(_NODES)
-
-
-def _square(rows: Sequence[Sequence[float]]) -> Float[np.ndarray, "row stage"]:
-    return np.array([[*entries, *[0] * (_STAGES - len(entries))] for entries in rows])
-
-
-_WEIGHTS = _square([*_A, *((*_A[-1], *[1] * ones) for ones in (1, 2, 3))])
-_COUPLINGS = _GAMMA * _square(_C)
+_WEIGHTS = padded([*_A, *((*_A[-1], *[1] * ones) for ones in (1, 2, 3))], _STAGES)
+_COUPLINGS = _GAMMA * padded(_C, _STAGES)
 
 
 class Step(NamedTuple):
-    """One step's ends and stages, from which any point within it follows."""
+    """One step's ends and stages, from which any point within it follows.
+
+    `euler` is the change by an explicit Euler step, and the first stage that by an implicit one.
+    """
 
     start: State
     end: State
     stages: Stages
+    euler: State
 
     @property
     def error(self) -> State:
@@ -111,7 +108,7 @@ def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
             argument = system.fence(argument)
             change = h_gamma * system.field(t + _NODES[i] * h, argument)
             stages.append(stage(change + combine(_COUPLINGS[i], stages), _D[i]))
-        return Step(y, argument + stages[-1], stages), solve
+        return Step(y, argument + stages[-1], stages, first), solve
 
     def add_stage(i: Int[Array, ""], stages: Array) -> Array:
         argument = y + combine(row(_WEIGHTS, i, y), stages)
@@ -120,7 +117,7 @@ def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
         return with_stage(stages, i, stage(right, row(np.array(_D), i, y)))
 
     stacked = jax.lax.fori_loop(0, _STAGES, add_stage, jnp.zeros((_STAGES, *y.shape), y.dtype))
-    return Step(y, y + combine(_WEIGHTS[-1], stacked), stacked), solve
+    return Step(y, y + combine(_WEIGHTS[-1], stacked), stacked, first), solve
 
 
 def largest_error(system: System, t: Time, h: Time, step: Step, solve: Solve) -> State:

@@ -67,7 +67,7 @@ def _factorised(A: Jacobian, sizes: State, fence: Callable[[Array], Array]) -> S
 
     # Pivoting on rows weighted by 1 / size keeps the rounding of large entries out of small ones.
     # Otherwise an absent species is seeded at 1e-17, and invades.
-    weights = 1 / jnp.maximum(jnp.nan_to_num(sizes / sizes.max(axis=0)), epsilon())
+    weights = 1 / jnp.maximum(jnp.nan_to_num(sizes / sizes.max(axis=0)), limits.least_return())
     factorise = jax.vmap(lu_factor, -1) if lanes else lu_factor
     substitute = jax.vmap(lu_solve, (0, -1), -1) if lanes else lu_solve
     factors = factorise(weights[:, None] * matrix)

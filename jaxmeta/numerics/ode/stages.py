@@ -17,6 +17,11 @@ Stages = list[State] | Float[Array, "stage n *lanes"]
 Weights = Sequence[float] | Float[np.ndarray | Array, " stage"]
 
 
+def padded(rows: Sequence[Sequence[float]], stages: int) -> Float[np.ndarray, "row stage"]:
+    """Rows of a tableau, with their last zeros."""
+    return np.array([[*entries, *[0.0] * (stages - len(entries))] for entries in rows])
+
+
 def combine(weights: Weights, stages: Stages) -> State:
     """The weighted sum of the stages that there are. Weights known to be zero cost nothing."""
     if isinstance(stages, list) or stages[0].size > FEW_STATES:

@@ -1,49 +1,67 @@
 """Step-size control: one attempt at a step, for one system or a batch-last one."""
 
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from jaxmeta.numerics.backend import select
-from jaxmeta.numerics.ode import dormand_prince, rosenbrock, switching
+from jaxmeta.numerics.ode import dormand_prince, rosenbrock, switching, troughs
 from jaxmeta.numerics.ode.events import crossing
 from jaxmeta.numerics.ode.problem import Control
 from jaxmeta.numerics.ode.stages import Curve
 from jaxmeta.numerics.ode.switching import Method
-from jaxmeta.numerics.ode.system import Flags, State, System, Time
+from jaxmeta.numerics.ode.system import (
+    Flags,
+    State,
+    System,
+    Time,
+    any_state,
+    is_short_batch,
+    over_states,
+    own_field,
+)
+from jaxmeta.numerics.ode.troughs import Depths, Move
 from jaxmeta.numerics.tolerances import stepping as limits
 
 
 class Progress(NamedTuple):
-    """Where an integration stands, and the step that it tries next."""
+    """Where an integration stands, and the step that it tries next: negated, if it has halted."""
 
     t: Time
     y: State
     h: Time
     attempts: Int[Array, "*lanes"]
     method: Method | None
+    depths: Depths
 
 
 class Attempt(NamedTuple):
-    """A step with its estimates of error, and if it is explicit, its `contrast`."""
+    """A step with its estimates of error, and its `contrast` if explicit or else its `euler`s."""
 
     curve: Curve
     errors: tuple[State, ...]
     contrast: tuple[State, ...] = ()
+    euler: tuple[State, ...] = ()
 
 
 def begin(system: System, control: Control, t: Time, y: State) -> Progress:
     """The starting point. Its step is NaN where the state or the vector field is not finite."""
     own = control.columns.own
-    size = (control.atol / control.rtol + jnp.abs(own(y))).max(axis=0)
+    size = jnp.abs(own(y)).max(axis=0)
+    size = jnp.where(size == 0, (control.coarse_atol / control.rtol + own(y)).max(axis=0), size)
     speed = jnp.abs(own(system.field(t, y))).max(axis=0)
     h = limits.FIRST_STEP * jnp.minimum(size / speed, control.end - t)
     h = jnp.maximum(jnp.minimum(h, control.largest_step), _short_step(control, t))
     h = jnp.where(jnp.isfinite(size + speed), h, jnp.nan)
     method = Method.first(t) if control.switches else None
-    return Progress(t, y, h, jnp.zeros(t.shape, jnp.int32), method)
+    return Progress(
+        t, y, h, jnp.zeros(t.shape, jnp.int32), method, Depths.first(control, t, own(y))
+    )
 
 
 def _resolution(control: Control, t: Time) -> Time:
@@ -55,8 +73,14 @@ def _short_step(control: Control, t: Time) -> Time:
 
 
 def stalled(control: Control, progress: Progress) -> Flags:
-    """Whether the step has become too short to advance the time, or NaN."""
+    """Whether the step has become too short to advance the time, negative or NaN."""
     return ~(progress.h > _resolution(control, progress.t))
+
+
+def resumed(progress: Progress) -> Progress:
+    """After a halt for want of a review."""
+    depths = progress.depths._replace(hidden=jax.device_put(np.False_))
+    return progress._replace(h=jax.device_put(-np.asarray(progress.h)), depths=depths)
 
 
 def running(control: Control, progress: Progress, implicit: bool | None = None) -> Flags:
@@ -83,10 +107,11 @@ def confine(control: Control, y: State) -> State:
     return control.columns.with_own(y, jnp.where(own < 0, -own, own))
 
 
-def output(control: Control, curve: Curve, fraction: Time) -> State:
-    """What is reported at this fraction of a step."""
-    y = curve.at(fraction) if is_dense(control) else curve.end
-    return control.events.visible(curve.start, y)
+def output(control: Control, before: Progress, after: Progress, curve: Curve, t: Time) -> State:
+    """What is reported at a time within a step."""
+    y = curve.at((t - before.t) / (after.t - before.t)) if is_dense(control) else curve.end
+    y = control.columns.with_own(y, troughs.reported(after.depths, control.columns.own(y)))
+    return confine(control, control.events.visible(curve.start, y))
 
 
 def is_dense(control: Control) -> bool:
@@ -109,9 +134,10 @@ def attempt(
         dense = control.events.floor is not None or (is_dense(control) and dense)
         return Attempt(*dormand_prince.take_step(system, t, y, h, dense))
     step, solve = rosenbrock.take_step(system, t, y, h)
-    if not control.interpolates:
-        return Attempt(step.curve, (step.error,))
-    return Attempt(step.curve, (rosenbrock.largest_error(system, t, h, step, solve),))
+    error = step.error
+    if control.interpolates:
+        error = rosenbrock.largest_error(system, t, h, step, solve)
+    return Attempt(step.curve, (error,), euler=(step.euler, step.stages[0]))
 
 
 def _mean_square(error: State, scale: State) -> Time:
@@ -119,10 +145,9 @@ def _mean_square(error: State, scale: State) -> Time:
     squares = (error / scale) ** 2
     if len(squares) > limits.RMS_STATES:
         return jnp.maximum(squares.mean(axis=0), squares.max(axis=0) / limits.RMS_STATES)
-    if len(squares) > limits.LONGEST_WRITTEN_SUM or squares.ndim == 1:
-        return squares.mean(axis=0)
-    # XLA fuses and vectorises a written-out sum, but not a reduction over the first axis.
-    return sum(squares[1:], squares[0]) / len(squares)
+    if is_short_batch(squares):
+        return over_states(operator.add, squares) / len(squares)
+    return squares.mean(axis=0)
 
 
 def _estimate(errors: Sequence[State], astray: State, scale: State) -> Time:
@@ -132,7 +157,7 @@ def _estimate(errors: Sequence[State], astray: State, scale: State) -> Time:
     return blended + _mean_square(astray, scale)
 
 
-def error_norm(control: Control, tried: Attempt) -> Time:
+def error_norm(control: Control, depths: Depths, tried: Attempt) -> Time:
     """The squared norm of a step's error: at most 1 for the step to be accepted.
 
     Each column of derivatives must pass by itself, beside the size of the solution and its own.
@@ -140,7 +165,8 @@ def error_norm(control: Control, tried: Attempt) -> Time:
     columns = control.columns
     start, end, _ = tried.curve
     size = jnp.maximum(jnp.abs(start), jnp.abs(end))
-    scale = control.atol + control.rtol * columns.own(size)
+    atol = troughs.absolute_tolerance(control, depths, columns.own(start), columns.own(end))
+    scale = atol + control.rtol * columns.own(size)
     # An infinite end has an infinite tolerance; adding end - end makes its error NaN.
     astray = columns.own(end - end)
     if control.nonnegative:
@@ -148,8 +174,11 @@ def error_norm(control: Control, tried: Attempt) -> Time:
     norm = _estimate([columns.own(error) for error in tried.errors], astray, scale)
     if not columns.counts:
         return norm
-    size, *errors = (columns.by_block(x)[:, 1:] for x in (size, *tried.errors))
-    norms = _estimate(errors, jnp.zeros_like(size), scale[:, None] + control.rtol * size)
+    newborn = troughs.is_newborn(start, end)
+    size, newborn, *errors = (columns.by_block(x)[:, 1:] for x in (size, newborn, *tried.errors))
+    coarse = jnp.maximum(scale, control.coarse_atol)
+    scales = jnp.where(newborn, coarse[:, None], scale[:, None]) + control.rtol * size
+    norms = _estimate(errors, jnp.zeros_like(size), scales)
     # A derivative that has overflowed, or does not exist, must not stop the solution.
     return jnp.maximum(norm, jnp.where(jnp.isfinite(norms), norms, 0).max(axis=0))
 
@@ -176,11 +205,13 @@ def _reconsidered(
     shortest = jnp.maximum(resolved, 2 * left / (control.max_steps - progress.attempts))
     if implicit:
         return switching.after_implicit(progress.method, size, h, accepted, shortest)
-    scale = control.atol + control.rtol * jnp.abs(own(progress.y))
+    scale = progress.depths.atol + control.rtol * jnp.abs(own(progress.y))
+    scale = jnp.where(troughs.is_newborn(own(progress.y), own(tried.curve.end)), jnp.inf, scale)
     slopes, states = (_mean_square(own(x), scale) for x in tried.contrast)
     reach = jnp.sqrt(slopes / states)
     too_short = h < jnp.where(reach > 1, shortest, resolved)
-    return switching.after_explicit(progress.method, size, h, accepted, reach, too_short, left)
+    held = (reach > limits.STIFF_REACH) | (progress.depths.strain > limits.STRAIN)
+    return switching.after_explicit(progress.method, size, h, accepted, held, too_short, left)
 
 
 def step(
@@ -201,7 +232,13 @@ def step(
     h = system.fence(reached - t)
     dense = due is not None and (due <= reached).any()
     tried = attempt(system, control, t, progress.y, h, implicit, dense)
-    norm = system.fence(error_norm(control, tried))
+    own = control.columns.own
+    norm = error_norm(control, progress.depths, tried)
+    damped = jnp.zeros_like(own(progress.y), bool)
+    if implicit and control.reviews:
+        damped = troughs.damps_growth(progress.depths, own(progress.y), *map(own, tried.euler))
+        norm = jnp.where(any_state(damped), jnp.inf, norm)
+    norm = system.fence(norm)
     accepted = norm <= 1 if active is None else active & (norm <= 1)
     proposal = jnp.minimum(_next_length(h, norm, implicit), control.largest_step)
     if events.next_stop is not None:
@@ -213,14 +250,32 @@ def step(
         early = accepted & (fraction < 1) & (h > 2 * least)
         proposal = jnp.where(early, jnp.maximum(fraction * h, least), proposal)
         accepted &= ~early
-    end = events.landed(system, t, h, progress.y, tried.curve.end)
+    move = Move(
+        start=own(progress.y),
+        end=own(tried.curve.end),
+        error=jnp.abs(own(tried.errors[0])),
+        h=h,
+        accepted=accepted,
+        stuck=h < limits.SHORTEST_EXPLICIT * _resolution(control, t),
+        damped=damped,
+    )
+    field = own_field(events.during(system, t, h, progress.y), reached, progress.y)
+    depths = troughs.reviewed(control, progress.depths, move, field, implicit)
+    accepted &= ~depths.hidden
+    proposal = jnp.where(depths.hidden, -progress.h, proposal)
+    end = control.columns.with_own(tried.curve.end, troughs.kept_alive(move))
+    end = events.landed(system, t, h, progress.y, end)
     after = Progress(
         t=jnp.where(accepted, reached, t),
         y=jnp.where(accepted, confine(control, end), progress.y),
         h=proposal,
         attempts=progress.attempts + 1,
         method=_reconsidered(control, progress, tried, h, accepted, implicit),
+        depths=depths,
     )
+    if not control.reviews:
+        method = select(depths.hidden, progress.method, after.method)
+        after = after._replace(method=method, attempts=after.attempts - depths.hidden)
     if active is not None:
         after = select(active, after, progress._replace(t=after.t, y=after.y))
     return after, tried.curve

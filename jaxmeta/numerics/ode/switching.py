@@ -28,14 +28,15 @@ class Method(NamedTuple):
 
 
 def after_explicit(
-    method: Method, size: int, h: Time, accepted: Flags, reach: Time, too_short: Flags, left: Time
+    method: Method, size: int, h: Time, accepted: Flags, held: Flags, too_short: Flags, left: Time
 ) -> Method:
     """The method after an explicit attempt of length `h`, with the time `left` to go.
 
-    `reach` is `h` times the fastest rate. Steps that are `too_short` would never reach the end.
+    A step is `held` if accuracy is not what limits it. Steps that are `too_short` would never reach
+    the end.
     """
     trial = limits.TRIAL_STEPS * limits.implicit_cost(size)
-    evidence = _weighed(method.evidence, accepted, reach > limits.STIFF_REACH)
+    evidence = _weighed(method.evidence, accepted, held)
     leaves = ((evidence >= trial * method.patience) | too_short) & (left > trial * h)
     return Method(leaves, jnp.where(leaves, 0, evidence), method.patience, h)
 

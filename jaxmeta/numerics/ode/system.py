@@ -5,13 +5,17 @@ batch of them held along the last axis.
 """
 
 import dataclasses
+import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
+
+from jaxmeta.numerics.tolerances.stepping import LONGEST_WRITTEN_SUM
 
 State = Float[Array, "n *lanes"]
 Time = Float[Array, "*lanes"]
@@ -70,6 +74,19 @@ class Columns:
             return joined(value, jax.vmap(slope)(*tangents))
 
         return carried
+
+
+def over_states(combine: Callable[[Array, Array], Array], x: Array) -> Array:
+    """Written out, since XLA fuses and vectorises that but not a reduction over the first axis."""
+    return functools.reduce(combine, x)
+
+
+def is_short_batch(x: Array) -> bool:
+    return x.ndim > 1 and len(x) <= LONGEST_WRITTEN_SUM
+
+
+def any_state(mask: Mask) -> Flags:
+    return over_states(operator.or_, mask) if is_short_batch(mask) else mask.any(axis=0)
 
 
 def joined(value: State, derivatives: Float[Array, "direction inner *lanes"]) -> State:

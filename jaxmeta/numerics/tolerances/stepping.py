@@ -1,8 +1,9 @@
 """Time stepping and fitting."""
 
 import jax
+import numpy as np
 
-from jaxmeta.numerics.tolerances import precision
+from jaxmeta.numerics.tolerances import epsilon, precision
 
 # Defaults
 
@@ -12,11 +13,68 @@ def default_rtol() -> float:
     return 1e-8 if jax.config.jax_enable_x64 else 1e-4
 
 
-def default_atol(nonnegative: bool) -> float:
-    """Densities are followed further down than states that pass through zero."""
+def _tiny() -> float:
+    return float(np.finfo(np.float64 if jax.config.jax_enable_x64 else np.float32).tiny)
+
+
+def default_atol() -> float:
+    """The least number whose rounding errors are still floats: 1e-292. No atol is smaller."""
+    return _tiny() / epsilon()
+
+
+def coarse_atol(nonnegative: bool) -> float:
+    """The most that the default is raised to, where relative accuracy cannot be had."""
     if not jax.config.jax_enable_x64:
         return 1e-7
     return 1e-14 if nonnegative else 1e-11
+
+
+# Deep troughs
+
+
+def least_state() -> float:
+    """Below every atol, and far enough above underflow for a slow rate times it to be a float."""
+    return default_atol() / 1e3
+
+
+def least_return() -> float:
+    """What has underflowed matters again once it is halfway back: 1e-154."""
+    return _tiny() ** 0.5
+
+
+newborn_share = precision(2)
+"""A state that starts a step below this share of its end was fed. No growth is that fast."""
+
+LEAST_DOUBT = 1e-3
+"""A step's relative error counts as doubt from here on."""
+
+LOST_DOUBT = 0.1
+"""A state with this much relative error has lost its digits."""
+
+HOPELESS_DOUBT = 1000
+"""Each step that is refused for damping a lost state adds 1. Real growth is back within this."""
+
+RETURN = 1e3
+"""In units of atol, where a lost state is back. An explicit step's instability stays below it."""
+
+FED_SHARE = 1e-3
+"""A state that owes more than this share of its rise to others does not rise by itself."""
+
+CLEAR_CROSSING = 1e-3
+"""A change of sign is real if its error is below this share of the state. From then on, the state
+is resolved down to this share of its size there."""
+
+LIMITING_SHARE = 0.03
+"""An error above this share of its tolerance keeps the next step from growing much."""
+
+NOISY = 10
+"""A change of less than this many times its own error is rounding."""
+
+STRAIN = 30
+"""This many steps in a row without gain are no accident, such as a turning point."""
+
+RELAXATION = 100
+"""A tolerance that is raised becomes this many times the error, which then limits nothing."""
 
 
 # Step-size control

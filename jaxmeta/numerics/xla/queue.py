@@ -166,9 +166,9 @@ def _step(
 
     def write(outputs: _Outputs) -> _Outputs:
         ready = outputs.due <= horizon
-        y = stepping.output(control, curve, (outputs.due - before.t) / (after.t - before.t))
+        y = stepping.output(control, before, after, curve, outputs.due)
         rows = jnp.where(ready, jobs, batch.size)
-        ys = outputs.ys.at[rows, outputs.written].set(stepping.confine(control, y).T, mode="drop")
+        ys = outputs.ys.at[rows, outputs.written].set(y.T, mode="drop")
         written = outputs.written + ready
         return _Outputs(ys, written, batch.due(jobs, written))
 
