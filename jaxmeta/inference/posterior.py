@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmeta.analysis.threshold import Threshold, threshold
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector, require_current_value
+from jaxmeta.models.base.spatial import Spatial
 from jaxmeta.numerics import checks
 
 
@@ -41,13 +42,13 @@ def probability_past(
     """Put each draw of the parameters through `threshold`, and compare it with the system's value.
 
     That is `value`, or else the draw's or the model's own. The equilibrium must be stable at the
-    first bound. `draws` has a first axis of draws, as NumPyro's `get_samples()` gives; its entries
-    that are no parameter of the model are passed over.
+    first bound. `draws` has a first axis of draws, as NumPyro's `get_samples()` gives, or two of
+    chains and draws. One number holds for all draws, and what is no parameter is passed over.
     """
-    used = {
-        name: checks.as_floats(name, x) for name, x in draws.items() if name in model.parameters
-    }
-    if len({x.shape[:1] for x in used.values()} - {()}) != 1:
+    given = {name: x for name, x in draws.items() if name in model.parameters}
+    model = model.replace(**{name: x for name, x in given.items() if not np.ndim(x)})
+    used = _pooled(model, {name: x for name, x in given.items() if np.ndim(x)})
+    if len({len(x) for x in used.values()}) != 1:
         shapes = {name: np.shape(x) for name, x in draws.items()}
         raise ValueError(
             f"draws must have equally many values of some of {list(model.parameters)}, "
@@ -63,6 +64,20 @@ def probability_past(
         y0,
         None if value is None else checks.as_scalar("value", value),
     )
+
+
+def _pooled(model: Model, draws: Mapping[str, Any]) -> dict[str, Array]:
+    """With one axis of draws. Without labels, an axis as long as one of the model's is that one."""
+    arrays = {name: checks.as_floats(name, x) for name, x in draws.items()}
+    labelled = all(getattr(x, "dims", ())[:2] == ("chain", "draw") for x in draws.values())
+    own = model.sizes().values() if isinstance(model, Spatial) else ()
+    by_chain = all(
+        x.ndim >= model.parameters[name].ndim + 2 and x.shape[1] not in own
+        for name, x in arrays.items()
+    )
+    if not (labelled or by_chain):
+        return arrays
+    return {name: x.reshape(-1, *x.shape[2:]) for name, x in arrays.items()}
 
 
 @eqx.filter_jit

@@ -80,7 +80,7 @@ def global_sensitivity(
     if derivatives:
         slopes = data["slopes"].values.reshape(points.shape)[:2].reshape(-1, count)
         densities = np.stack(
-            [law.pdf(points[:2, :, i].ravel()) for i, law in enumerate(laws)], axis=1
+            [_density(law, points[:2, :, i].ravel()) for i, law in enumerate(laws)], axis=1
         )
         variables |= _derivative_measures(values[:2].ravel(), slopes, densities)
     variables |= {
@@ -94,6 +94,11 @@ def global_sensitivity(
         "reason": np.array(list(failures), str),
     }
     return xarray.Dataset(variables, labels, {"confidence": confidence})
+
+
+def _density(law: Any, x: np.ndarray) -> np.ndarray:
+    """A discrete distribution has none, so slopes bound nothing for it."""
+    return law.pdf(x) if hasattr(law, "pdf") else np.full(x.shape, np.nan)
 
 
 def _evaluator(function: Callable[..., Any], names: list[str], derivatives: bool) -> Callable:

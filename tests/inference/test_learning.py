@@ -43,6 +43,8 @@ def test_the_probability_of_being_past_a_threshold():
     risk = jm.probability_past(model, draws, "K0", (10, 40))
     assert list(risk.past) == [False, False, False, True, True, False] and risk.undecided == 1
     assert_allclose([risk.probability, *risk.interval], [2 / 5, 2 / 6, 3 / 6])
+    by_chain = {"a": draws["a"].reshape(2, 3), "m": 1.0}
+    assert list(jm.probability_past(model, by_chain, "K0", (10, 40)).past) == list(risk.past)
     with pytest.raises(ValueError, match="draws must have"):
         jm.probability_past(model, {"sigma": [1.0]}, "K0", (10, 40))
 

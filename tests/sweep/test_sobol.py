@@ -51,3 +51,8 @@ def test_bad_input():
         jm.global_sensitivity(lambda a: a, {"a": (0, 1)}, 1000)
     with pytest.raises(TypeError, match="one number or a threshold"):
         jm.global_sensitivity(lambda a: a * jnp.ones(2), {"a": (0, 1)})
+
+
+def test_a_discrete_distribution_has_indices():
+    found = jm.global_sensitivity(lambda a, b: a + b, {"a": stats.randint(1, 5), "b": (0, 1)})
+    assert_allclose(found["total"], [15 / 16, 1 / 16], atol=0.01)
