@@ -13,6 +13,7 @@ import numpy as np
 import jaxmeta as jm
 from benchmarks import peers
 from benchmarks.stiff_ensemble import hauzy
+from benchmarks.table import Seconds, add_row
 from benchmarks.timing import best_times, time_at, timed
 
 TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
@@ -69,10 +70,15 @@ def trajectory() -> None:
     losses = {"jaxmeta": _ours} | {name: functools.partial(_stock, x) for name, x in stock.items()}
     gradients = {name: jax.jit(jax.grad(loss)) for name, loss in losses.items()}
     ts = jnp.linspace(0, 100, 11)
+    compiling = {
+        name: timed(_waiting(gradient, jnp.array([1.0, 25]), ts, 1e-3))[0]
+        for name, gradient in gradients.items()
+    }
     for d in (1.0, 1e3):
         point = jnp.array([d, 25])
         exact = gradients["Dopri8"](point, ts, 1e-13) * point
         print(f"The gradient of a trajectory at d = {d:g}, to an error of {MATCHED_ERROR:g}:")
+        found = {}
         for name, gradient in gradients.items():
             runs = {x: _waiting(gradient, point, ts, x) for x in TOLERANCES}
             errors = [
@@ -83,11 +89,15 @@ def trajectory() -> None:
             enough = [t for error, t in zip(errors, times, strict=True) if error <= MATCHED_ERROR]
             seconds = np.nanmin([time_at(MATCHED_ERROR, errors, times), *enough, np.inf])
             print(f"  {name:10}{seconds * 1e3:9.1f} ms")
+            found[name] = Seconds(seconds, seconds + compiling[name])
+        best = min(stock, key=found.__getitem__)
+        job = f"a trajectory's gradient, d = {d:g}"
+        add_row(job, f"diffrax's {best}", found["jaxmeta"], found[best], "3")
     # The length is an argument of one compiled program, so this holds for every length.
     memory = gradients["jaxmeta"].lower(point, ts, 1e-8).compile().memory_analysis()
     print(f"jaxmeta's working memory, for any length: {memory.temp_size_in_bytes / 1e6:.2f} MB")
 
 
 def main() -> None:
-    threshold()
     trajectory()
+    threshold()

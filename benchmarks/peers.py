@@ -15,8 +15,17 @@ from numbalsoda import dop853, lsoda, lsoda_sig
 START = np.array([5, 6, 2, 2.5])
 
 
-@numba.cfunc(lsoda_sig, fastmath=True)
-def _compiled_field(t: float, y: Any, change: Any, parameters: Any) -> None:
+@functools.cache
+def _compiled(field: Callable[..., None]) -> Any:
+    return numba.cfunc(lsoda_sig, fastmath=True)(field)
+
+
+def address(field: Callable[..., None]) -> int:
+    """That of a vector field, which is compiled on first use so that a whole job counts it."""
+    return _compiled(field).address
+
+
+def two_patch_field(t: float, y: Any, change: Any, parameters: Any) -> None:
     d, E = parameters[0], parameters[1]
     for i in range(2):
         N, P = y[i], y[2 + i]
@@ -25,7 +34,6 @@ def _compiled_field(t: float, y: Any, change: Any, parameters: Any) -> None:
         change[2 + i] = 0.1 * eaten - P + d * (y[3 - i] - P)
 
 
-@numba.cfunc(lsoda_sig, fastmath=True)
 def ring_field(t: float, y: Any, change: Any, parameters: Any) -> None:
     d, E = parameters[0], parameters[1]
     for i in range(10):
@@ -35,7 +43,6 @@ def ring_field(t: float, y: Any, change: Any, parameters: Any) -> None:
         change[10 + i] = 0.1 * eaten - P + d * ((y[10 + left] + y[10 + right]) / 2 - P)
 
 
-@numba.cfunc(lsoda_sig, fastmath=True)
 def chain_field(t: float, y: Any, change: Any, parameters: Any) -> None:
     d, E = parameters[0], parameters[1]
     for i in range(2):
@@ -59,7 +66,7 @@ def lsoda_loop(address: int, y0: Any, points: Any, ts: Any, rtol: float, atol: f
 
 def by_numbalsoda(points: np.ndarray, ts: np.ndarray, rtol: float, atol: float) -> np.ndarray:
     """The states at `ts` for each (d, E), with the loop over the points compiled too."""
-    return lsoda_loop(_compiled_field.address, START, points, ts, rtol, atol)
+    return lsoda_loop(address(two_patch_field), START, points, ts, rtol, atol)
 
 
 def field(t: Any, y: jax.Array, point: jax.Array) -> jax.Array:
@@ -69,15 +76,18 @@ def field(t: Any, y: jax.Array, point: jax.Array) -> jax.Array:
     return jnp.concatenate([prey, 0.1 * eaten - P + d * (P[::-1] - P)])
 
 
-@functools.cache
-def _kvaerno() -> Callable[..., jax.Array]:
+def kvaerno() -> diffrax.AbstractSolver:
     # The default root finder rejects good steps, and is several times slower than this one.
-    chord = diffrax.with_stepsize_controller_tols(optimistix.Chord)()
+    return diffrax.Kvaerno5(root_finder=diffrax.with_stepsize_controller_tols(optimistix.Chord)())
+
+
+def vmapped(solver: diffrax.AbstractSolver) -> Callable[..., np.ndarray]:
+    """Like `by_numbalsoda`, for the state at the last time, by a vmapped `diffeqsolve`."""
 
     def solve(point: jax.Array, ts: jax.Array, rtol: float, atol: float) -> Any:
         return diffrax.diffeqsolve(
             diffrax.ODETerm(field),
-            diffrax.Kvaerno5(root_finder=chord),
+            solver,
             ts[0],
             ts[-1],
             None,
@@ -88,12 +98,8 @@ def _kvaerno() -> Callable[..., jax.Array]:
             adjoint=diffrax.ForwardMode(),
         ).ys
 
-    return jax.jit(jax.vmap(solve, (0, None, None, None)))
-
-
-def by_stock_diffrax(points: np.ndarray, ts: np.ndarray, rtol: float, atol: float) -> np.ndarray:
-    """The state at the last time for each (d, E), by vmapped Kvaerno5."""
-    return np.asarray(_kvaerno()(points, ts, rtol, atol))
+    batched = jax.jit(jax.vmap(solve, (0, None, None, None)))
+    return lambda *arguments: np.asarray(batched(*arguments))
 
 
 @numba.cfunc(lsoda_sig, fastmath=True)
@@ -136,7 +142,6 @@ def food_web_by_numbalsoda(web: Any) -> Callable[..., np.ndarray]:
     x = np.where(plant, 0, 0.314 * np.asarray(web.body_masses) ** -0.25)
     waste, half = np.where(plant, 1 / 0.45, 1 / 0.85), 0.5**h
 
-    @numba.cfunc(lsoda_sig, fastmath=True)
     def field(t: float, y: Any, change: Any, p: Any) -> None:
         B, dB = numba.carray(y, (S, M)), numba.carray(change, (S, M))
         work = numba.carray(p, (4, S, M))
@@ -165,7 +170,7 @@ def food_web_by_numbalsoda(web: Any) -> Callable[..., np.ndarray]:
     def solve(method: str, d: float, ts: np.ndarray, rtol: float, atol: float) -> np.ndarray:
         start, work = np.array(web.initial_state()).ravel(), np.full(4 * S * M, d)
         solver = {"lsoda": lsoda, "dop853": dop853}[method]
-        ys, ok = solver(field.address, start, ts, work, rtol, atol, 10**8)
+        ys, ok = solver(address(field), start, ts, work, rtol, atol, 10**8)
         return ys if ok else np.nan * ys
 
     return solve

@@ -11,6 +11,7 @@ import numpy as np
 
 import jaxmeta as jm
 from benchmarks import peers
+from benchmarks.table import add_row
 from benchmarks.timing import race
 
 AXES = {"d": np.logspace(-4, 4, 16), "E": np.linspace(0, 30, 16)}
@@ -20,14 +21,19 @@ MATCHED_ERROR = 5e-5
 TWO_PATCHES = jm.models.PredatorPrey(jm.Landscape.complete(2))
 
 
-def swept(model_at: Callable[..., Any], y0: np.ndarray) -> Callable[[float], np.ndarray]:
-    """The last states at all `POINTS`, by `sweep`."""
+def swept(
+    model_at: Callable[..., Any],
+    y0: np.ndarray,
+    axes: dict[str, np.ndarray] = AXES,
+    atol_share: float = 1e-4,
+) -> Callable[[float], np.ndarray]:
+    """The last states at all points, by `sweep`. A share of 0 gives the default atol."""
 
     def solve(rtol: float) -> np.ndarray:
         # As arrays, the tolerances are arguments of the compiled code.
-        tolerances = {"rtol": jnp.asarray(rtol), "atol": jnp.asarray(rtol / 1e4)}
-        data = jm.sweep(lambda d, E: jm.simulate(model_at(d, E), TS, y0, **tolerances), AXES)
-        return data["ys"].values[:, :, -1].reshape(len(POINTS), -1)
+        tolerances = {"rtol": jnp.asarray(rtol), "atol": jnp.asarray(rtol * atol_share)}
+        data = jm.sweep(lambda d, E: jm.simulate(model_at(d, E), TS, y0, **tolerances), axes)
+        return data["ys"].values[:, :, -1].reshape(-1, y0.size)
 
     return solve
 
@@ -43,17 +49,29 @@ def _under_vmap(point: jax.Array, rtol: float) -> jax.Array:
     return jm.simulate(hauzy(*point), TS, y0, rtol=rtol, atol=rtol / 1e4).ys[-1].ravel()
 
 
-def _of_peer(solver: Callable[..., np.ndarray]) -> Callable[[float], np.ndarray]:
-    return lambda rtol: solver(POINTS, TS, rtol, rtol / 1e4)[:, -1]
+def of_peer(
+    solver: Callable[..., np.ndarray], points: np.ndarray = POINTS
+) -> Callable[[float], np.ndarray]:
+    return lambda rtol: solver(points, TS, rtol, rtol / 1e4)[:, -1]
+
+
+def by_lsoda(field: Callable[..., None], y0: np.ndarray) -> Callable[[float], np.ndarray]:
+    return of_peer(lambda *x: peers.lsoda_loop(peers.address(field), y0.ravel(), *x))
 
 
 def main() -> None:
     ours = 1e-5, 3e-6, 1e-6
+    y0 = peers.START.reshape(2, 2)
+    lsoda = by_lsoda(peers.two_patch_field, y0)
     solvers = {
-        "jaxmeta": (swept(hauzy, peers.START.reshape(2, 2)), ours),
+        "jaxmeta": (swept(hauzy, y0), ours),
+        "with the default atol": (swept(hauzy, y0, atol_share=0), ours),
         "under jit(vmap(...))": (lambda rtol: np.asarray(_under_vmap(POINTS, rtol)), ours),
-        "numbalsoda": (_of_peer(peers.by_numbalsoda), (1e-6, 5e-7, 2e-7)),
-        "diffrax Kvaerno5": (_of_peer(peers.by_stock_diffrax), (3e-7, 5e-8)),
+        "numbalsoda": (lsoda, (1e-6, 5e-7, 2e-7)),
+        "vmapped Rodas5P": (of_peer(peers.vmapped(jm.Rodas5P())), (1e-5, 1e-6, 2e-7)),
+        "vmapped Kvaerno5": (of_peer(peers.vmapped(peers.kvaerno())), (3e-7, 5e-8)),
     }
-    times = race(solvers, _of_peer(peers.by_numbalsoda)(1e-13), MATCHED_ERROR)
-    print(f"jaxmeta is {times['diffrax Kvaerno5'] / times['jaxmeta']:.0f} x Kvaerno5")
+    times = race(solvers, lambda: lsoda(1e-13), MATCHED_ERROR)
+    add_row("stiff ensemble", "numbalsoda", times["jaxmeta"], times["numbalsoda"], "8")
+    for peer in ("vmapped Rodas5P", "vmapped Kvaerno5"):
+        add_row("stiff ensemble", peer, times["jaxmeta"], times[peer])

@@ -1,6 +1,7 @@
 """Timing contestants in turn, and comparing them at one error."""
 
 import functools
+import os
 import resource
 import sys
 import time
@@ -9,13 +10,25 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from benchmarks.table import Seconds
+
 Key = TypeVar("Key")
+
+CPU_CLOCK = "JAXMETA_BENCHMARK_CPU"
+"""If this environment variable is set, the clock counts CPU seconds, those of children too."""
+
+
+def clock() -> float:
+    if CPU_CLOCK not in os.environ:
+        return time.perf_counter()
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def timed(run: Callable[[], Any]) -> tuple[float, Any]:
-    began = time.perf_counter()
+    began = clock()
     result = run()
-    return time.perf_counter() - began, result
+    return clock() - began, result
 
 
 def best_times(runs: Mapping[Key, Callable[[], Any]], rounds: int) -> dict[Key, float]:
@@ -34,17 +47,23 @@ def time_at(error: float, errors: list[float], times: list[float]) -> float:
 Solver = tuple[Callable[[float], np.ndarray], Sequence[float]]
 
 
-def race(solvers: Mapping[str, Solver], exact: np.ndarray, error: float) -> dict[str, float]:
-    """Each solver's time at this median relative error, from its runs at several tolerances."""
+def race(
+    solvers: Mapping[str, Solver], reference: Callable[[], np.ndarray], error: float
+) -> dict[str, Seconds]:
+    """Each solver's time at this median relative error, from its runs at several tolerances.
+
+    Its whole job adds what its first run took more than a later one.
+    """
     runs = {
         (name, rtol): functools.partial(solve, rtol)
         for name, (solve, tolerances) in solvers.items()
         for rtol in tolerances
     }
     first = {key: timed(run) for key, run in runs.items()}
+    exact = reference()
     errors = {key: np.abs(ys / exact - 1).max(axis=1) for key, (_, ys) in first.items()}
     times = best_times(runs, rounds=1)
-    for limit, rounds in ((6, 3), (1, 15)):
+    for limit, rounds in ((3, 2), (0.5, 10)):
         again = best_times({key: run for key, run in runs.items() if times[key] < limit}, rounds)
         times |= {key: min(times[key], seconds) for key, seconds in again.items()}
     print(f"{'':22}{'rtol':>7}{'first run':>12}{'time':>10}{'median error':>14}{'largest':>9}")
@@ -62,9 +81,12 @@ def race(solvers: Mapping[str, Solver], exact: np.ndarray, error: float) -> dict
         for name, (_, tolerances) in solvers.items()
     }
     print(f"At a median relative error of {error:g}:")
+    results = {}
     for name, seconds in matched.items():
-        print(f"{name:22}{seconds:8.3f} s{matched['numbalsoda'] / seconds:8.2f} x numbalsoda")
-    return matched
+        key = name, solvers[name][1][0]
+        results[name] = Seconds(seconds, seconds + max(first[key][0] - times[key], 0))
+        print(f"{name:22}{seconds:8.3f} s, and {results[name].whole:.2f} s as a whole job")
+    return results
 
 
 def gigabytes(maxrss: int) -> float:
