@@ -121,7 +121,7 @@ def simulate(
     if solver is None and (adjoint is not None or (dt is not None and noise is None)):
         solver = Rodas5P() if noise is None else diffrax.Heun()
     if solver is None:
-        return run(as_it_is_now(course), settings, y0)
+        return run(as_it_is_now(course, checks.is_traced((course, settings, y0))), settings, y0)
     by_diffrax.check(solver, dt, noise is not None)
     if extinct_below is not None:
         raise ValueError("extinct_below needs the default solver, which locates each crossing.")
@@ -144,13 +144,16 @@ def course_of(
     return Course(as_they_are_now(model), shape, Pulses.of(pulses, shape), noise, floor)
 
 
-def as_it_is_now(course: Course) -> Course:
-    """The course with a `Snapshot` of its model, which is what `run` takes."""
+def as_it_is_now(course: Course, batched: bool = False) -> Course:
+    """The course with a `Snapshot` of its model, which is what `run` takes.
+
+    If it may be `batched`, its compiled code is for one pattern of links.
+    """
     model = course.model
     if isinstance(model, Snapshot):
         return course
     taken = Snapshot.of(model, course.shape, noisy=course.noise is not None)
-    return dataclasses.replace(course, model=taken)
+    return dataclasses.replace(course, model=taken.patterned() if batched else taken)
 
 
 def _most_stops(course: Course, ts: Any) -> int:

@@ -48,7 +48,9 @@ class DenseLinks(eqx.Module):
 
     def transport(self, x: Amounts, scale: PerPatch) -> Amounts:
         """The net change when each link carries its weight times `scale * x` of its source."""
-        operator = (self.between() - jnp.diag(self.outflow())) * scale
+        operator = (
+            self.between() - np.eye(self.patches, dtype=self.weights.dtype) * self.outflow()
+        ) * scale
         return jnp.matmul(x, operator.T, precision=jax.lax.Precision.HIGHEST)
 
     def between(self) -> Float[Array, "to from"]:

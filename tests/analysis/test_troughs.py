@@ -115,3 +115,9 @@ def test_a_rate_that_is_only_rounding_does_not_hold_up_the_steps():
     run = jm.simulate(jm.ODE(field, [0, 0, 0]), [0, 300], max_steps=10_000)
     assert run.ok
     assert_allclose(run.ys[-1], [1, 0, 0], atol=1e-10)
+
+
+def test_a_release_after_a_collapse_is_no_return_from_nowhere():
+    model = jm.ODE(lambda t, y, p: (t - 50) * y, [1.0])
+    run = jm.simulate(model, [0, 51], pulses=[jm.Pulse(50, lambda y: y + 1)])
+    assert_allclose(run.ys[-1], np.exp(0.5), rtol=1e-7)

@@ -66,7 +66,7 @@ def test_a_users_model_runs_over_a_grid_and_its_files_are_not_replaced(study, tm
     assert ys.sel(d=-1).isnull().all() and data["ok"].values.tolist() == [False, True, True]
     assert data["parameter_r"].sel(patch="007") == -1 and data.attrs["study"] == STUDY
     assert json.loads(data.attrs["parameters"])["d"] == {"axis": "d"}
-    assert json.loads(data.attrs["tolerances"]).items() >= {"rtol": 1e-9, "atol": 1e-14}.items()
+    assert json.loads(data.attrs["tolerances"]).items() >= {"rtol": 1e-9, "atol": 2**-970}.items()
     table = pandas.read_csv(tmp_path / "out/growth.csv", dtype={"patch": str})
     assert_allclose(table.query("d == 0 and patch == '007'")["ys"], np.exp(-t), rtol=1e-7)
 

@@ -121,7 +121,10 @@ class Course(eqx.Module):
         periods = [period, *(x.period for x in self.model.forcings.values())]
         bounds = [x / limits.STEPS_PER_PERIOD for x in periods if x is not None]
         largest = functools.reduce(jnp.minimum, bounds, control.largest_step)
-        control = dataclasses.replace(control, largest_step=jax.lax.stop_gradient(largest))
+        pattern = self.model.pattern if isinstance(self.model, Snapshot) else None
+        control = dataclasses.replace(
+            control, largest_step=jax.lax.stop_gradient(largest), pattern=pattern
+        )
         return Problem(field, y, ts, control)
 
     def begun(self, t: Time, y: State) -> State:

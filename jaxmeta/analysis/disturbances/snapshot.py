@@ -15,8 +15,10 @@ from jaxtyping import Array, Float
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
+from jaxmeta.numerics.ode.sparse_lu import Pattern
 from jaxmeta.numerics.ode.system import Time
 from jaxmeta.numerics.xla.fingerprint import snapshot
+from jaxmeta.numerics.xla.lanes import sparse_pattern
 from jaxmeta.numerics.xla.staging import Staged
 
 
@@ -32,6 +34,7 @@ class Snapshot(eqx.Module):
     forcings: dict[str, Forcing]
     nonnegative: bool = eqx.field(static=True)
     axes: Axes = eqx.field(static=True)
+    pattern: Pattern | None = eqx.field(static=True, default=None)
 
     @classmethod
     def of(
@@ -63,6 +66,10 @@ class Snapshot(eqx.Module):
             nonnegative=model.nonnegative,
             axes=state_axes(model),
         )
+
+    def patterned(self) -> "Snapshot":
+        """With its Jacobian's pattern, where that would speed up a batch."""
+        return dataclasses.replace(self, pattern=sparse_pattern(self.change))
 
     def at(self, unknowns: Array) -> "Snapshot":
         return dataclasses.replace(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxmeta.numerics.ode.events import Events
+from jaxmeta.numerics.ode.sparse_lu import Pattern
 from jaxmeta.numerics.ode.system import Columns, Time
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.staging import Staged
@@ -24,7 +25,8 @@ class Control(eqx.Module):
     """The settings of one integration. `methods` say for each kind of step whether it is implicit.
 
     If it `switches`, it starts explicit, and takes whichever kind is the faster from then on.
-    Unless it `reviews` deep troughs, it halts at the first step that needs that.
+    Unless it `reviews` deep troughs, it halts at the first step that needs that. A batch
+    uses the Jacobian's `pattern`, if there is one.
     """
 
     rtol: Time
@@ -39,6 +41,7 @@ class Control(eqx.Module):
     columns: Columns = eqx.field(static=True, default=Columns())
     events: Events = eqx.field(default_factory=Events)
     reviews: bool = eqx.field(static=True, default=True)
+    pattern: Pattern | None = eqx.field(static=True, default=None)
 
     @classmethod
     def over(

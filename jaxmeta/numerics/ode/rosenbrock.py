@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
 from jaxmeta.numerics.ode import stage_matrix
+from jaxmeta.numerics.ode.sparse_lu import Pattern
 from jaxmeta.numerics.ode.stage_matrix import Solve
 from jaxmeta.numerics.ode.stages import Curve, Stages, combine, padded, row, with_stage
 from jaxmeta.numerics.ode.system import SingleSystem, State, System, Time
@@ -88,11 +89,13 @@ class Step(NamedTuple):
         return self.curve.at(fraction)
 
 
-def take_step(system: System, t: Time, y: State, h: Time) -> tuple[Step, Solve]:
+def take_step(
+    system: System, t: Time, y: State, h: Time, pattern: Pattern | None = None
+) -> tuple[Step, Solve]:
     """Step from `t` to `t + h`. Also returns the map from b to W^-1 b."""
     h_gamma = h * _GAMMA
     first = h_gamma * system.field(t, y)
-    solve = stage_matrix.solver(system, t, y, h_gamma, jnp.abs(y) + jnp.abs(first))
+    solve = stage_matrix.solver(system, t, y, h_gamma, jnp.abs(y) + jnp.abs(first), pattern)
     drift = system.time_derivative(t, y)
 
     def stage(right: State, d: ArrayLike) -> State:

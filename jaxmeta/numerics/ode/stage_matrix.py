@@ -12,6 +12,8 @@ from jax.scipy.sparse.linalg import bicgstab
 from jaxtyping import Array
 
 from jaxmeta.numerics.linear import gauss_jordan
+from jaxmeta.numerics.ode import sparse_lu
+from jaxmeta.numerics.ode.sparse_lu import Pattern
 from jaxmeta.numerics.ode.system import Columns, Jacobian, State, System, Time, joined, own_field
 from jaxmeta.numerics.tolerances import epsilon, noise
 from jaxmeta.numerics.tolerances import stepping as limits
@@ -19,13 +21,18 @@ from jaxmeta.numerics.tolerances import stepping as limits
 Solve = Callable[[State], State]
 
 
-def solver(system: System, t: Time, y: State, h_gamma: Time, sizes: State) -> Solve:
+def solver(
+    system: System, t: Time, y: State, h_gamma: Time, sizes: State, pattern: Pattern | None
+) -> Solve:
     """The map from b to W^-1 b. `sizes` are the magnitudes of the unknowns."""
     columns = system.columns
     sizes = jax.lax.stop_gradient(columns.own(sizes))
     if len(sizes) > limits.LARGEST_FACTORISED:
         slope = jax.linearize(own_field(system, t, y), columns.own(y))[1]
         solve = _iterative(lambda v: h_gamma * slope(v), sizes)
+    elif pattern is not None and y.ndim > 1:
+        slope = jax.linearize(own_field(system, t, y), columns.own(y))[1]
+        solve = sparse_lu.solver(pattern, lambda v: h_gamma * slope(v), columns.own(y))
     else:
         solve = _factorised(h_gamma * system.jacobian(t, y), sizes, system.fence)
     if not columns.counts:

@@ -133,7 +133,7 @@ def attempt(
     if not implicit:
         dense = control.events.floor is not None or (is_dense(control) and dense)
         return Attempt(*dormand_prince.take_step(system, t, y, h, dense))
-    step, solve = rosenbrock.take_step(system, t, y, h)
+    step, solve = rosenbrock.take_step(system, t, y, h, control.pattern)
     error = step.error
     if control.interpolates:
         error = rosenbrock.largest_error(system, t, h, step, solve)
@@ -265,6 +265,8 @@ def step(
     proposal = jnp.where(depths.hidden, -progress.h, proposal)
     end = control.columns.with_own(tried.curve.end, troughs.kept_alive(move))
     end = events.landed(system, t, h, progress.y, end)
+    if events.kick is not None:
+        depths = troughs.restocked(depths, move.end, jnp.where(accepted, own(end), 0))
     after = Progress(
         t=jnp.where(accepted, reached, t),
         y=jnp.where(accepted, confine(control, end), progress.y),

@@ -97,6 +97,12 @@ def kept_alive(move: Move) -> State:
     return jnp.where(move.sinks, jnp.copysign(limits.least_state(), move.start), move.end)
 
 
+def restocked(depths: Depths, before: State, after: State) -> Depths:
+    """With no doubt about the states that a kick has all but replaced."""
+    replaced = limits.FED_SHARE * jnp.abs(after) > jnp.abs(before)
+    return depths._replace(doubt=jnp.where(replaced, jnp.minimum(depths.doubt, 0), depths.doubt))
+
+
 def reported(depths: Depths, y: State) -> State:
     """What has underflowed is shown at its least, since any rise from there is made up."""
     made_up = depths.lost & (jnp.abs(y) < limits.least_return()) & (y != 0)

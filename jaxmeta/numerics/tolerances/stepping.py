@@ -149,6 +149,21 @@ LARGEST_INVERTED_IN_LANES = 20
 LARGEST_FACTORISED = 500
 """Beyond this size the Jacobian is only applied, never formed."""
 
+PATTERNED_STATES = range(9, 101)
+"""The sizes at which a batch's Jacobian is searched for zeros."""
+
+DENSEST_PATTERN = 0.5
+"""With more than this share of its entries, a Jacobian's factors are full."""
+
+INSTRUCTION_TERMS = 4
+"""The products in one instruction of a sparse elimination: those of a ring's rows."""
+
+INSTRUCTION_COST = 12
+"""About how many products of a dense elimination take as long as one such instruction."""
+
+PLANS_KEPT = 32
+"""The number of patterns whose eliminations are remembered."""
+
 krylov_residual = precision(0.62)
 """What BiCGSTAB aims at: well below the default rtol."""
 

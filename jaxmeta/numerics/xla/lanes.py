@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmeta.numerics.ode.sparse_lu import Pattern
 from jaxmeta.numerics.ode.system import Columns, Jacobian, State, Time, own_field
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.lanewise import run_in_lanes
 from jaxmeta.numerics.xla.scalarise import is_small, run_on_scalars
+from jaxmeta.numerics.xla.sparsity import dependencies
 from jaxmeta.numerics.xla.staging import Staged
 
 T = TypeVar("T")
@@ -29,6 +31,14 @@ def lane_count(size: int, batch: int) -> int:
     if jax.__version_info__ < (0, 11) and size <= limits.LANES[0][0]:
         lanes *= 2
     return min(batch, lanes)
+
+
+def sparse_pattern(field: Staged) -> Pattern | None:
+    """That of the Jacobian, if a batch gains by it. Only the newer XLA runs its loops quickly."""
+    suits = jax.default_backend() == "cpu" and jax.__version_info__ >= (0, 12)
+    if not suits or field.examples()[-1].size not in limits.PATTERNED_STATES:
+        return None
+    return Pattern.if_sparse(dependencies(field))
 
 
 def compiler_options() -> dict[str, int | str]:

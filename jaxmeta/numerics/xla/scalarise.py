@@ -29,7 +29,7 @@ ELEMENTWISE = frozenset(
     expm1 floor ge gt integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow
     rem rsqrt select_n sign sin sinh sqrt square stop_gradient sub tan tanh""".split()  # noqa: SIM905
 )
-_REDUCTIONS = {
+REDUCTIONS = {
     "reduce_sum": operator.add,
     "reduce_prod": operator.mul,
     "reduce_max": jnp.maximum,
@@ -48,7 +48,7 @@ def _slice(x: np.ndarray, *, start_indices: Any, limit_indices: Any, strides: An
     return x[(*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)]
 
 
-def _dot(a: np.ndarray, b: np.ndarray, *, dimension_numbers: Any, **_: Any) -> np.ndarray:
+def product(a: np.ndarray, b: np.ndarray, *, dimension_numbers: Any, **_: Any) -> np.ndarray:
     (summed_a, summed_b), (batch_a, batch_b) = dimension_numbers
     free_a = [axis for axis in range(a.ndim) if axis not in (*summed_a, *batch_a)]
     free_b = [axis for axis in range(b.ndim) if axis not in (*summed_b, *batch_b)]
@@ -59,10 +59,10 @@ def _dot(a: np.ndarray, b: np.ndarray, *, dimension_numbers: Any, **_: Any) -> n
         b.transpose([*summed_b, *batch_b, *free_b]),
         tuple(range(b.ndim - len(free_b), b.ndim - len(free_b) + len(free_a))),
     )
-    return _reduce(operator.add, _map(operator.mul, a, b), range(len(summed_a)))
+    return reduced(operator.add, _map(operator.mul, a, b), range(len(summed_a)))
 
 
-_REARRANGEMENTS: dict[str, Callable[..., Any]] = {
+REARRANGEMENTS: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *xs, dimension: np.concatenate(xs, dimension),
     "copy": lambda x: x,
@@ -91,7 +91,7 @@ def _map(function: Callable[..., Any], *operands: np.ndarray) -> np.ndarray:
     return _build(arrays[0].shape, lambda index: function(*(array[index] for array in arrays)))
 
 
-def _reduce(combine: Callable[[Any, Any], Any], x: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+def reduced(combine: Callable[[Any, Any], Any], x: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     kept = [axis for axis in range(x.ndim) if axis not in axes]
     x = x.transpose([*kept, *axes])
     return _build(x.shape[: len(kept)], lambda i: functools.reduce(combine, x[(*i, ...)].flat))
@@ -118,13 +118,13 @@ def _apply(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
         if name in ELEMENTWISE:
             return [_map(lambda *xs: bind(equation, list(xs))[0], *map(_unpack, values))]
         known = understood(equation)
-        if known is not None and name in _REARRANGEMENTS:
-            out = _REARRANGEMENTS[name](*map(_unpack, values), **known)
+        if known is not None and name in REARRANGEMENTS:
+            out = REARRANGEMENTS[name](*map(_unpack, values), **known)
             return out if equation.primitive.multiple_results else [out]
-        if known is not None and name in _REDUCTIONS:
-            return [_reduce(_REDUCTIONS[name], _unpack(values[0]), params["axes"])]
+        if known is not None and name in REDUCTIONS:
+            return [reduced(REDUCTIONS[name], _unpack(values[0]), params["axes"])]
         if known is not None and name == "dot_general" and len({x.dtype for x in avals}) == 1:
-            return [_dot(*map(_unpack, values), **known)]
+            return [product(*map(_unpack, values), **known)]
     return bind(equation, [_pack(value) for value in values])
 
 
@@ -144,7 +144,7 @@ def _operation_count(program: Program) -> int:
             count += _operation_count(Program.of(equation.params["jaxpr"]))
         elif name == "dot_general":
             count += 2 * math.isqrt(math.prod(sizes))
-        elif name not in _REARRANGEMENTS:
+        elif name not in REARRANGEMENTS:
             count += max(sizes, default=0)
     return count
 

@@ -1,0 +1,43 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxmeta as jm
+from jaxmeta.numerics.ode import sparse_lu
+from jaxmeta.numerics.xla.sparsity import dependencies
+from jaxmeta.numerics.xla.staging import stage
+
+
+@pytest.mark.parametrize("share", [0.05, 0.4])
+def test_a_batch_of_sparse_systems_is_solved(share):
+    rng = np.random.default_rng(0)
+    marks = (rng.random((14, 14)) < share) | np.eye(14, dtype=bool)
+    A = rng.normal(size=(14, 14, 3)) * marks[..., None] / 5
+    b = rng.normal(size=(14, 3))
+    pattern = sparse_lu.Pattern(14, marks.tobytes())
+    x = jax.jit(lambda b: sparse_lu.solver(pattern, lambda v: (A * v).sum(axis=1), b)(b))(b)
+    assert_allclose(x - (A * x).sum(axis=1), b, atol=1e-12)
+
+
+def test_the_pattern_of_a_metacommunity_is_its_patches_and_links():
+    model = jm.models.PredatorPrey(jm.Landscape.ring(6), d_N=0)
+    found = dependencies(stage(model.vector_field, 0.0, jnp.ones((2, 6))))
+    links = np.asarray(model.landscape.matrix) != 0
+    assert_array_equal(found, np.kron(np.ones((2, 2)), np.eye(6)) + np.kron(np.eye(2), links) > 0)
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        lambda y: y * y.mean(),
+        lambda y: jnp.where(y > 0.5, jnp.roll(y, 1), 0) + jnp.minimum(y[0], y),
+        lambda y: jnp.cumsum(y) + y[np.array([3, 1, 4, 1, 5, 0])],
+        lambda y: jnp.exp(np.eye(6, k=2) * y) @ y[::-1],
+    ],
+)
+def test_no_dependency_is_missed(field):
+    found = dependencies(stage(lambda t, y: field(y), 0.0, jnp.ones(6)))
+    slopes = jax.jit(jax.vmap(jax.jacfwd(field)))(np.random.default_rng(0).random((20, 6)))
+    assert found[np.any(slopes, axis=0)].all()
