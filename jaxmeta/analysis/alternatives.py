@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,11 +9,13 @@ from jaxtyping import Array, Float
 
 from jaxmeta.analysis.attractor import attractor
 from jaxmeta.analysis.long_run.measures import Attractor
-from jaxmeta.analysis.long_run.settling import totals_projector
-from jaxmeta.analysis.old_steady.family import Family, Gauge, Pinned
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
+from jaxmeta.numerics.backend import method, scan, xp
+from jaxmeta.numerics.tolerances import attractors as limits
+from jaxmeta.system.building import dense_system
+from jaxmeta.system.system import System
 
 
 def attractors(model: Model, starts: Any = 16, *, seed: int = 0, **options: Any) -> list[Attractor]:
@@ -26,12 +27,13 @@ def attractors(model: Model, starts: Any = 16, *, seed: int = 0, **options: Any)
     """
     inputs.check_start(model, None)
     if not isinstance(starts, list | tuple) and np.ndim(starts) == 0:
-        starts = _draw(model, jax.random.key(seed), checks.as_count("starts", starts))
+        system = dense_system(model, start=inputs.default_start)
+        shape = checks.as_count("starts", starts), system.size
+        starts = _around_the_origin(system, jax.random.normal(jax.random.key(seed), shape))
     starts = jnp.stack([jnp.asarray(inputs.check_start(model, start)) for start in starts])
-    batch = jax.device_get(jax.vmap(lambda y0: attractor(model, y0, **options))(starts))
     groups: list[list[Attractor]] = []
-    for i in range(len(starts)):
-        one = jax.tree.map(lambda x, i=i: jnp.asarray(x[i]), batch)
+    for start in starts:
+        one = attractor(model, start, **options)
         group = next((group for group in groups if _same(group[0], one, starts)), None)
         if group is None:
             groups.append([one])
@@ -40,23 +42,22 @@ def attractors(model: Model, starts: Any = 16, *, seed: int = 0, **options: Any)
     return [group[0] for group in sorted(groups, key=len, reverse=True)]
 
 
-@eqx.filter_jit
-def _draw(model: Model, key: Array, count: int) -> Float[Array, "count *state"]:
-    family, zero = Family.of(model, None, None, inputs.default_start), jnp.zeros((), float)
-    gauge, origin = Gauge.of(family, zero), family.origin(zero)
-    noise = jax.random.normal(key, (count, len(origin)))
-    ys = (
-        gauge.scale * jnp.exp(1.5 * noise)
-        if model.nonnegative
-        else origin + 2 * gauge.scale * noise
-    )
-    projector = totals_projector(Pinned.of(family, gauge, zero))
+@method("drawing starts", compile_seconds=2)
+def _around_the_origin(system: System, noise: Float[Array, "count n"]) -> Float[Array, "count *state"]:
+    """States that have the origin's conserved totals, from standard normal `noise`."""
+    system = system.calibrated(xp.zeros(()))
+    origin = system.origin(xp.zeros(()))
+    if system.nonnegative:
+        ys = system.sizes * xp.exp(limits.DENSITY_SPREAD * noise)
+    else:
+        ys = origin + limits.SIGNED_SPREAD * system.sizes * noise
+    totals = system.totals()
 
-    def restore(_: int, ys: Array) -> Array:
-        ys = ys - (ys - origin) @ projector.T
-        return jnp.abs(ys) if model.nonnegative else ys
+    def restore(ys: Array, _: Array) -> tuple[Array, None]:
+        ys = ys - (ys - origin) @ totals.T
+        return abs(ys) if system.nonnegative else ys, None
 
-    return jax.lax.fori_loop(0, 200, restore, ys).reshape(count, *family.shape)
+    return system.shaped(scan(restore, ys, xp.arange(limits.REFLECTIONS))[0])
 
 
 def _same(a: Attractor, b: Attractor, starts: Array) -> bool:

@@ -15,8 +15,6 @@ from jaxmeta.analysis.attractor import attractor
 from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.equilibrium import equilibrium
 from jaxmeta.analysis.long_run.measures import Attractor
-from jaxmeta.analysis.long_run.settling import totals_projector
-from jaxmeta.analysis.old_steady.family import Family, Gauge, Pinned, Scalar
 from jaxmeta.analysis.persistence import persistence
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.landscape.labels import along
@@ -26,7 +24,9 @@ from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
 from jaxmeta.models.stage_structured import StageStructured
 from jaxmeta.numerics import checks, linear, memory, spectrum
+from jaxmeta.numerics.backend import Scalar, stop_gradient
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
+from jaxmeta.system.building import dense_system
 
 
 def _require(result: Any) -> None:
@@ -81,14 +81,16 @@ class _Residents(Model):
 
     def initial_state(self) -> Densities:
         """The model's own, with the absent ones' part of any conserved total given to the rest."""
-        family, zero = Family.of(self.model, None, None, inputs.default_start), jnp.zeros(())
-        gauge, y = Gauge.of(jax.lax.stop_gradient(family), zero), family.origin(zero)
-        totals = totals_projector(Pinned.of(family, gauge, zero))
-        kept = jnp.where(np.repeat(self.absent, family.shape[1]), 0, y)
+        system = dense_system(self.model, start=inputs.default_start)
+        zero = jnp.zeros(())
+        y = system.origin(zero)
+        calibration = stop_gradient(system).calibrated(zero).calibration
+        totals = system.with_calibration(calibration).differentiable(zero).totals()
+        kept = jnp.where(np.repeat(self.absent, system.shape[1]), 0, y)
         spread = linear.solve(
             (totals * kept) @ totals + jnp.eye(len(y)) - totals, totals @ (y - kept)
         )
-        return (kept * (1 + totals @ spread)).reshape(family.shape)
+        return (kept * (1 + totals @ spread)).reshape(system.shape)
 
     def _settle(self, changed: dict[str, Any]) -> None:
         """Nothing here is a parameter."""
@@ -144,9 +146,9 @@ def _growth_along(model: Metacommunity, absent: tuple[bool, ...], residents: Att
         return jax.jacfwd(invading, has_aux=True)(jnp.zeros(len(rows)))
 
     blocks, supply = jax.vmap(linearised)(ts, linear.finite(residents.ys))
-    rests, weights = residents.kind.matches("equilibrium"), residents._weights()
+    rests = residents.kind.matches("equilibrium")
     span = jnp.where(residents.kind == "cycle", linear.finite(residents.period), ts[-1] - ts[0])
-    steps = span * (jnp.full(len(ts), 1 / len(ts)) if weights is None else linear.finite(weights))
+    steps = span * linear.finite(residents.weights())
     moves = (span > 0) & ~(rests & (blocks == blocks[0]).all())
 
     def advance(product: Array, sample: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -176,6 +176,11 @@ def never(flags: ArrayLike) -> bool:
     return not (isinstance(flags, jax.core.Tracer) or np.asarray(flags).any())
 
 
+def known(flag: Flag | bool) -> Flag | bool:
+    """A Python boolean unless the flag is traced. `when` then compiles only what it calls for."""
+    return flag if isinstance(flag, jax.core.Tracer) else bool(flag)
+
+
 def segment_sum(values: Array, segments: Int[Array, " entry"], count: int) -> Array:
     """The sum of the values in each of `count` segments."""
     if not on_numpy():
@@ -237,6 +242,18 @@ def as_jax(tree: T) -> T:
     for i, array in zip(places, arrays, strict=True):
         leaves[i] = array
     return structure.unflatten(leaves)
+
+
+def on_device(function: Callable[P, T]) -> Callable[P, T]:
+    """A function that is written for JAX alone. A method on NumPy gets NumPy's arrays from it."""
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **options: P.kwargs) -> T:
+        with using_jax():
+            result = function(*arguments, **options)
+        return jax.tree.map(lambda x: np.asarray(x)[()], result) if on_numpy() else result
+
+    return call
 
 
 def compiled(function: Callable[P, T]) -> Callable[P, T]:

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jaxmeta as jm
-from jaxmeta.analysis.attractor import default_atol
 from jaxmeta.analysis.shared.result import Result
 from jaxmeta.analysis.simulate import default_tolerances
 from jaxmeta.numerics.checks import require_known
@@ -50,11 +49,7 @@ ANALYSES = {
     "equilibrium": Analysis(jm.equilibrium, "y"),
     "threshold": Analysis(jm.threshold, "value", ("parameter",)),
     "track": Analysis(jm.track, "value", ("parameter", "along")),
-    "attractor": Analysis(
-        jm.attractor,
-        "kind",
-        tolerances=lambda model: {"atol": default_atol(model)},
-    ),
+    "attractor": Analysis(jm.attractor, "kind"),
     "branch": Analysis(jm.branch, "y", ("parameter",)),
     "cycles": Analysis(jm.cycles, "maximum", ("parameter",), python_only=("start", "value")),
     "locus": Analysis(jm.locus, "value", ("parameter", "along"), python_only=("start",)),

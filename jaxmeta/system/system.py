@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxmeta.numerics import linear, memory, spectrum
 from jaxmeta.numerics.backend import (
+    NO,
     STATIC,
     Count,
     Flag,
@@ -298,6 +299,12 @@ class System:
         """The part of a change of state that alters the totals."""
         return self.sizes * (projector * (change / self.sizes)).sum(axis=1)
 
+    def totals(self) -> Projector:
+        """The projector on the conserved totals, for states in the model's own units."""
+        if (totals := self.conservation) is None:
+            return xp.zeros((self.size, self.size))
+        return linear.scaled(totals.projector, self.sizes, 1 / self.sizes)
+
     def _pinned_jacobian(self, J: Matrix, projector: Projector) -> Matrix:
         return J - self.rate * linear.scaled(projector, self.sizes, 1 / self.sizes)
 
@@ -373,6 +380,14 @@ class System:
         """The `spectrum` at an equilibrium, and whether none of its modes grows."""
         values, largest = self.spectrum(y, p)
         return values, values.real.max() <= noise() * largest
+
+    def is_singular(self, y: Vector, p: Scalar) -> Flag:
+        """Whether an equilibrium has a zero eigenvalue that no conserved total explains."""
+        J = self.linearise(y, p).by_state
+        if not linear.is_dense(J):
+            return NO
+        J = self.in_units(J)
+        return when(linear.LU.of(J).suspect, lambda: find_totals(J)[0] > 0, NO)
 
     def invasion_growth(self, J: Matrix, absent: Mask, margin: Scalar | float = 0.0) -> Scalar:
         """Positive if the absent entries grow when rare, or come within `margin` of it."""

@@ -1,1 +1,1 @@
-"""The parts of `attractor`: settling, forced cycles, and statistics over time."""
+"""The parts of `attractor`: one search over a return map, and statistics over time."""

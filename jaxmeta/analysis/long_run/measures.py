@@ -6,18 +6,17 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Complex, Float
 
-from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.analysis.long_run.sampling import is_resolved, smooth_weights
+from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import OTHER_STATE, STATE, Result
-from jaxmeta.models.base.model import Axes
-from jaxmeta.numerics import linear, series, shooting
-from jaxmeta.numerics.isolation import nan_unless, without_derivative
+from jaxmeta.numerics import series
+from jaxmeta.numerics.backend import Flag, Scalar, as_jax, method, xp
+from jaxmeta.numerics.isolation import nan_unless
+from jaxmeta.numerics.ode.problem import Times
 
-Flag = Bool[Array, ""]
-
-_EXTREMA = 32
-SAMPLES_PER_LOOP = 24
+Weights = Float[Array, " sample"]
 
 
 class Measures(NamedTuple):
@@ -32,17 +31,41 @@ class Measures(NamedTuple):
 
     @classmethod
     def of(
-        cls, samples: Float[Array, "sample *shape"], periodic: Flag, weights: Array | None = None
+        cls,
+        samples: Float[Array, "sample *shape"],
+        periodic: Flag,
+        weights: Weights | None = None,
+        smooth: bool = True,
     ) -> "Measures":
-        """Samples that have `weights` are taken as they are, and others are interpolated."""
-        shape, flat = samples.shape[1:], samples.reshape(len(samples), -1)
-        both, smooth = jnp.c_[-flat, flat], weights is None
-        tops = series.maximum(both, periodic) if smooth else both.max(axis=0)
-        low, high = tops.reshape(2, *shape)
-        local = series.local_maxima(both, periodic, _EXTREMA, smooth).reshape(_EXTREMA, 2, *shape)
+        """Samples count equally unless they have `weights`. If `smooth`, they are interpolated."""
+        shape = samples.shape[1:]
+        flat = samples.reshape(len(samples), -1)
+        weights = xp.full(len(flat), 1 / len(flat)) if weights is None else weights
+        both = xp.concatenate([-flat, flat], axis=1)
+        peaks = series.peaks(both, periodic, weights != 0)
+        index = xp.concatenate([xp.argmax(both, axis=0)[None], peaks % len(flat)])
+        if smooth:
+            tops = series.summits(both, index, periodic)
+        else:
+            tops = xp.take_along_axis(both, index, axis=0)
+        local = xp.where(peaks < len(flat), tops[1:], xp.nan)
+        # The highest sample need not lie beside the highest summit.
+        higher = xp.where(local > tops[0], local, -xp.inf).max(axis=0)
+        low, high = xp.where(higher > tops[0], higher, tops[0]).reshape(2, *shape)
+        local = local.reshape(-1, 2, *shape)
         mean, covariance = series.moments(flat, weights)
         moments = mean.reshape(shape), covariance.reshape(shape + shape)
         return cls(-low, high, *moments, -local[:, 0], local[:, 1])
+
+
+def time_weights(ts: Times, period: Scalar, cycles: Flag, smooth: bool) -> Weights:
+    """The share of the time that each sample stands for, round the cycle if there is one."""
+    if smooth:
+        shares = smooth_weights(ts / xp.where(cycles, period, 1))
+        return xp.where(cycles, shares, 1 / len(ts))
+    gaps = xp.append(xp.diff(ts), xp.where(cycles, period + ts[0] - ts[-1], 0))
+    total = xp.where(gaps.sum() > 0, gaps.sum(), 1)
+    return xp.where(gaps.sum() > 0, (gaps + xp.roll(gaps, 1)) / (2 * total), 1 / len(ts))
 
 
 class Attractor(Result):
@@ -65,7 +88,7 @@ class Attractor(Result):
     maxima: Float[Array, "extremum *state"]
     ts: Float[Array, " sample"]
     ys: Float[Array, "sample *state"]
-    _even: bool = eqx.field(static=True)
+    _smooth: bool = eqx.field(static=True)
 
     _dims: ClassVar = {
         **dict.fromkeys(("minimum", "maximum", "mean"), (STATE,)),
@@ -77,67 +100,27 @@ class Attractor(Result):
     }
 
     def measure(self, function: Callable[[Array], Any]) -> Measures:
-        """The statistics of any function of the state, such as a flux or a regional total."""
+        """The statistics of any function of the state, such as a flux or a regional total.
+
+        They are NaN for a cycle of so many loops that `ys` do not resolve it. Raise `samples`.
+        """
         if self.period.ndim:
             return jax.vmap(lambda one: one.measure(function))(self)
         values = jax.vmap(lambda y: jnp.asarray(function(y), float))(self.ys)
-        return Measures.of(values, self.kind.matches("cycle"), self._weights())
+        cycles = self.kind.matches("cycle")
+        return as_jax(_measured(values, self.ys, self.ts, self.period, cycles, self._smooth))
 
-    def _weights(self) -> Float[Array, " sample"] | None:
-        return None if self._even else _weights(self.ts, self.period, self.kind.matches("cycle"))
-
-
-class Found(NamedTuple):
-    """What a search has found. `even` says that the samples are evenly spaced and smooth."""
-
-    kind: Kind
-    period: Float[Array, ""]
-    lyapunov: Float[Array, ""]
-    multipliers: Complex[Array, " multiplier"]
-    ts: Float[Array, " sample"]
-    ys: Float[Array, "sample *state"]
-    even: bool
-
-    def measured(self, status: Status, axes: Axes, inputs: Any) -> Attractor:
-        """The result, with NaN for what was not obtained and for its derivatives by `inputs`."""
-        cycles, wanders = self.kind.matches("cycle"), self.kind.matches("irregular")
-        weights = None if self.even else _weights(self.ts, self.period, cycles)
-        measures = Measures.of(self.ys, cycles, weights)
-        lyapunov, (measures, ts, ys) = without_derivative(
-            (
-                nan_unless(self.lyapunov, self.kind != "none", inputs),
-                nan_unless((measures, self.ts, self.ys), status.matches("ok"), inputs),
-            ),
-            ~wanders,
-            inputs,
-        )
-        multipliers = jnp.where(cycles, self.multipliers, jnp.nan)
-        return Attractor(
-            self.kind,
-            nan_unless(self.period, cycles, inputs),
-            lyapunov,
-            without_derivative(multipliers, jnp.zeros_like(cycles), inputs),
-            *measures,
-            ts,
-            ys,
-            self.even,
-            status=status,
-            axes=axes,
-        )
+    def weights(self) -> Weights:
+        """The share of the time that each of `ys` stands for. A sharp cycle's `ts` are uneven."""
+        return time_weights(self.ts, self.period, self.kind.matches("cycle"), self._smooth)
 
 
-def _weights(ts: Array, period: Array, cycles: Flag) -> Float[Array, " sample"]:
-    """The trapezoidal rule's, round the cycle if there is one."""
-    gaps = jnp.append(jnp.diff(ts), jnp.where(cycles, period + ts[0] - ts[-1], 0))
-    total = jnp.where(gaps.sum() > 0, gaps.sum(), 1)
-    return jnp.where(gaps.sum() > 0, (gaps + jnp.roll(gaps, 1)) / (2 * total), 1 / len(ts))
-
-
-def is_resolved(ys: Float[Array, "sample n"], atol: Array, nonnegative: bool, even: bool) -> Flag:
-    """Whether half of even samples give the same means, and no trough is lost below `atol`."""
-    size = jnp.abs(ys).max(axis=0)
-    present = size > atol / linear.epsilon() ** 0.6
-    allowed = shooting.fine_tolerance() ** 0.45 * size
-    smooth = (not even) | (jnp.abs(ys[::2].mean(axis=0) - ys.mean(axis=0)) <= allowed)
-    deep = nonnegative & even & (ys.min(axis=0) < 100 * atol)
-    return (~present | (smooth & ~deep)).all()
+@method("measuring", compile_seconds=1)
+def _measured(
+    values: Array, ys: Array, ts: Times, period: Scalar, cycles: Flag, smooth: bool
+) -> Measures:
+    weights = time_weights(ts, period, cycles, smooth)
+    measures = Measures.of(values, cycles, weights, smooth)
+    if not smooth:
+        return measures
+    return nan_unless(measures, ~cycles | is_resolved(ys.reshape(len(ys), -1), weights), values)

@@ -1,120 +1,171 @@
-"""Running a model in windows, and trying after each to solve for where it is heading."""
+"""The search for an attractor: watch the trajectory, then solve for where it is heading."""
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, Int
+from jaxmeta.analysis.long_run import returns
+from jaxmeta.analysis.long_run.motion import Motion
+from jaxmeta.analysis.long_run.returns import Watch
+from jaxmeta.analysis.long_run.shooting import Orbit, shoot
+from jaxmeta.analysis.steady.search import verified
+from jaxmeta.numerics.backend import (
+    NO,
+    Count,
+    Flag,
+    Scalar,
+    Vector,
+    first_of,
+    select,
+    when,
+    while_loop,
+    xp,
+)
+from jaxmeta.numerics.roots.newton import Newton
+from jaxmeta.numerics.roots.solver import find_root
+from jaxmeta.numerics.tolerances import attractors as limits
+from jaxmeta.numerics.tolerances import equilibria
 
-from jaxmeta.analysis.old_steady.equilibrium import stability
-from jaxmeta.analysis.old_steady.family import Pinned, Scalar
-from jaxmeta.analysis.old_steady.search import vetted
-from jaxmeta.numerics import linear, series, shooting
-from jaxmeta.numerics.newton import Newton, Vector
-from jaxmeta.numerics.shooting import Flag, Flow, Orbit
-
-RUNNING, EQUILIBRIUM, CYCLE, WANDERING, UNSETTLED, FAILED = range(6)
-LOOPS_PER_WINDOW = 12
-_SAMPLES = 768
-# Misses of a return, as fractions of the amplitude: worth solving from, and as good as exact.
-_NEAR, _EXACT = 0.1, 3e-3
+RUNNING, EQUILIBRIUM, CYCLE, IRREGULAR, UNSETTLED, FAILED = range(6)
 
 
 class Settling(NamedTuple):
-    """The trajectory's latest state, the length of its next window, and what has been found."""
+    """The trajectory's latest state `y`, the time `elapsed`, and the length of its next `window`.
+
+    `swings` counts the rounds in a row that showed loops. `orbit` is the stable cycle, if one is
+    known; one more round `confirms` it where it may be a shorter one that was run several times.
+    In a family of cycles any error would stay, so the search starts again and is `careful`.
+    """
 
     y: Vector
+    elapsed: Scalar
     window: Scalar
-    windows: Int[Array, ""]
-    swings: Int[Array, ""]
+    rounds: Count
+    swings: Count
     loops: Scalar
-    on_cycle: Flag
-    period: Scalar
-    multipliers: Complex[Array, " mode"]
-    outcome: Int[Array, ""]
+    orbit: Orbit
+    confirms: Flag
+    careful: Flag
+    outcome: Count
 
 
-def totals_projector(pinned: Pinned) -> Float[Array, "n n"]:
-    """The projector on conserved totals, for unscaled states."""
-    return pinned.projector * pinned.gauge.scale[:, None] / pinned.gauge.scale
+class _Rest(NamedTuple):
+    """The equilibrium `y` that the trajectory is `near`, and whether that `traps` it unstably."""
+
+    y: Vector
+    attracts: Flag
+    traps: Flag
 
 
-def settle(flow: Flow, pinned: Pinned, patience: int, allowed: Flag) -> Settling:
-    """Run from the origin to a stable equilibrium or cycle, or for `patience` oscillations."""
-    y, zero = pinned.family.origin(pinned.near), jnp.zeros((), float)
-    outcome = jnp.where(allowed, RUNNING, FAILED).astype(jnp.int32)
-    multipliers, none = jnp.zeros(len(y) - 1, complex), jnp.int32(0)
+def settle(motion: Motion, patience: int, allowed: Flag) -> Settling:
+    """Run from the origin to a stable equilibrium or cycle, or for `patience` loops."""
+    y = motion.origin()
     start = Settling(
-        y, 100 / pinned.gauge.rate, none, none, zero, jnp.array(False), zero, multipliers, outcome
+        y=y,
+        elapsed=xp.zeros(()),
+        window=limits.FIRST_WINDOW / motion.system.rate,
+        rounds=xp.int32(0),
+        swings=xp.int32(0),
+        loops=xp.zeros(()),
+        orbit=Orbit.none(motion, y),
+        confirms=NO,
+        careful=NO,
+        outcome=first_of((allowed, RUNNING), otherwise=FAILED),
     )
-    return jax.lax.while_loop(
-        lambda s: s.outcome == RUNNING, lambda s: _window(flow, pinned, patience, s), start
-    )
+
+    def advance(state: Settling) -> Settling:
+        new = _round(motion, patience, state)
+        in_a_family = new.orbit.closes & new.orbit.neutral & ~state.careful
+        return select(in_a_family, start._replace(careful=~NO), new)
+
+    return while_loop(lambda state: state.outcome == RUNNING, advance, start)
 
 
-def _window(flow: Flow, pinned: Pinned, patience: int, state: Settling) -> Settling:
-    family, running = pinned.family, state.outcome == RUNNING
-    # Unwatched stretches grow, so that a long transient costs few attempts.
-    lead = jnp.where(state.on_cycle, 0, jnp.minimum(2.0**state.swings - 1, 16))
-    ts = state.window * jnp.append(0, lead + jnp.linspace(0, 1, _SAMPLES))
-    ys = flow.states(state.y, jnp.where(running, ts, 0), shooting.fine_tolerance() ** 0.6)[1:]
-    y, scale = ys[-1], family.magnitudes(jnp.abs(ys).max(axis=0), pinned.gauge.scale)
+def _watch(motion: Motion, state: Settling) -> Watch:
+    """Stretches grow from round to round, so that a long transient costs few attempts."""
+    running = state.outcome == RUNNING
+    rtol = xp.where(state.careful, limits.fine_rtol(), limits.watch_rtol())
+    if motion.period is not None:
+        lead = xp.where(state.confirms, 0, xp.clip(state.loops, *limits.STROBE_LEADS))
+        return returns.strobe(motion, state.y, lead, rtol, running)
+    windows = 2 ** xp.clip(state.swings - 1, 0, limits.MOST_WINDOWS.bit_length() - 1)
+    return returns.poincare(motion, state.y, state.window, windows, rtol, running)
 
-    passes = series.returns(ys / scale, flow.velocity(y) / scale)
-    swinging = (passes.total >= 2) & (passes.amplitude > shooting.fine_tolerance() ** 0.45)
-    watched = swinging & (passes.total <= 3 * LOOPS_PER_WINDOW)
+
+def _round(motion: Motion, patience: int, state: Settling) -> Settling:
+    watch = _watch(motion, state)
     # A cycle may close only after several loops. The first near return and the best take turns.
-    first = jnp.argmax(passes.misses < _NEAR)
-    best = jnp.argmax(passes.misses <= 2 * passes.misses.min() + _EXACT)
-    chosen = jnp.where(state.on_cycle | (state.swings % 2 == 1), best, first)
-    period = passes.lags[chosen] * state.window / (_SAMPLES - 1)
-    guess = Orbit(y, period, state.multipliers, jnp.array(False), jnp.array(False))
-    wanted = running & watched & (passes.misses[chosen] < _NEAR)
-    origin = family.origin(pinned.near)
-    orbit = shooting.shoot(
-        flow, guess, passes.amplitude, scale, totals_projector(pinned), origin, wanted
+    first = watch.first_near()
+    lag, miss = select(state.confirms | (state.swings % 2 == 1), watch.best(), first)
+    guess = Orbit.none(motion, watch.point)._replace(period=lag, units=watch.units)
+    wanted = (state.outcome == RUNNING) & (miss < limits.NEAR_RETURN)
+    orbit = when(
+        wanted, lambda: shoot(motion, guess, watch.amplitude, state.careful, wanted), guess
     )
-    cycles = orbit.converged & orbit.stable
-    # What closes after several loops may be a shorter cycle run twice, which one more window shows.
-    shortest = state.on_cycle | (chosen == first)
+    cycles = orbit.closes & orbit.stable
+    # A trough that has proved far deeper than it was measured in is solved for again.
+    shrunk = (orbit.y != 0) & (limits.DEEP_TROUGH * abs(orbit.y) < abs(guess.y))
+    doubtful = (lag != first[0]) | (shrunk & (watch.units < watch.scale)).any()
+    done = state.confirms | (cycles & ~doubtful)
 
-    rest, rests, stable = _equilibrium_near(pinned, jnp.where(orbit.collapsed, orbit.y, y), scale)
-    trapped = rests & ~stable & _close(rest, y, scale, 1e-6)
-    trapped |= orbit.converged & ~orbit.stable & _close(orbit.y, y, scale, 1e-5)
-    pushed = shooting.nudged(y, scale, totals_projector(pinned))
-    pushed = jnp.abs(pushed) if family.nonnegative else pushed
-    y = jnp.where(cycles, orbit.y, jnp.where(trapped, pushed, y))
-    rests &= stable & ~cycles
+    rest = _Rest(watch.end, NO, NO)
+    if motion.period is None:
+        nearest = xp.where(orbit.collapsed, orbit.y, watch.end)
+        rest = when(~cycles & ~done, lambda: _rest_near(motion, nearest, watch), rest)
+    on_unstable_cycle = orbit.closes & ~cycles & _is_within(orbit.y, guess.y, orbit.units)
+    trapped = (rest.traps | on_unstable_cycle) & ~done
+    y = xp.where(trapped, _nudged(motion, watch.end, watch.scale), watch.end)
+    y = xp.where(cycles, orbit.y, xp.where(rest.attracts, rest.y, y))
 
-    loops = state.loops + jnp.where(watched, (lead + 1) * passes.total, 0)
-    outcomes = {
-        FAILED: ~jnp.isfinite(ys).all(),
-        CYCLE: cycles & shortest,
-        EQUILIBRIUM: rests,
-        WANDERING: (loops >= patience) & ~cycles,
-        UNSETTLED: state.windows >= 50 + patience // 50,
-    }
+    watched = returns.is_watchable(watch.passes)
+    loops = state.loops + xp.where(watched, watch.loops, 0)
+    growth = xp.where(trapped, 1, limits.WINDOW_GROWTH)
+    growth = xp.where(watch.passes > 0, limits.LOOPS_PER_WINDOW / watch.passes, growth)
+    growth = xp.where(watch.exhausted, 1 / limits.WINDOW_SAMPLES, growth)
+    outcome = first_of(
+        (done, CYCLE),
+        (watch.failed, FAILED),
+        (rest.attracts, EQUILIBRIUM),
+        ((loops >= patience) & ~cycles, IRREGULAR),
+        (state.rounds >= limits.MOST_ROUNDS + patience // 50, UNSETTLED),
+        otherwise=RUNNING,
+    )
     return Settling(
-        y=jnp.where(rests, rest, y),
-        window=state.window
-        * jnp.where(swinging, LOOPS_PER_WINDOW / passes.total, jnp.where(trapped, 1, 4)),
-        windows=state.windows + 1,
-        swings=jnp.where(watched, state.swings + 1, 0),
+        y=y,
+        elapsed=state.elapsed + xp.where(cycles, watch.when, xp.where(done, 0, watch.span)),
+        window=state.window * growth,
+        rounds=state.rounds + 1,
+        swings=xp.where(watched, state.swings + 1, 0).astype("int32"),
         loops=loops,
-        on_cycle=cycles,
-        period=orbit.period,
-        multipliers=orbit.multipliers,
-        outcome=jnp.select(list(outcomes.values()), list(outcomes), RUNNING).astype(jnp.int32),
+        orbit=select(cycles, orbit, state.orbit),
+        confirms=cycles,
+        careful=state.careful,
+        outcome=outcome,
     )
 
 
-def _close(a: Vector, b: Vector, scale: Vector, distance: float) -> Flag:
-    return (jnp.abs(a - b) <= max(distance, 100 * linear.epsilon()) * scale).all()
+def _is_within(a: Vector, b: Vector, scale: Vector, distance: float | None = None) -> Flag:
+    return (abs(a - b) <= (distance or limits.on_saddle()) * scale).all()
 
 
-def _equilibrium_near(pinned: Pinned, y: Vector, scale: Vector) -> tuple[Vector, Flag, Flag]:
-    """The equilibrium that `y` has all but reached, whether there is one, and if it is stable."""
-    root, converged = Newton(scale, 0.1).run(lambda y: pinned.at(y, pinned.near), y, max_steps=30)
-    found = vetted(pinned, root, jnp.ones(len(y), bool) if pinned.family.nonnegative else None)
-    near = converged & _close(root, y, scale, 3 * shooting.fine_tolerance() ** 0.4)
-    return found.y, near, found.ok & stability(pinned, found.y)[1]
+def _nudged(motion: Motion, y: Vector, scale: Vector) -> Vector:
+    """A small push off an unstable state, which also brings in what is absent and could invade."""
+    pushed = y + limits.NUDGE * motion.disturbance(scale)
+    return abs(pushed) if motion.system.nonnegative else pushed
+
+
+def _rest_near(motion: Motion, y: Vector, watch: Watch) -> _Rest:
+    system = motion.system
+    p = xp.zeros(())
+    newton = Newton(watch.scale, limits.NEAR_RETURN)
+    root = find_root(newton, system.equations(p), y, equilibria.NEWTON_STEPS)
+    near = root.converged & _is_within(root.x, y, watch.scale, limits.near_rest())
+
+    def judged() -> _Rest:
+        rest = verified(system, p, root.x, xp.ones(len(y), bool) if system.nonnegative else None)
+        eigenvalues, stable = system.stability(rest.y, p)
+        leading = eigenvalues[0]
+        # A trough that passes a saddle leaves it in its own time, and must not be hurried.
+        overdue = (leading.imag != 0) | (leading.real * watch.span > limits.LONGEST_ESCAPE)
+        stays = _is_within(root.x, watch.end, watch.scale)
+        return _Rest(rest.y, rest.ok & stable, ~stable & stays & overdue)
+
+    return when(near, judged, _Rest(y, NO, NO))

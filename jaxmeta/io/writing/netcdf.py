@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from jaxmeta.numerics import linear, shooting
+from jaxmeta.numerics.tolerances import attractors, epsilon, noise
 from jaxmeta.numerics.storage import atomic, versions
 
 FORMAT_VERSION = 1
@@ -49,7 +49,7 @@ def as_attribute(value: Any) -> str:
 def _fixed_tolerances() -> dict[str, float]:
     """Those that follow from the precision, and that no option sets."""
     return {
-        "epsilon": linear.epsilon(),
-        "eigenvalue_noise": linear.noise(),
-        "shooting_rtol": shooting.fine_tolerance(),
+        "epsilon": epsilon(),
+        "eigenvalue_noise": noise(),
+        "shooting_rtol": attractors.fine_rtol(),
     }

@@ -32,6 +32,7 @@ class Newton(RootFinder):
     dispersal makes large, and takes the shortest step where the Jacobian is singular. It fails on
     straying from the start by more than `reach`, relative, and also ends after a step below
     `tolerance` times the scale. To `polish` is to take the last Jacobian at the root itself.
+    Equations that state their `Trust` have their steps cut to its radius, and none is halved.
     """
 
     scale: Vector
@@ -56,7 +57,7 @@ class Newton(RootFinder):
     def step(
         self, fn: Function, y: Vector, args: Any, options: dict, state: NewtonState, tags: frozenset
     ) -> tuple[Vector, NewtonState, Any]:
-        f, J, aux = lineariser(fn, args, options)(y)
+        f, J, aux, trust = lineariser(fn, args, options)(y)
         sides = xp.asarray([-f] if self.forcing is None else [-f, self.forcing])
         matrix = linear.scaled(J, xp.ones_like(y), self.scale)
         solutions = self.scale * linear.shortest_solutions(matrix, sides)
@@ -69,14 +70,21 @@ class Newton(RootFinder):
         solvable = (abs(f + J @ step) <= roots.SOLVED_RESIDUAL * rounding).all()
         short = (relative <= roots.converged_step()) | (size <= self.tolerance)
         at_rounding = ((abs(f) <= roots.ROUNDED_RESIDUAL * rounding) & xp.isfinite(rounding)).all()
+        if trust is not None:
+            at_rounding = (abs(f) <= trust.error).all()
         close = at_rounding | (solvable & short)
         converged = close & (~self.polish | state.close | (size <= noise()))
         step = xp.where(at_rounding & ~(relative <= roots.trusted_step()), 0, step)
 
         overshot = ~close & ~(size <= roots.OVERSHOOT * state.last_size)
+        if trust is not None:
+            step = step / xp.maximum(abs(step / trust.radius).max(), 1)
+            overshot = NO
         half = state.last_step / 2
         y = xp.where(overshot, y - half, y + step)
         failed = overshot & (half == 0).all()
+        if trust is not None:
+            failed = ~(trust.radius > 0).all() | ~xp.isfinite(step).all()
         if self.reach is not None:
             allowed = self.reach * (abs(state.start) + self.scale / 10)
             failed |= (abs(y - state.start) > allowed).any()

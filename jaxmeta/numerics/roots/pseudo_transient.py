@@ -96,7 +96,7 @@ class PseudoTransient(RootFinder):
             f = fn(y, args)[0]
             blocks = self.arrow.factorise(lambda y: fn(y, args)[0], y, shift(f))
             return f, lambda b: blocks.solve(b) / units, blocks.positive_determinant
-        f, J, _ = lineariser(fn, args, options)(y)
+        f, J, *_ = lineariser(fn, args, options)(y)
         matrix = linear.scaled(linear.plus_diagonal(J, -shift(f)), -xp.ones_like(y), units)
         factors = linear.factorised(matrix)
         return f, factors.solve, factors.positive_determinant

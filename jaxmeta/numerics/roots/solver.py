@@ -10,11 +10,19 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import jax
 import optimistix as optx
 
-from jaxmeta.numerics.backend import Count, Flag, Vector, while_loop, xp
+from jaxmeta.numerics.backend import Count, Flag, Scalar, Vector, while_loop, xp
 from jaxmeta.numerics.linear import Matrix
 
 Function = Callable[[Vector, Any], tuple[Vector, Any]]
 """optimistix's form of the equations: (x, args) -> (residual, aux)."""
+
+
+class Trust(NamedTuple):
+    """For equations that are solved only approximately: the `error` of their residual, and the
+    longest step of each unknown. A `radius` of zero gives up."""
+
+    error: Scalar
+    radius: Vector
 
 
 class Linearisation(NamedTuple):
@@ -23,6 +31,7 @@ class Linearisation(NamedTuple):
     residual: Vector
     jacobian: Matrix
     aux: Any = None
+    trust: Trust | None = None
 
 
 class Equations(NamedTuple):

@@ -92,6 +92,12 @@ absent = precision(0.8)
 residual = precision(0.55)
 """2e-9. An equation holds if its residual is this small beside its own terms."""
 
+stopped = precision(0.57)
+"""1e-9 of its size. A state that moves by less while the time grows fourfold has come to rest."""
+
+MOST_STEPS_TO_REST = 50_000
+"""In one such span. A trajectory that needs more is oscillating, and will not come to rest."""
+
 # Special points
 
 rare = precision(0.35)

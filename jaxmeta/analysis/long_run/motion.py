@@ -1,0 +1,145 @@
+"""A model's motion: where a state goes in a given time, and what becomes of small changes."""
+
+import dataclasses
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxmeta.analysis.disturbances.course import Course
+from jaxmeta.numerics import linear
+from jaxmeta.numerics.backend import (
+    Scalar,
+    Vector,
+    on_device,
+    pytree,
+    stop_gradient,
+    xp,
+)
+from jaxmeta.numerics.ode.integrate import integrate, integrate_with_tangents
+from jaxmeta.numerics.ode.problem import Problem, Solution, Times
+from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.tolerances import attractors as limits
+from jaxmeta.system.conservation import Changes, Conservation
+from jaxmeta.system.system import Calibration, Scaling, System
+
+Directions = Float[Array, "direction n"]
+
+
+@pytree
+class Motion:
+    """The `course` steps through time, and the `system` knows the sizes, totals and equilibria.
+
+    `period` is that with which all forcing repeats, or None if there is none. `atol` is the user's,
+    relative to the sizes. Most methods need the motion to be `calibrated` first.
+    """
+
+    course: Course
+    system: System
+    period: Scalar | None
+    atol: Scalar | None
+
+    def calibrated(self) -> Self:
+        zero = xp.zeros(())
+        if self.period is None:
+            return dataclasses.replace(self, system=self.system.calibrated(zero))
+        sizes = self.system.magnitudes(self.system.origin(zero))
+        totals = self.system.totals_in(self._changes(sizes))
+        return self.with_calibration(Calibration(Scaling(sizes, 1 / self.period), totals))
+
+    def with_calibration(self, calibration: Calibration) -> Self:
+        return dataclasses.replace(self, system=self.system.with_calibration(calibration))
+
+    def differentiable(self) -> Self:
+        """With totals whose weights have their derivatives."""
+        system = self.system
+        if self.period is None or (totals := system.conservation) is None:
+            return dataclasses.replace(self, system=system.differentiable(xp.zeros(())))
+        projector = linear.following_null_space(totals.projector, self._changes(system.sizes))
+        system = system.with_conservation(Conservation(totals.count, projector))
+        return dataclasses.replace(self, system=system)
+
+    def _changes(self, sizes: Vector) -> Changes:
+        origin = stop_gradient(self.system.origin(xp.zeros(())))
+        return _forced_changes(self.course, self.period, origin, sizes)
+
+    def origin(self) -> Vector:
+        """The state at time zero, after any pulse."""
+        start = self.system.origin(xp.zeros(()))
+        return start if self.course.pulses is None else _begun(self.course, start)
+
+    def excess(self, y: Vector) -> Vector:
+        """The part of `y` by which its totals differ from those of the start."""
+        if (totals := self.system.conservation) is None:
+            return xp.zeros_like(y)
+        return self.system.projected(totals.projector, y - self.system.origin(xp.zeros(())))
+
+    def disturbance(self, scale: Vector) -> Vector:
+        """A change of about this scale that keeps the totals, and is special in no other way."""
+        change = scale * xp.asarray(irregular(len(scale)), float)
+        return change - self.system.totals() @ change
+
+    def velocity(self, y: Vector) -> Vector:
+        return self.system.field(y, xp.zeros(()))
+
+    def states(self, y: Vector, ts: Times, rtol: ArrayLike) -> Solution:
+        """The trajectory from `y` at ts[0]. If no time passes, it costs nothing."""
+        return _states(self.course, self._settings(rtol), y, ts)
+
+    def after(self, y: Vector, time: Scalar, rtol: ArrayLike) -> Vector:
+        return self.states(y, xp.stack([0 * time, time]), rtol).ys[-1]
+
+    def carried(
+        self, y: Vector, changes: Directions, time: Scalar, rtol: ArrayLike
+    ) -> tuple[Vector, Directions]:
+        """Where `y` is after this time, and what has become of small changes to it."""
+        ts = xp.stack([0 * time, time])
+        solution, slopes = _with_tangents(self.course, self._settings(rtol), y, ts, changes)
+        return solution.ys[-1], slopes[-1]
+
+    def _settings(self, rtol: ArrayLike) -> tuple[Scalar, Vector | None, Scalar | None]:
+        atol = self.atol
+        if atol is None and not self.system.nonnegative:
+            atol = limits.signed_atol()
+        scaled = None if atol is None else atol * self.system.sizes
+        return xp.asarray(rtol, float), scaled, self.period
+
+
+@eqx.filter_jit
+def _problem(course: Course, settings: tuple, y: Vector, ts: Times) -> Problem:
+    rtol, atol, period = settings
+    return course.problem(ts, y, rtol, atol, limits.MOST_STEPS, period=period)
+
+
+@on_device
+def _states(course: Course, settings: tuple, y: Vector, ts: Times) -> Solution:
+    return integrate(_problem(course, settings, y, ts))
+
+
+@on_device
+def _with_tangents(
+    course: Course, settings: tuple, y: Vector, ts: Times, changes: Directions
+) -> tuple[Solution, Float[Array, "time direction n"]]:
+    return integrate_with_tangents(_problem(course, settings, y, ts), changes)
+
+
+@on_device
+@eqx.filter_jit
+def _begun(course: Course, y: Vector) -> Vector:
+    return course.begun(jnp.zeros(()), y)
+
+
+@on_device
+@eqx.filter_jit
+def _forced_changes(course: Course, period: Scalar, origin: Vector, sizes: Vector) -> Changes:
+    """What the field at many times, and each pulse, do to many states."""
+    times = jax.lax.stop_gradient(course.sample_times(0 * period, period))
+    times = jnp.resize(times, (max(len(times), 2 * len(sizes)),))
+    shares = 0.55 + 0.45 * irregular(len(times) * len(sizes)).reshape(len(times), -1)
+    ys = origin + sizes * shares.astype(sizes.dtype)
+    changes = [jax.vmap(course.field())(times, ys) * period]
+    if course.pulses is not None:
+        changes += [jax.vmap(effect)(ys) - ys for effect in course.pulses.effects]
+    return (jnp.concatenate(changes) / sizes).T

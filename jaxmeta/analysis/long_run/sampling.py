@@ -1,0 +1,144 @@
+"""When to sample a cycle: evenly if that resolves it, and otherwise where it is sharp or jumps."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxmeta.analysis.disturbances.course import Course
+from jaxmeta.analysis.long_run.motion import Motion
+from jaxmeta.numerics import series
+from jaxmeta.numerics.backend import (
+    NO,
+    Count,
+    Flag,
+    Scalar,
+    Vector,
+    on_device,
+    put,
+    while_loop,
+    xp,
+)
+from jaxmeta.numerics.ode.events import margin
+from jaxmeta.numerics.ode.problem import Times
+from jaxmeta.numerics.series import Samples
+from jaxmeta.numerics.tolerances import attractors as limits
+
+Phases = Float[Array, " sample"]
+"""Times as fractions of the period, from 0 and below 1."""
+
+
+class Sampled(NamedTuple):
+    """The states `ys` at the times `ts`, whether they are `resolved`, and where they `end`."""
+
+    phases: Phases
+    ts: Times
+    ys: Samples
+    end: Vector
+    resolved: Flag
+
+
+def has_jumps(course: Course) -> bool:
+    return course.pulses is not None or bool(course.schedules(sudden=True))
+
+
+def at_phases(motion: Motion, y: Vector, span: Scalar, phases: Phases) -> Sampled:
+    """The trajectory from `y`, at these fractions of a span of time."""
+    ts = span * xp.append(phases, 1)
+    apart = ~NO
+    if has_jumps(motion.course):
+        later, apart = _on_both_sides(motion.course, ts[1:])
+        ts = xp.append(0, later)
+    ys = motion.states(y, ts, limits.fine_rtol()).ys
+    if has_jumps(motion.course):
+        # A cycle's last sample is also its first, and may have been moved up to a jump.
+        moved = ts[-1] != span
+        ts = put(ts, 0, ts[-1] - span)
+        ys = put(ys, 0, xp.where(moved, ys[-1], y))
+    return Sampled(phases, ts[:-1], ys[:-1], ys[-1], apart)
+
+
+def resolving(motion: Motion, y: Vector, span: Scalar, count: int, cycles: Flag) -> Sampled:
+    """Even samples, unless the trajectory `cycles` and is too sharp for them."""
+    even = xp.arange(count) / count
+    if has_jumps(motion.course):
+        return at_phases(motion, y, span, even)
+
+    def unfinished(state: tuple[Count, Sampled]) -> Flag:
+        attempts, last = state
+        again = cycles & ~last.resolved & xp.isfinite(last.ys).all()
+        return (attempts == 0) | (again & (attempts <= limits.REDISTRIBUTIONS))
+
+    def advance(state: tuple[Count, Sampled]) -> tuple[Count, Sampled]:
+        attempts, last = state
+        phases = xp.where(attempts == 0, even, _equidistributed(last.phases, last.ys))
+        new = at_phases(motion, y, xp.where(unfinished(state), span, 0), phases)
+        return attempts + 1, new._replace(resolved=is_resolved(new.ys, smooth_weights(phases)))
+
+    nothing = Sampled(even, even, xp.zeros((count, len(y))), y, NO)
+    return while_loop(unfinished, advance, (xp.int32(0), nothing))[1]
+
+
+def smooth_weights(phases: Phases) -> Float[Array, " sample"]:
+    """Those of the trapezoidal rule in the sample's number, round a cycle."""
+    return 1 / len(phases) + series.periodic_slope(phases - np.arange(len(phases)) / len(phases))
+
+
+def _relative(ys: Samples) -> Samples:
+    """Each state over its size, and beside them the logarithms of those that have deep troughs."""
+    size = abs(ys).max(axis=0)
+    relative = ys / xp.where(size > 0, size, 1)
+    logarithms = xp.log(xp.where(series.is_deep(ys), abs(relative), 1))
+    return xp.concatenate([relative, logarithms], axis=1)
+
+
+def is_resolved(ys: Samples, weights: Float[Array, " sample"]) -> Flag:
+    """Whether half of a cycle's samples give the same means, and they are smooth enough."""
+    zs = _relative(ys)
+    terms = weights[:, None] * zs[:, : ys.shape[1]]
+    agree = abs(terms[::2].sum(axis=0) - terms[1::2].sum(axis=0)) <= limits.sample_error()
+    return agree.all() & (abs(series.periodic_difference(zs, 6)) <= limits.ROUGHEST).all()
+
+
+def _equidistributed(phases: Phases, ys: Samples) -> Phases:
+    """New phases, between which the fourth differences would be about equal (de Boor 1973)."""
+    count = len(phases)
+    roughness = abs(series.periodic_difference(_relative(ys), 4)).max(axis=1) ** 0.25
+    roughness = roughness + xp.roll(roughness, -1)
+    edges = xp.append(phases, 1)
+    shares = (1 - limits.EVEN_SHARE) * roughness / roughness.sum()
+    shares += limits.EVEN_SHARE * xp.diff(edges)
+    even = xp.arange(count) / count
+    warp = xp.interp(even, xp.append(0, xp.cumsum(shares)), edges) - even
+
+    frequencies = xp.asarray(np.fft.rfftfreq(count), float)
+    waves = xp.fft.rfft(warp) * xp.exp(-2 * (np.pi * limits.WARP_SMOOTHING * frequencies) ** 2)
+    smooth = even + xp.fft.irfft(waves, count)
+    # Smoothing has moved the first sample off phase 0. All slide along until it is back.
+    numbers = xp.arange(-count, count)
+    slide = xp.interp(0, xp.concatenate([smooth - 1, smooth]), numbers)
+    slid = even + xp.fft.irfft(waves * xp.exp(2j * np.pi * frequencies * slide), count)
+    return slid - slid[0]
+
+
+@on_device
+@eqx.filter_jit
+def _on_both_sides(course: Course, ts: Times) -> tuple[Times, Flag]:
+    """Even times, with the two around each jump moved up to it; and whether each jump had two."""
+    sources = [x for x in (*course.schedules(sudden=True), course.pulses) if x is not None]
+
+    @jax.vmap
+    def next_jumps(t: Scalar) -> Scalar:
+        return jnp.stack([x.after(t) for x in sources]).min()
+
+    fixed = jax.lax.stop_gradient(ts)
+    edges = jnp.r_[0, fixed, fixed[-1] + fixed[0]] + fixed[0] / 1e3
+    jumps = next_jumps(edges[:-1])
+    inside = jumps <= edges[1:]
+    just = 4 * margin(jax.lax.stop_gradient(jumps), 2 * fixed[-1])
+    moved = jnp.where(inside[:-1], jumps[:-1], jnp.where(inside[1:], (jumps - just)[1:], ts))
+    twice = (next_jumps(jumps + just) <= edges[1:]).any()
+    return moved, ~twice & ~(inside[:-1] & inside[1:]).any()
