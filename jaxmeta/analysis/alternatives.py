@@ -43,7 +43,9 @@ def attractors(model: Model, starts: Any = 16, *, seed: int = 0, **options: Any)
 
 
 @method("drawing starts", compile_seconds=2)
-def _around_the_origin(system: System, noise: Float[Array, "count n"]) -> Float[Array, "count *state"]:
+def _around_the_origin(
+    system: System, noise: Float[Array, "count n"]
+) -> Float[Array, "count *state"]:
     """States that have the origin's conserved totals, from standard normal `noise`."""
     system = system.calibrated(xp.zeros(()))
     origin = system.origin(xp.zeros(()))

@@ -1,6 +1,6 @@
 """Where does the model rest, and does it return there?"""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from jaxtyping import Array, Bool, Complex, Float
 
@@ -9,10 +9,22 @@ from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result
 from jaxmeta.analysis.steady.admission import Credentials, admission
 from jaxmeta.analysis.steady.defining import differentiable_equilibrium
-from jaxmeta.analysis.steady.search import find_equilibrium
+from jaxmeta.analysis.steady.search import find_equilibrium, living
+from jaxmeta.analysis.steady.trajectory import chosen_by_the_start, equilibrium_of_the_start
 from jaxmeta.models.base.model import Axes, Model, state_axes
-from jaxmeta.numerics.backend import Flag, Vector, as_jax, method, stop_gradient, xp
+from jaxmeta.numerics.backend import (
+    Flag,
+    Scalar,
+    Vector,
+    as_jax,
+    known,
+    method,
+    stop_gradient,
+    when,
+    xp,
+)
 from jaxmeta.numerics.derivatives import with_derivatives
+from jaxmeta.numerics.isolation import stop_gradient_unless
 from jaxmeta.numerics.spectrum import Eigenvalues
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.building import suitable_system
@@ -40,8 +52,8 @@ def equilibrium(model: Model, y0: Any = None) -> Equilibrium:
 
     Where there are several, it is the one reached from the model's initial state. With `y0`, it is
     the equilibrium close to `y0`, or else the one reached from it, and species absent from `y0`
-    stay absent. For an `ODE` it is the root found from its `y0`. Conserved totals keep the values
-    that they have at the start.
+    stay absent. An `ODE`'s own `y0` counts as given. Conserved totals keep the values that they
+    have at the start, and on a continuum it is the equilibrium at which the trajectory stops.
 
     >>> rest = jm.equilibrium(jm.models.PredatorPrey(jm.Landscape.complete(2)))
     >>> print(rest.y[:, 0].round(4), rest.stable)
@@ -57,22 +69,36 @@ def equilibrium_of(
     system: System, credentials: Credentials, given: bool, axes: Axes
 ) -> tuple[Equilibrium, Calibration]:
     """`equilibrium` for a system, whose start may have been `given` by the user."""
-    root, calibration, found, *summary = _search(stop_gradient(system), credentials, given)
+    answer, *summary = _search(stop_gradient(system), credentials, given)
     status, stable, numbers = as_jax(summary)
-    y, eigenvalues = with_derivatives(numbers, _defined, system, (root, calibration.lean()), found)
-    return Equilibrium(y, eigenvalues, stable, status=status, axes=axes), calibration
+    y, eigenvalues = with_derivatives(numbers, _defined, system, answer.lean(), answer.found)
+    return Equilibrium(y, eigenvalues, stable, status=status, axes=axes), answer.calibration
+
+
+class _Answer(NamedTuple):
+    """A `root` that is one of a continuum was `reached` by the trajectory in the time `elapsed`."""
+
+    root: Vector
+    calibration: Calibration
+    found: Flag
+    reached: Flag | bool
+    elapsed: Scalar
+
+    def lean(self) -> "_Answer":
+        return self._replace(calibration=self.calibration.lean(), reached=known(self.reached))
 
 
 @method("equilibrium", compile_seconds=2)
 def _search(
     system: System, credentials: Credentials, given: bool
-) -> tuple[Vector, Calibration, Flag, Status, Flag, Numbers]:
+) -> tuple[_Answer, Status, Flag, Numbers]:
     p = xp.zeros(())
     admitted = admission(system, credentials, p[None])
     system = system.calibrated(p)
     start = xp.where(admitted.matches("ok"), system.origin(p), xp.nan)
     reach = equilibria.NEAR_GIVEN_START if given else equilibria.AT_START
     rest = find_equilibrium(system, p, start, reach, given)
+    rest, elapsed = chosen_by_the_start(system, p, rest, living(system, p, start, given))
     eigenvalues, stable = system.stability(rest.y, p)
     status = Status.first(
         (~admitted.matches("ok"), admitted),
@@ -82,12 +108,20 @@ def _search(
     )
     y, eigenvalues = (xp.where(rest.ok, x, xp.nan) for x in (system.shaped(rest.y), eigenvalues))
     assert system.calibration is not None
-    return rest.y, system.calibration, rest.ok, status, stable & rest.ok, (y, eigenvalues)
+    reached = False if elapsed is None else elapsed > 0
+    answer = _Answer(
+        rest.y, system.calibration, rest.ok, reached, p if elapsed is None else elapsed
+    )
+    return answer, status, stable & rest.ok, (y, eigenvalues)
 
 
-def _defined(system: System, answer: tuple[Vector, Calibration]) -> Numbers:
-    root, calibration = answer
-    system = system.with_calibration(calibration)
+def _defined(system: System, answer: _Answer) -> Numbers:
+    system = system.with_calibration(answer.calibration)
     p = xp.zeros(())
-    y = differentiable_equilibrium(system, root, p)
+
+    def followed() -> Vector:
+        moving = stop_gradient_unless(system, answer.reached)
+        return equilibrium_of_the_start(moving, answer.root, p, answer.elapsed)
+
+    y = when(answer.reached, followed, differentiable_equilibrium(system, answer.root, p))
     return system.shaped(y), system.differentiable(p).spectrum(y, p)[0]

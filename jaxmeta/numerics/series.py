@@ -31,7 +31,9 @@ def _horner(coefficients: list[Array], x: Array) -> Array:
 
 
 def _derivative(coefficients: list[Array]) -> list[Array]:
-    return [c * power for c, power in zip(coefficients, range(len(coefficients))[:0:-1], strict=False)]
+    return [
+        c * power for c, power in zip(coefficients, range(len(coefficients))[:0:-1], strict=False)
+    ]
 
 
 def summits(samples: Samples, index: Int[Array, "peak n"], periodic: Flag) -> Array:
@@ -79,7 +81,7 @@ def searchsorted_columns(table: Array, values: Array) -> Int[Array, "value n"]:
 
 
 def moments(samples: Samples, weights: Float[Array, " sample"]) -> tuple[Vector, Array]:
-    """Means and covariances. Over a period, the trapezoidal rule converges faster than any power."""
+    """Means and covariances. Round a cycle, such sums converge faster than any power."""
     shares = weights[:, None]
     mean = (shares * samples).sum(axis=0)
     return mean, (shares * (samples - mean)).T @ (samples - mean)

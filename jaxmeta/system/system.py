@@ -43,6 +43,7 @@ from jaxmeta.system.conservation import (
     find_totals,
     in_unit_columns,
 )
+from jaxmeta.system.scales import implied_sizes
 from jaxmeta.system.variation import ModelFunction
 
 FIELD = 0
@@ -65,10 +66,14 @@ class Derivatives(NamedTuple):
 
 
 class Scaling(NamedTuple):
-    """A positive size for each state, and a rate that is typical of the model."""
+    """A positive size for each state, and a rate that is typical of the model.
+
+    `turnover` is the rate at which its conserved totals change hands, where that is known.
+    """
 
     sizes: Vector
     rate: Scalar
+    turnover: Scalar | None = None
 
 
 class Calibration(NamedTuple):
@@ -157,6 +162,17 @@ class System:
         start = xp.zeros_like(candidates), candidates
         return while_loop(lambda masks: (masks[0] != masks[1]).any(), shrink, start)[1]
 
+    def keeps_signs(self, y: Vector, p: Scalar) -> Flag:
+        """Whether states that were not declared to be densities behave as such, from `y` on."""
+        spread = equilibria.SIGN_PROBE_SPREAD * irregular(equilibria.SIGN_PROBES * self.size)
+        probes = self.sizes * xp.asarray(np.exp(spread), float).reshape(-1, self.size)
+
+        def stays(i: Count) -> Flag:
+            emptied = xp.where(xp.arange(self.size) == i, 0, probes)
+            return ~(at_once(lambda y: self.field(y, p)[i], emptied) < 0).any()
+
+        return when((y >= 0).all(), lambda: in_turn(stays, xp.arange(self.size)).all(), NO)
+
     def shaped(self, y: Float[Array, "*batch n"]) -> Float[Array, "*batch_and_state"]:
         """States in the model's shape, with no density left below zero by rounding."""
         below = stop_gradient(xp.minimum(y, 0)) if self.nonnegative else 0
@@ -187,6 +203,24 @@ class System:
         largest = xp.where(size.max() > 0, size.max(), 1)
         return xp.where(size > noise() * largest, size, largest)
 
+    def initial_sizes(self, p: Scalar) -> Vector:
+        """The origin's `magnitudes`. If they differ vastly, the equations say which are zeros."""
+        y = stop_gradient(self.origin(p))
+        groups = self.shape[0] if self.nonnegative and len(self.shape) == 2 else self.size
+        own = abs(y).reshape(groups, -1).max(axis=1)
+
+        def implied() -> Vector:
+            value, J, _ = self.derivatives(y, p)
+            if not linear.is_dense(J):
+                return self.magnitudes(y)
+            # Summed over the patches, movement cancels.
+            local = J.reshape(groups, -1, groups, len(y) // groups).sum(axis=3).mean(axis=1)
+            sizes = implied_sizes(own, value.reshape(groups, -1).mean(axis=1), local)
+            sizes = xp.repeat(sizes, len(y) // groups)
+            return xp.where(sizes > 0, sizes, self.magnitudes(y))
+
+        return when(own.min() <= equilibria.trace() * own.max(), implied, self.magnitudes(y))
+
     def in_units(self, J: Matrix) -> Matrix:
         """A Jacobian, for states that are measured in their sizes."""
         return linear.scaled(J, 1 / self.sizes, self.sizes)
@@ -201,9 +235,10 @@ class System:
 
     def calibrated(self, p: Scalar, sizes: Vector | None = None) -> Self:
         """With its scaling and conserved totals at `p`. By default the origin gives the sizes."""
-        sizes = self.magnitudes(self.origin(p)) if sizes is None else sizes
-        rate, conservation, _ = self._survey(p, sizes)
-        return self.with_calibration(Calibration(Scaling(sizes, rate), conservation))
+        sizes = self.initial_sizes(p) if sizes is None else sizes
+        rate, conservation, changes = self._survey(p, sizes)
+        scaling = Scaling(sizes, rate, self._turnover(rate, conservation.projector, changes))
+        return self.with_calibration(Calibration(scaling, conservation))
 
     def calibrated_along(
         self, values: Float[Array, " 3"], sizes: Vector, rate_at: int = 0
@@ -213,7 +248,8 @@ class System:
         `rate_at` says which of the three gives the typical rate.
         """
         rates, conservations, changes = in_turn(lambda p: self._survey(p, sizes), values)
-        scaling = Scaling(sizes, rates[rate_at])
+        turnover = self._turnover(rates[rate_at], conservations.projector[1], changes[1])
+        scaling = Scaling(sizes, rates[rate_at], turnover)
         leak = abs(conservations.projector[1] @ in_unit_columns(changes[2])).max()
         slope = xp.zeros_like(conservations.projector[0])
         drift = Drift(
@@ -255,6 +291,17 @@ class System:
         nothing = Conservation(xp.int32(0), xp.zeros_like(J))
         conservation = when(suspect, lambda: self.totals_in(changes), nothing)
         return spectrum.bound(linear.finite(J)), conservation, changes
+
+    def _turnover(self, rate: Scalar, projector: Projector, changes: Changes) -> Scalar:
+        """Pinning at this rate neither drowns the slow equations nor is lost in their rounding."""
+        if projector.shape != (self.size, self.size):
+            return rate
+        turnover = (abs(projector) @ abs(linear.finite(changes[:, : self.size])).sum(axis=1)).max()
+        return xp.where(turnover > 0, xp.minimum(turnover, rate), rate)
+
+    @property
+    def _pinning_rate(self) -> Scalar:
+        return self.rate if self.scaling.turnover is None else self.scaling.turnover
 
     def at(self, p: Scalar) -> Self:
         """With the weights of its totals brought up to `p`, if they follow the parameter."""
@@ -306,7 +353,7 @@ class System:
         return linear.scaled(totals.projector, self.sizes, 1 / self.sizes)
 
     def _pinned_jacobian(self, J: Matrix, projector: Projector) -> Matrix:
-        return J - self.rate * linear.scaled(projector, self.sizes, 1 / self.sizes)
+        return J - self._pinning_rate * linear.scaled(projector, self.sizes, 1 / self.sizes)
 
     # The equations with their totals pinned
 
@@ -314,7 +361,7 @@ class System:
         """What pinning takes from the field."""
         if (totals := self.conservation) is None:
             return xp.zeros_like(y)
-        return self.rate * self.projected(totals.projector_at(p), y - self.origin(p))
+        return self._pinning_rate * self.projected(totals.projector_at(p), y - self.origin(p))
 
     def residual(self, y: Vector, p: Scalar) -> Vector:
         return self.field(y, p) - self.pull(y, p)
@@ -329,9 +376,9 @@ class System:
         if totals.drift is not None:
             by_parameter -= self.projected(totals.drift.slope, y - origin)
         return Derivatives(
-            own.value - self.rate * self.projected(projector, y - origin),
+            own.value - self._pinning_rate * self.projected(projector, y - origin),
             self._pinned_jacobian(own.by_state, projector),
-            own.by_parameter + self.rate * by_parameter,
+            own.by_parameter + self._pinning_rate * by_parameter,
         )
 
     def equations(self, p: Scalar) -> Equations:
@@ -342,7 +389,7 @@ class System:
 
     def keeps_totals(self, y: Vector, p: Scalar) -> Flag:
         """Whether `y` has the origin's totals, so that a pinned root is the model's own."""
-        excess = abs(self.pull(y, p) / (self.rate * self.sizes)).max()
+        excess = abs(self.pull(y, p) / (self._pinning_rate * self.sizes)).max()
         return excess <= equilibria.total_held() * (1 + abs(y / self.sizes).max())
 
     # Stability
@@ -370,10 +417,15 @@ class System:
     def spectrum(self, y: Vector, p: Scalar) -> tuple[Eigenvalues, Scalar]:
         """The model's own eigenvalues, with conservation's zeros last, and the largest modulus."""
         J = self.in_units(self.derivatives(y, p).by_state)
-        if (totals := self.conservation) is not None:
-            J = J - 2 * spectrum.bound(J) * totals.projector_at(p)
-        free = np.arange(self.size) < self.size - self.conserved
-        values = xp.where(free, spectrum.eigenvalues(J), 0)
+        if (totals := self.conservation) is None:
+            values = spectrum.eigenvalues(J)
+            return values, abs(values).max()
+        # The zeros are moved to where they are told apart, and drown no slow mode.
+        shift = equilibria.ZEROS_MOVED_BY * self._pinning_rate
+        values = spectrum.eigenvalues(J - shift * totals.projector_at(p))
+        distances = abs(stop_gradient(values) + shift)
+        moved = xp.argsort(xp.argsort(distances)) < self.conserved
+        values = xp.where(moved, 0, values)[xp.argsort(moved, stable=True)]
         return values, abs(values).max()
 
     def stability(self, y: Vector, p: Scalar) -> tuple[Eigenvalues, Flag]:
@@ -383,10 +435,7 @@ class System:
 
     def is_singular(self, y: Vector, p: Scalar) -> Flag:
         """Whether an equilibrium has a zero eigenvalue that no conserved total explains."""
-        J = self.linearise(y, p).by_state
-        if not linear.is_dense(J):
-            return NO
-        J = self.in_units(J)
+        J = self.in_units(self.linearise(y, p).by_state)
         return when(linear.LU.of(J).suspect, lambda: find_totals(J)[0] > 0, NO)
 
     def invasion_growth(self, J: Matrix, absent: Mask, margin: Scalar | float = 0.0) -> Scalar:

@@ -1,5 +1,6 @@
 """From the end of the search to an attractor's numbers, and to their derivatives."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxtyping import Array, Float
@@ -12,6 +13,7 @@ from jaxmeta.analysis.long_run.sampling import Phases, Sampled
 from jaxmeta.analysis.long_run.shooting import Orbit
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.steady.defining import differentiable_equilibrium
+from jaxmeta.analysis.steady.search import living
 from jaxmeta.analysis.steady.trajectory import equilibrium_of_the_start, follow_to_rest
 from jaxmeta.numerics.backend import NO, Flag, Scalar, Vector, known, select, when, xp
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
@@ -90,8 +92,10 @@ def found(motion: Motion, admitted: Status, samples: int, patience: int) -> Foun
         in_continuum = when(rests, lambda: system.is_singular(y, zero), NO)
 
         def followed() -> tuple[Vector, Scalar, Flag]:
-            rest, time = follow_to_rest(system, zero, in_continuum)
-            return rest.y, time, rest.ok
+            rest, time = follow_to_rest(system, zero, living(system, zero, y, False), in_continuum)
+            # A start that had to be nudged leads nowhere by itself, so there is no derivative.
+            own = rest.ok & system.stability(rest.y, zero)[1]
+            return xp.where(own, rest.y, y), xp.where(own, time, xp.nan), own | end.nudged
 
         y, elapsed, rests = when(in_continuum, followed, (y, elapsed, rests))
         neutral |= in_continuum
@@ -218,7 +222,7 @@ def _point(motion: Motion, answer: Answer) -> tuple[Vector, Scalar]:
     point = orbit.y, zero
     for wanted, way in ways:
 
-        def taken(wanted: Flag = wanted, way=way) -> tuple[Vector, Scalar]:
+        def taken(wanted: Flag = wanted, way: Callable = way) -> tuple[Vector, Scalar]:
             return way(stop_gradient_unless(motion, wanted), wanted)
 
         point = when(wanted, taken, point)

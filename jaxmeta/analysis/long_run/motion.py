@@ -45,7 +45,7 @@ class Motion:
         zero = xp.zeros(())
         if self.period is None:
             return dataclasses.replace(self, system=self.system.calibrated(zero))
-        sizes = self.system.magnitudes(self.system.origin(zero))
+        sizes = self.system.initial_sizes(zero)
         totals = self.system.totals_in(self._changes(sizes))
         return self.with_calibration(Calibration(Scaling(sizes, 1 / self.period), totals))
 
@@ -100,11 +100,8 @@ class Motion:
         return solution.ys[-1], slopes[-1]
 
     def _settings(self, rtol: ArrayLike) -> tuple[Scalar, Vector | None, Scalar | None]:
-        atol = self.atol
-        if atol is None and not self.system.nonnegative:
-            atol = limits.signed_atol()
-        scaled = None if atol is None else atol * self.system.sizes
-        return xp.asarray(rtol, float), scaled, self.period
+        atol = None if self.atol is None else self.atol * self.system.sizes
+        return xp.asarray(rtol, float), atol, self.period
 
 
 @eqx.filter_jit

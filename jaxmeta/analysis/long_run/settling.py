@@ -44,6 +44,7 @@ class Settling(NamedTuple):
     orbit: Orbit
     confirms: Flag
     careful: Flag
+    nudged: Flag
     outcome: Count
 
 
@@ -68,6 +69,7 @@ def settle(motion: Motion, patience: int, allowed: Flag) -> Settling:
         orbit=Orbit.none(motion, y),
         confirms=NO,
         careful=NO,
+        nudged=NO,
         outcome=first_of((allowed, RUNNING), otherwise=FAILED),
     )
 
@@ -138,6 +140,7 @@ def _round(motion: Motion, patience: int, state: Settling) -> Settling:
         orbit=select(cycles, orbit, state.orbit),
         confirms=cycles,
         careful=state.careful,
+        nudged=state.nudged | trapped,
         outcome=outcome,
     )
 

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-
 from jaxmeta.analysis.long_run.motion import Motion
 from jaxmeta.numerics import linear, spectrum
 from jaxmeta.numerics.backend import NO, Flag, Scalar, Vector, stop_gradient, xp
@@ -133,7 +132,9 @@ def shoot(motion: Motion, guess: Orbit, amplitude: Scalar, pinned: Flag, wanted:
     start = xp.append(guess.y, guess.period)
     root = find_root(newton, Equations(linearise), start, limits.SHOTS, guess)
     orbit: Orbit = root.aux
-    closes = orbit.closes & xp.where(pinned, root.converged & orbit.neutral, root.converged | orbit.neutral)
+    closes = orbit.closes & xp.where(
+        pinned, root.converged & orbit.neutral, root.converged | orbit.neutral
+    )
     return orbit._replace(y=_without_traces(motion, orbit), closes=closes)
 
 

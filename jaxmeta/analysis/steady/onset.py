@@ -124,7 +124,9 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
     allowed = admitted.matches("ok") & (interval.first != interval.last)
     origin = system.origin(interval.first)
     places = np.array([0, continuation.ORDINARY_OFFSET, equilibria.ELSEWHERE], origin.dtype)
-    at_first, system = system.calibrated_along(interval.at(places), system.magnitudes(origin))
+    at_first, system = system.calibrated_along(
+        interval.at(places), system.initial_sizes(interval.first)
+    )
 
     z = xp.append(xp.where(allowed, origin, xp.nan), interval.first)
     curve = StabilityCurve(system, interval, system.sizes, xp.zeros(system.size, bool))

@@ -15,6 +15,7 @@ from jaxmeta.numerics.backend import (
     Vector,
     at_once,
     on_numpy,
+    select,
     when,
     while_loop,
     xp,
@@ -23,7 +24,7 @@ from jaxmeta.numerics.roots.homotopy import Homotopy
 from jaxmeta.numerics.roots.newton import Newton
 from jaxmeta.numerics.roots.pseudo_transient import PseudoTransient
 from jaxmeta.numerics.roots.solver import find_root
-from jaxmeta.numerics.tolerances import epsilon, equilibria
+from jaxmeta.numerics.tolerances import equilibria, noise, roots
 from jaxmeta.numerics.xla.staging import stage
 from jaxmeta.system.system import System
 
@@ -40,9 +41,21 @@ class Rest(NamedTuple):
 
 
 class _Attempt(NamedTuple):
+    """`rest` is the best so far, and `final` says that no later attempt could be better."""
+
     number: Count
     start: Vector
     rest: Rest
+    final: Flag
+
+
+def living(system: System, p: Scalar, start: Vector, keeps_absent: ArrayLike) -> Mask | None:
+    """The densities that may be present: all, unless a start `keeps_absent` what it lacks."""
+    if not system.nonnegative:
+        return None
+    if keeps_absent is False:
+        return xp.ones(len(start), bool)
+    return ~system.absent(start, p, (start == 0) & keeps_absent)
 
 
 def find_equilibrium(
@@ -52,46 +65,83 @@ def find_equilibrium(
 
     Densities end up non-negative, and cannot be invaded except by what is absent from a start that
     `keeps_absent`. One within the relative `reach` of the start is taken whatever its stability.
+    For other states that is one from which the equations are nearly linear as far as the start.
     """
-    alive = None
-    if system.nonnegative:
-        alive = xp.ones(len(start), bool)
-        if keeps_absent is not False:
-            alive = ~system.absent(start, p, (start == 0) & keeps_absent)
+    alive = living(system, p, start, keeps_absent)
+    seed = xp.where(keeps_absent, equilibria.IMMIGRANT, equilibria.INVADER)
 
     def attempt(last: _Attempt) -> _Attempt:
+        first = last.number == 0
+        flows = ~last.final & (last.number == _FLOW)
+        deforms = ~last.final & (last.number == _HOMOTOPY)
         y = last.start
-        wanted = ~last.rest.ok
-        y = when(wanted & (last.number == _FLOW), lambda: _relax(system, p, y, alive), y)
-        y = when(wanted & (last.number == _HOMOTOPY), lambda: _deform(system, p, y, alive), y)
-        limit = xp.where(last.number == 0, reach, xp.inf) if system.nonnegative else None
+        y, arrived = when(flows, lambda: _relax(system, p, y, alive, seed, flows), (y, NO))
+        y = when(deforms, lambda: _deform(system, p, y, alive), y)
+        limit = xp.where(first, reach, xp.inf) if system.nonnegative else None
         newton = Newton(system.magnitudes(y, system.sizes), limit)
         root = find_root(newton, system.equations(p), y, equilibria.NEWTON_STEPS)
-        rest = (
-            last.rest if on_numpy() and not root.converged else verified(system, p, root.x, alive)
-        )
-        return _Attempt(last.number + 1, y, rest._replace(ok=rest.ok & root.converged))
+        rest = when(root.converged, lambda: verified(system, p, root.x, alive), nothing)
+        final = rest.ok
+        if alive is None:
+            # Newton's method leaps between basins. A distant root serves if the flow finds none.
+            final = xp.where(
+                first, when(rest.ok, lambda: _is_close(system, p, rest.y, y), NO), final
+            )
+            final |= ~first & last.rest.ok
+            rest = select(last.rest.ok & ~(rest.ok & arrived), last.rest, rest)
+        return _Attempt(last.number + 1, y, rest, final)
 
     def unfinished(last: _Attempt) -> Flag:
-        return (last.number <= _HOMOTOPY) & ~last.rest.ok & xp.isfinite(last.start).all()
+        finite = xp.isfinite(last.start).all()
+        return (last.number <= _HOMOTOPY) & ~last.final & finite
 
     nothing = Rest(start, xp.zeros(len(start), bool), NO)
-    return while_loop(unfinished, attempt, _Attempt(xp.int32(0), start, nothing)).rest
+    return while_loop(unfinished, attempt, _Attempt(xp.int32(0), start, nothing, NO)).rest
 
 
-def _seeded(system: System, y: Vector, alive: Mask | None, least: float) -> Vector:
-    """With a few invaders in place of each density that is at most this share of its size."""
+def _is_close(system: System, p: Scalar, root: Vector, start: Vector) -> Flag:
+    J = system.linearise(root, p).by_state
+    gap = start - root
+    allowed = equilibria.NEARLY_LINEAR * abs(gap) + equilibria.AT_START * abs(root)
+    return (abs(system.residual(start, p) - J @ gap) <= abs(J) @ allowed).all()
+
+
+def _seeded(system: System, y: Vector, alive: Mask, least: float, seed: ArrayLike) -> Vector:
+    """With a `seed` in place of each density that is at most the `least`, as shares of its size."""
+    return xp.where(alive & (y <= least * system.sizes), seed * system.sizes, y)
+
+
+def _relax(
+    system: System, p: Scalar, y: Vector, alive: Mask | None, seed: ArrayLike, wanted: Flag
+) -> tuple[Vector, Flag]:
+    """Where the flow leads, and whether it came to rest there.
+
+    Near the edge of a basin the flow amplifies errors, and is then followed again more closely.
+    """
     if alive is None:
-        return y
-    return xp.where(alive & (y <= least * system.sizes), equilibria.INVADER * system.sizes, y)
+        densities = system.keeps_signs(y, p)
+        absent = system.absent(y, p, (y == 0) & densities)
+        alive = densities & ~absent
+        seed = equilibria.IMMIGRANT
+    else:
+        absent = ~alive
+    y = xp.where(wanted, _seeded(system, y, alive, 0, seed), xp.nan)
 
+    def followed(y: Vector, arrow: Arrow | None) -> tuple[Vector, Flag]:
+        def again(last: _Flow) -> _Flow:
+            solver = PseudoTransient(system.sizes, alive, absent, last.next_error, arrow)
+            steps = equilibria.FLOW_STEPS * xp.sqrt(roots.FLOW_ERROR / last.next_error)
+            root = find_root(solver, system.equations(p), y, steps)
+            enough = equilibria.DRIFT_ALLOWED / root.state.amplification
+            doubtful = root.converged & (last.next_error > xp.maximum(enough, finest))
+            doubtful &= when(doubtful, lambda: ~_spirals_out(system, root.x, p), NO)
+            next_error = xp.maximum(xp.minimum(enough / 2, last.next_error / 10), finest)
+            end = xp.where(last.arrived & ~root.converged, last.end, root.x)
+            return _Flow(end, last.arrived | root.converged, next_error, doubtful)
 
-def _relax(system: System, p: Scalar, y: Vector, alive: Mask | None) -> Vector:
-    y = _seeded(system, y, alive, 0)
-
-    def followed(y: Vector, arrow: Arrow | None) -> Vector:
-        solver = PseudoTransient(system.sizes, alive, arrow)
-        return find_root(solver, system.equations(p), y, equilibria.FLOW_STEPS).x
+        finest = equilibria.FINEST_FLOW_ERROR
+        start = _Flow(y, NO, xp.asarray(roots.FLOW_ERROR, float), xp.isfinite(y).all())
+        return while_loop(lambda last: last.doubtful, again, start)[:2]
 
     # LAPACK's dense factors take less time than Python's steps, so only traced code seeks blocks.
     arrow = None if on_numpy() else Arrow.of(stage(system.field, y, p))
@@ -102,8 +152,22 @@ def _relax(system: System, p: Scalar, y: Vector, alive: Mask | None) -> Vector:
     return when(~free, lambda: followed(y, None), followed(xp.where(free, y, xp.nan), arrow))
 
 
+def _spirals_out(system: System, y: Vector, p: Scalar) -> Flag:
+    """Whether this is the centre of a cycle, which a closer look at the flow would never reach."""
+    modes = system.modes(system.derivatives(y, p).by_state, y, p)
+    return ((modes.real > 0) & (modes.imag != 0)).any()
+
+
+class _Flow(NamedTuple):
+    end: Vector
+    arrived: Flag
+    next_error: Scalar
+    doubtful: Flag
+
+
 def _deform(system: System, p: Scalar, y: Vector, alive: Mask | None) -> Vector:
-    y = _seeded(system, y, alive, equilibria.INVADER)
+    if alive is not None:
+        y = _seeded(system, y, alive, equilibria.INVADER, equilibria.INVADER)
     value, J, _ = system.linearise(y, p)
     rate = xp.maximum(spectrum.bound(system.in_units(J)), abs(value / system.sizes).max())
     solver = Homotopy(system.sizes, rate, system.nonnegative)
@@ -122,13 +186,13 @@ def verified(system: System, p: Scalar, y: Vector, alive: Mask | None) -> Rest:
     def emptied(level: Vector) -> tuple[Vector, Mask, Flag]:
         below, margin = level
         if alive is None:
-            cleaned, gone = y, absent
+            gone = absent
+            cleaned = xp.where(abs(y) <= below * sizes, 0, y)
         else:
             gone = system.absent(y, p, ~alive | (y <= below * sizes))
             cleaned = xp.where(gone, 0, xp.maximum(y, 0))
         value, J, _ = system.derivatives(cleaned, p)
-        terms = abs(J) @ (abs(cleaned) + sizes)
-        allowed = equilibria.residual() * terms + epsilon() * system.rate * sizes
+        allowed = abs(J) @ (equilibria.residual() * abs(cleaned) + noise() * sizes)
         holds = (abs(value) <= allowed).all()
         if alive is not None:
             holds &= system.invasion_growth(J, gone & alive, margin * system.rate) < 0
@@ -136,7 +200,10 @@ def verified(system: System, p: Scalar, y: Vector, alive: Mask | None) -> Rest:
 
     # A trace of a species is rounding, unless the species is on the verge of invading.
     levels = [[equilibria.trace(), equilibria.on_the_verge()], [equilibria.absent(), 0]]
-    ys, absences, holds = at_once(emptied, xp.asarray(levels[: 1 if alive is None else 2], float))
+    if alive is None:
+        # Other states are put at zero only if they are still moving, as beside a double root.
+        levels = [[0, 0], [equilibria.trace(), 0]]
+    ys, absences, holds = at_once(emptied, xp.asarray(levels, float))
     chosen = xp.argmax(holds)
     ok &= holds.any() & system.keeps_totals(y, p)
     if alive is not None:

@@ -8,10 +8,13 @@ from jaxmeta.numerics.backend import (
     NO,
     Count,
     Flag,
+    Mask,
     Scalar,
     Vector,
     on_device,
+    select,
     stop_gradient,
+    when,
     while_loop,
     xp,
 )
@@ -22,10 +25,13 @@ from jaxmeta.numerics.roots.solver import find_root
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.numerics.xla.staging import stage
+from jaxmeta.system.sparse import SparseSystem
 from jaxmeta.system.system import System
 
 
-def follow_to_rest(system: System, p: Scalar, wanted: Flag) -> tuple[Rest, Scalar]:
+def follow_to_rest(
+    system: System, p: Scalar, alive: Mask | None, wanted: Flag
+) -> tuple[Rest, Scalar]:
     """Where the trajectory from the origin stops moving, and when. Ever longer spans are tried."""
 
     def unfinished(state: tuple[Vector, Scalar, Count, Flag]) -> Flag:
@@ -46,9 +52,29 @@ def follow_to_rest(system: System, p: Scalar, wanted: Flag) -> tuple[Rest, Scala
     y, elapsed, _, still = while_loop(unfinished, advance, start)
     newton = Newton(system.magnitudes(y, system.sizes), limits.near_rest())
     root = find_root(newton, system.equations(p), y, equilibria.NEWTON_STEPS)
-    alive = xp.zeros(len(y), bool) if system.nonnegative else None
     rest = verified(system, p, xp.where(root.converged, root.x, y), alive)
     return rest._replace(ok=rest.ok & still), elapsed
+
+
+def chosen_by_the_start(
+    system: System, p: Scalar, rest: Rest, alive: Mask | None
+) -> tuple[Rest, Scalar | None]:
+    """`rest`, or the trajectory's own if it is one of a continuum or was not found.
+
+    The time that the trajectory took is zero unless the derivatives must follow it.
+    """
+    if isinstance(system, SparseSystem):
+        return rest, None
+    doubtful = when(rest.ok, lambda: system.is_singular(rest.y, p), xp.isfinite(rest.y).all())
+
+    def followed() -> tuple[Rest, Scalar]:
+        end, elapsed = follow_to_rest(system, p, alive, doubtful)
+        singular = system.is_singular(end.y, p)
+        # A fold is singular too, but the trajectory may leave it for an ordinary equilibrium.
+        better = end.ok & (singular | ~rest.ok)
+        return select(better, end, rest), xp.where(better & singular, elapsed, 0)
+
+    return when(doubtful, followed, (rest, xp.zeros(())))
 
 
 def equilibrium_of_the_start(system: System, y: Vector, p: Scalar, elapsed: Scalar) -> Vector:
@@ -65,11 +91,10 @@ def _after(system: System, p: Scalar, y: Vector, span: Scalar) -> Vector:
 @eqx.filter_jit
 def _problem(system: System, p: Scalar, y: Vector, span: Scalar) -> Problem:
     ts = jnp.stack([0 * span, span])
-    atol = None if system.nonnegative else limits.signed_atol() * system.sizes
     control = Control.over(
         ts,
         limits.fine_rtol(),
-        atol,
+        None,
         forced=False,
         max_steps=equilibria.MOST_STEPS_TO_REST,
         nonnegative=system.nonnegative,

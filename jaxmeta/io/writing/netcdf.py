@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray
 
-from jaxmeta.numerics.tolerances import attractors, epsilon, noise
 from jaxmeta.numerics.storage import atomic, versions
+from jaxmeta.numerics.tolerances import attractors, epsilon, noise
 
 FORMAT_VERSION = 1
 

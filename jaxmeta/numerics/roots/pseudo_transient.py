@@ -3,30 +3,46 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+from jaxtyping import ArrayLike
+
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.arrow import Arrow
-from jaxmeta.numerics.backend import NO, Count, Flag, Mask, Scalar, Vector, xp
+from jaxmeta.numerics.backend import Count, Flag, Mask, Scalar, Vector, at_once, select, xp
+from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.roots.solver import Function, RootFinder, lineariser
 from jaxmeta.numerics.tolerances import epsilon, roots
 
 
 class PseudoTransientState(NamedTuple):
+    """`tangent` is a small change, carried along, which has grown by the factor `rise`.
+
+    Each time that has doubled, a long trial step shows by its determinant whether a saddle is the
+    cause. `amplification` is the most that one has been, and `next_trial` is the rise that is due.
+    """
+
     h: Scalar
     settled_steps: Count
+    tangent: Vector
+    rise: Scalar
+    next_trial: Scalar
+    amplification: Scalar
     converged: Flag
     failed: Flag
 
 
 class PseudoTransient(RootFinder):
-    """Follows the flow y' = f(y) loosely, until Newton's method can finish.
+    """Follows the flow y' = f(y) to this relative `tolerance`, until Newton's method can finish.
 
-    Long implicit steps damp oscillations, so this also reaches the centre of a limit cycle.
-    With `alive`, the unknowns are densities: those flagged stay positive and the rest stay zero.
-    Densities step in their logarithms, in which a slow invasion or decline is a straight line.
+    Long implicit steps damp oscillations, so this also reaches the centre of a limit cycle. The
+    unknowns that are `positive` step in their logarithms, in which a slow invasion or decline is a
+    straight line. Those that are `absent` stay at zero.
     """
 
     scale: Vector
-    alive: Mask | None = None
+    positive: Mask
+    absent: Mask
+    tolerance: ArrayLike = roots.FLOW_ERROR
     arrow: Arrow | None = None
 
     def init(
@@ -40,8 +56,17 @@ class PseudoTransient(RootFinder):
         tags: frozenset,
     ) -> PseudoTransientState:
         speed = abs(fn(y, args)[0] / self._sizes(y)).max()
-        h = roots.FLOW_ERROR / speed
-        return PseudoTransientState(h, xp.int32(0), speed == 0, ~xp.isfinite(speed))
+        one = xp.ones(())
+        return PseudoTransientState(
+            h=self.tolerance / speed,
+            settled_steps=xp.int32(0),
+            tangent=0 * y,
+            rise=one,
+            next_trial=2 * one,
+            amplification=one,
+            converged=speed == 0,
+            failed=~xp.isfinite(speed),
+        )
 
     def step(
         self,
@@ -53,34 +78,49 @@ class PseudoTransient(RootFinder):
         tags: frozenset,
     ) -> tuple[Vector, PseudoTransientState, None]:
         sizes = self._sizes(y)
-        positive = xp.zeros(y.shape, bool) if self.alive is None else self.alive
+        positive = self.positive
+        trial = state.rise >= state.next_trial
+        h = state.h * xp.where(trial, roots.TRIAL_STEP, 1)
         units = xp.where(positive, y, sizes)
 
         def shift(f: Vector) -> Vector:
-            return 1 / state.h + xp.where(positive, f / units, 0)
+            return 1 / h + xp.where(positive, f / units, 0)
+
+        def moved(step: Vector) -> Vector:
+            density = xp.maximum(y * xp.exp(step), epsilon() * self.scale)
+            return xp.where(positive, density, xp.where(self.absent, 0, y + units * step))
 
         f, solve, positive_determinant = self._factorised(fn, y, args, options, shift, units)
         step = solve(f)
-        new = y + units * step
-        if self.alive is not None:
-            new = xp.where(positive, xp.maximum(y * xp.exp(step), epsilon() * self.scale), 0)
-
+        new = moved(step)
         weights = xp.where(positive, xp.maximum(y / sizes, new / self._sizes(new)), 1)
-        change = fn(new, args)[0] * xp.where(positive, y / new, 1) - f
-        error = abs(weights * solve(change)).max() / (2 * roots.FLOW_ERROR)
+        defect = solve(fn(new, args)[0] * xp.where(positive, y / new, 1) - f) / 2
+        error = abs(weights * defect).max() / self.tolerance
         # A step longer than the time scale of a real growing mode runs against it, into a saddle.
         accepted = (error <= 2) & positive_determinant
         factor = xp.where(accepted, xp.clip(0.9 / xp.sqrt(error), 0.5, 5), 0.3)
 
+        counted = ~self.absent & (~positive | (y > roots.counted_density() * self.scale))
+        fresh = roots.FRESH_SHARE * irregular(len(y)) / np.sqrt(len(y))
+        tangent = xp.where(counted, state.tangent + fresh.astype(y.dtype), 0)
+        damped = at_once(solve, units * xp.stack([step, defect, tangent]) / state.h)
+        # Taking off the defect gives second order. Damped once more, it leaves long steps Newton's.
+        new = moved(step - xp.clip(damped[1], -1, 1))
+
         # What is left of a step after a second one is small once every active mode is fast.
-        remainder = abs(weights * solve(units * step / state.h)).max()
+        remainder = abs(weights * damped[0]).max()
         newtonian = remainder <= abs(weights * step).max() / roots.NEWTONIAN + roots.lost_density()
         still = abs((new - y) / sizes).max() < roots.still()
         invading = positive & (step > roots.GROWING) & (new > roots.lost_density() * self.scale)
         settled = accepted & (newtonian | still) & ~invading.any()
         count = xp.where(settled, state.settled_steps + 1, 0)
-        state = PseudoTransientState(state.h * factor, count, count >= roots.SETTLED_STEPS, NO)
-        return xp.where(accepted, new, y), state, None
+        stepped = state._replace(
+            h=state.h * factor, settled_steps=count, converged=count >= roots.SETTLED_STEPS
+        )
+        carried = _with_tangent(stepped, tangent, xp.where(counted, damped[2], 0))
+        tried = _after_trial(state, ~positive_determinant)
+        state = select(trial, tried, select(accepted, carried, stepped))
+        return xp.where(accepted & ~trial, new, y), state, None
 
     def _factorised(
         self,
@@ -103,3 +143,18 @@ class PseudoTransient(RootFinder):
 
     def _sizes(self, y: Vector) -> Vector:
         return abs(y) + roots.FLOW_FLOOR * self.scale
+
+
+def _with_tangent(
+    state: PseudoTransientState, before: Vector, after: Vector
+) -> PseudoTransientState:
+    length = xp.linalg.norm(after)
+    rise = xp.maximum(linear.finite(state.rise * length / xp.linalg.norm(before)), 1)
+    return state._replace(tangent=linear.finite(after / length), rise=rise)
+
+
+def _after_trial(state: PseudoTransientState, saddle: Flag) -> PseudoTransientState:
+    rise = xp.where(saddle, state.rise, 1)
+    # It may yet double once more, unseen.
+    amplification = xp.maximum(state.amplification, xp.where(saddle, 2 * rise, 1))
+    return state._replace(rise=rise, next_trial=2 * rise, amplification=amplification)

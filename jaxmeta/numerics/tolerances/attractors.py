@@ -10,9 +10,6 @@ fine_rtol = precision(0.66)
 watch_rtol = precision(0.4)
 """5e-7. A transient need only keep to its basin, since Newton's method finishes."""
 
-signed_atol = precision(0.8)
-"""3e-13 of its size, for a state that may pass through zero."""
-
 MOST_STEPS = 10**6
 """Of one integration. A window that needs more was far too long, and is cut."""
 

@@ -39,11 +39,21 @@ FELT = 0.1
 unfelt = precision(0.4)
 """5e-7 of that size. A smaller state counts as zero."""
 
+SIZE_SWEEPS = 4
+"""A size spreads through this many links from a state that has one."""
+
+SIGN_PROBES = 6
+SIGN_PROBE_SPREAD = 6
+"""So many states, within this many e-foldings of the sizes, show if one could cross zero."""
+
 conserved = precision(1.0, 1e3)
 """2e-13. Once rows and columns are of one size, a smaller singular value is rounding."""
 
 EQUILIBRATION_SWEEPS = 4
 """Empirical: enough for the stiff reaction network of the tests, whose rates span 19 decades."""
+
+ZEROS_MOVED_BY = 2.1379
+"""Of the totals' turnover. An odd number, so that no eigenvalue of the model lies just there."""
 
 same_weights = precision(0.65)
 """7e-11. A total that holds this well at another value has weights that ignore the parameter."""
@@ -74,11 +84,23 @@ NEWTON_STEPS = 100
 FLOW_STEPS = 300
 """Empirical: twenty competing species need about eighty."""
 
+NEARLY_LINEAR = 0.25
+"""Of its terms. A root whose Jacobian gives the start's field this well is close to the start."""
+
+DRIFT_ALLOWED = 0.25
+"""If the flow amplifies its own error beyond this, it may have changed basins, and is run again."""
+
+FINEST_FLOW_ERROR = 1e-5
+"""That places a start which is within a millionth of the edge of its basin, or about."""
+
 HOMOTOPY_STEPS = 2000
 """The path crosses 45 e-folds of the pull, and each species that is lost as many again."""
 
 INVADER = 1e-3
 """Of its scale. A species that is absent from the start, but may invade, begins at this."""
+
+IMMIGRANT = 1e-6
+"""Of its scale. A density that is zero, but that others feed, begins at this."""
 
 trace = precision(0.45)
 """1e-7 of its scale. At an invasion threshold, Newton's method leaves this much of a species."""

@@ -41,6 +41,15 @@ FLOW_ERROR = 0.1
 FLOW_FLOOR = 0.01
 """Of its scale. The error of a smaller unknown is measured against this."""
 
+FRESH_SHARE = 0.1
+"""Of an arbitrary change joins the tangent at each step, since errors arise in every direction."""
+
+TRIAL_STEP = 10
+"""Of the present step. It outlasts any real mode that could have doubled the tangent."""
+
+counted_density = precision(0.3)
+"""2e-5 of its scale. A change in the logarithm of a smaller density does not count as yet."""
+
 GROWING = 0.01
 """A density whose logarithm rises by more in a step is still invading, however rare it is."""
 

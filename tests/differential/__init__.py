@@ -1,0 +1,1 @@
+"""Seeded comparisons with SciPy. `python -m tests.differential` runs them all."""

@@ -1,0 +1,107 @@
+"""Our answers beside SciPy's. Each comparison is "right", "wrong" with status ok, or "failed"."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxmeta as jm
+from tests.differential import reference
+
+STEP = 1e-5
+
+
+def verdict(ok, got, expected, allowed):
+    if not ok or np.isnan(got).any():
+        return "failed"
+    return "right" if (np.abs(got - expected) <= allowed).all() else "wrong"
+
+
+def _with_slope(case, analysis):
+    """`analysis(model)` gives a result and numbers. These come with their slope by the logarithm
+    of the first parameter."""
+    model = case.model()
+    name = next(iter(case.values))
+
+    def numbers(factor):
+        return analysis(model.replace(**{name: factor * jnp.asarray(case.values[name])}))
+
+    value, slope, result = jax.jvp(numbers, (1.0,), (1.0,), has_aux=True)
+    return result, np.asarray(value), np.asarray(slope)
+
+
+def trajectories(case):
+    """Each density to its own relative accuracy, however small it is."""
+    ts = np.linspace(0, case.family.span, 7)
+    exact, above, below = (reference.Run(case.scaled(1 + x)).to(ts[1:]) for x in (0, STEP, -STEP))
+
+    def ours(model):
+        run = jm.simulate(model, ts * case.tempo, case.y0())
+        return case.unscaled(run.ys[1:]), run
+
+    run, ys, slopes = _with_slope(case, ours)
+    slope = (above - below) / (2 * STEP)
+    # Where neighbours part fast, so do errors.
+    size = exact + 1e-2 * np.abs(slope) + 1e-120
+    plain = ours(case.model())
+    yield "trajectory", verdict(plain[1].ok, np.asarray(plain[0]), exact, 1e-4 * size)
+    bend = np.abs(above - 2 * exact + below) / STEP
+    allowed = 1e-3 * (np.abs(slope) + size) + bend
+    yield "trajectory's gradient", verdict(run.ok, slopes, slope, allowed)
+
+
+def ends(case):
+    end = reference.end_of(case)
+    if end.kind is None:
+        return
+    above, below = (reference.end_of(case.scaled(1 + x)) for x in (10 * STEP, -10 * STEP))
+    sizes = np.repeat(np.maximum(end.y, 1e-3 * case.start.ravel()).reshape(case.start.shape).max(axis=1), case.family.patches)
+    sizes = np.maximum(sizes, 1e-3 * case.start.max())
+    slope = (above.y - below.y) / (20 * STEP)
+    smooth = above.kind == below.kind == end.kind
+    smooth = smooth and (np.abs(above.y - 2 * end.y + below.y) < 1e-6 * sizes).all()
+    allowed = 2e-3 * (np.abs(slope) + sizes)
+
+    J = reference.jacobian(case, end.y)
+    lacks = end.y == 0
+    # `attractor` brings in what is absent and could invade, which SciPy's run never sees.
+    invadable = lacks.any() and np.linalg.eigvals(J[lacks][:, lacks]).real.max() > -1e-3
+    if not invadable:
+
+        def means(model):
+            found = jm.attractor(model, case.y0())
+            return case.unscaled(found.mean), found
+
+        found, mean, slopes = _with_slope(case, means)
+        yield "kind", verdict(found.ok, float(found.kind == end.kind), 1, 0)
+        yield "attractor", verdict(found.ok, mean, end.y, 1e-5 * sizes)
+        if end.kind == "cycle":
+            period = float(found.period) / case.tempo
+            yield "period", verdict(found.ok, np.nan_to_num(period), end.period, 1e-5 * end.period)
+        if smooth:
+            yield "attractor's gradient", verdict(found.ok, slopes, slope, allowed)
+
+    def state(model):
+        rest = jm.equilibrium(model, case.y0())
+        return case.unscaled(rest.y), rest
+
+    rest, y, slopes = _with_slope(case, state)
+    if end.kind == "equilibrium" and not _is_a_saddle_beside_the_start(case, rest, y, end):
+        yield "equilibrium", verdict(rest.ok, y, end.y, 1e-5 * sizes)
+        if smooth:
+            yield "equilibrium's gradient", verdict(rest.ok, slopes, slope, allowed)
+    else:
+        terms = np.abs(reference.jacobian(case, np.nan_to_num(y))) @ (np.abs(y) + 1e-6 * sizes)
+        yield "equilibrium", verdict(rest.ok, case.field()(y), 0, 1e-8 * terms)
+
+
+def _is_a_saddle_beside_the_start(case, rest, y, end):
+    """That is the one which `equilibrium` is meant to give, although the trajectory leaves it."""
+    start = case.start.ravel()
+    near = np.abs(y - start).max() < np.abs(end.y - start).max()
+    return bool(rest.ok) and near and np.linalg.eigvals(reference.jacobian(case, y)).real.max() > 1e-6
+
+
+def comparisons(case):
+    """Pairs of what was compared and the verdict."""
+    yield from trajectories(case)
+    yield from ends(case)

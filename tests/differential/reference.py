@@ -1,0 +1,103 @@
+"""Where SciPy says that a case goes. It integrates the logarithms, so no trough is too deep."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import odeint, solve_ivp
+from scipy.optimize import brentq
+
+TOLERANCE = 1e-11
+# By this time, all that can ever be present is.
+RELEASE = 0.01
+
+
+class Run:
+    """A case's trajectory, which can be carried on."""
+
+    def __init__(self, case):
+        self.field = case.field()
+        span = (0, RELEASE)
+        start = case.start.ravel()
+        first = solve_ivp(lambda t, y: self.field(y), span, start, "LSODA", rtol=1e-12, atol=1e-40)
+        self.present = first.y[:, -1] > 1e-35
+        self.logs = np.log(first.y[self.present, -1])
+        self.time = RELEASE
+
+    def state(self, logs):
+        y = np.zeros((*logs.shape[:-1], len(self.present)))
+        y[..., self.present] = np.exp(np.minimum(logs, 50))
+        return y
+
+    def _per_capita(self, logs, t):
+        y = self.state(np.maximum(logs, -300))
+        return self.field(y)[self.present] / y[self.present]
+
+    def ahead(self, logs, ts):
+        options = {"rtol": 1e-13, "atol": TOLERANCE, "mxstep": 10**6}
+        return odeint(self._per_capita, logs, ts, **options)
+
+    def to(self, ts):
+        """The states at these later times, at the last of which the run then stands."""
+        logs = self.ahead(self.logs, np.r_[self.time, ts])[1:]
+        self.logs = logs[-1]
+        self.time = ts[-1]
+        return self.state(logs)
+
+
+class End(NamedTuple):
+    """An "equilibrium" `y`, a "cycle" with its `period` and the means `y`, or None if undecided."""
+
+    kind: str | None
+    y: np.ndarray
+    period: float
+    time: float
+
+
+def end_of(case, doublings=6):
+    run = Run(case)
+    span = 4 * case.family.span
+    for _ in range(doublings):
+        run.to([run.time + span])
+        ts = run.time + np.linspace(0, 2 * case.family.span, 2000)
+        logs = run.ahead(run.logs, ts)
+        ys = run.state(logs)
+        sizes = np.maximum(ys.max(axis=0), 1e-3 * case.start.max())
+        rising = (logs[-1] - logs[0] > 1e-6).any()
+        if (np.ptp(ys, axis=0) < 1e-9 * sizes).all() and not rising:
+            return End("equilibrium", ys[-1], np.nan, run.time)
+        if cycle := _cycle(run, ts, logs, sizes):
+            return End("cycle", *cycle, run.time)
+        span *= 2
+    return End(None, ys[-1], np.nan, run.time)
+
+
+def _cycle(run, ts, logs, sizes):
+    """The means and the period, if the run closes on a section through its most varying state."""
+    ys = run.state(logs)
+    swings = (np.ptp(ys, axis=0) / sizes)[run.present]
+    if swings.max() < 1e-2:
+        return None
+    i = np.argmax(swings)
+    level = np.log(np.exp(logs[:, i]).mean())
+    passes = []
+    for k in np.flatnonzero((logs[:-1, i] < level) & (logs[1:, i] >= level))[:17]:
+
+        def at(lag, k=k):
+            return run.ahead(logs[k], [0, lag])[-1]
+
+        lag = brentq(lambda lag, at=at: at(lag)[i] - level, 0, 1.01 * (ts[1] - ts[0]), xtol=1e-12)
+        passes.append((ts[k] + lag, at(lag)))
+        gap = np.abs(run.state(passes[-1][1]) - run.state(passes[0][1])) / sizes
+        invaded = (passes[-1][1] - passes[0][1] > 1e-6).any()
+        if len(passes) > 1 and gap.max() < 1e-8 and not invaded:
+            period = passes[-1][0] - passes[0][0]
+            loop = run.state(run.ahead(passes[0][1], np.arange(8000) * period / 8000))
+            return loop.mean(axis=0), period
+        if len(passes) > 1 and gap.max() < 1e-5:
+            return None
+    return None
+
+
+def jacobian(case, y):
+    field = case.field()
+    return np.array([field(y + 1e-30j * e).imag * 1e30 for e in np.eye(len(y))]).T
