@@ -210,7 +210,8 @@ class System:
         own = abs(y).reshape(groups, -1).max(axis=1)
 
         def implied() -> Vector:
-            value, J, _ = self.derivatives(y, p)
+            # At an equilibrium, terms cancel.
+            value, J, _ = self.derivatives(y * xp.asarray(1.2 + irregular(len(y)) / 10, float), p)
             if not linear.is_dense(J):
                 return self.magnitudes(y)
             # Summed over the patches, movement cancels.

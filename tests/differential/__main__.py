@@ -1,4 +1,4 @@
-"""The whole differential test, as a table by family. Its exit status is 1 if any answer is wrong."""
+"""The whole differential test, as a table by family. It exits with 1 if any answer is wrong."""
 
 import argparse
 import sys

@@ -72,7 +72,9 @@ class Case(NamedTuple):
             scales = {f"unit_{i}": x for i, x in enumerate(self.units[:, 0])}
             scales |= {f"d_{i}": x / self.tempo for i, x in enumerate(self.dispersal)}
             landscape = jm.Landscape.from_matrix(self.links, source="column")
-            kind = _metacommunity(self.family.name, self.family.reaction, *self.values, kinds=len(self.start))
+            kind = _metacommunity(
+                self.family.name, self.family.reaction, *self.values, kinds=len(self.start)
+            )
             return kind(landscape, tempo=self.tempo, **scales, **self.values)
 
         def change(t, y, p):

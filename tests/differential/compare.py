@@ -38,7 +38,7 @@ def trajectories(case):
         run = jm.simulate(model, ts * case.tempo, case.y0())
         return case.unscaled(run.ys[1:]), run
 
-    run, ys, slopes = _with_slope(case, ours)
+    run, _, slopes = _with_slope(case, ours)
     slope = (above - below) / (2 * STEP)
     # Where neighbours part fast, so do errors.
     size = exact + 1e-2 * np.abs(slope) + 1e-120
@@ -54,7 +54,10 @@ def ends(case):
     if end.kind is None:
         return
     above, below = (reference.end_of(case.scaled(1 + x)) for x in (10 * STEP, -10 * STEP))
-    sizes = np.repeat(np.maximum(end.y, 1e-3 * case.start.ravel()).reshape(case.start.shape).max(axis=1), case.family.patches)
+    sizes = np.repeat(
+        np.maximum(end.y, 1e-3 * case.start.ravel()).reshape(case.start.shape).max(axis=1),
+        case.family.patches,
+    )
     sizes = np.maximum(sizes, 1e-3 * case.start.max())
     slope = (above.y - below.y) / (20 * STEP)
     smooth = above.kind == below.kind == end.kind
@@ -85,7 +88,7 @@ def ends(case):
         return case.unscaled(rest.y), rest
 
     rest, y, slopes = _with_slope(case, state)
-    if end.kind == "equilibrium" and not _is_a_saddle_beside_the_start(case, rest, y, end):
+    if end.kind == "equilibrium" and not _is_a_saddle_beside_the_start(case, rest, y):
         yield "equilibrium", verdict(rest.ok, y, end.y, 1e-5 * sizes)
         if smooth:
             yield "equilibrium's gradient", verdict(rest.ok, slopes, slope, allowed)
@@ -94,11 +97,17 @@ def ends(case):
         yield "equilibrium", verdict(rest.ok, case.field()(y), 0, 1e-8 * terms)
 
 
-def _is_a_saddle_beside_the_start(case, rest, y, end):
+def _is_a_saddle_beside_the_start(case, rest, y):
     """That is the one which `equilibrium` is meant to give, although the trajectory leaves it."""
+    if not rest.ok:
+        return False
     start = case.start.ravel()
-    near = np.abs(y - start).max() < np.abs(end.y - start).max()
-    return bool(rest.ok) and near and np.linalg.eigvals(reference.jacobian(case, y)).real.max() > 1e-6
+    J = reference.jacobian(case, y)
+    if case.family.declared:
+        near = np.abs(y - start) <= 0.3 * (start + start.max() / 10)
+    else:
+        near = np.abs(case.field()(start) - J @ (start - y)) <= 0.3 * np.abs(J) @ np.abs(start - y)
+    return near.all() and np.linalg.eigvals(J).real.max() > 1e-6
 
 
 def comparisons(case):

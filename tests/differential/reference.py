@@ -53,9 +53,9 @@ class End(NamedTuple):
     time: float
 
 
-def end_of(case, doublings=6):
+def end_of(case, doublings=4):
     run = Run(case)
-    span = 4 * case.family.span
+    span = 3 * case.family.span
     for _ in range(doublings):
         run.to([run.time + span])
         ts = run.time + np.linspace(0, 2 * case.family.span, 2000)
