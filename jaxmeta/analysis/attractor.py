@@ -79,7 +79,7 @@ def motion_of(model: Model, y0: Any, period: Any, pulses: Sequence[Pulse], atol:
     return Motion(periodic.repeating(course, period), system, period, atol)
 
 
-@method("attractor", compile_seconds=10)
+@method("attractor", compile_seconds=30)
 def _search(
     motion: Motion, credentials: Credentials | None, samples: int, patience: int
 ) -> answer.Found:

@@ -88,7 +88,7 @@ class _Answer(NamedTuple):
         return self._replace(calibration=self.calibration.lean(), reached=known(self.reached))
 
 
-@method("equilibrium", compile_seconds=2)
+@method("equilibrium", compile_seconds=8)
 def _search(
     system: System, credentials: Credentials, given: bool
 ) -> tuple[_Answer, Status, Flag, Numbers]:

@@ -66,7 +66,7 @@ def threshold(
     return Threshold(value, kind, frequency, y, status=status, axes=state_axes(model))
 
 
-@method("threshold", compile_seconds=4)
+@method("threshold", compile_seconds=12)
 def _search(
     system: System, credentials: Credentials, bounds: tuple[Scalar, Scalar], steps: int, given: bool
 ) -> tuple[Onset, Kind, Numbers]:

@@ -42,7 +42,7 @@ P = ParamSpec("P")
 
 # About what Python adds to one pass through a loop. Counting passes, and not seconds, makes the
 # moment at which a method is compiled the same on every run.
-_SECONDS_PER_PASS = 5e-4
+_SECONDS_PER_PASS = 3e-4
 
 
 class _Mode(threading.local):
@@ -50,6 +50,7 @@ class _Mode(threading.local):
 
     stopwatch: Stopwatch | None = None
     arrays: Any = jnp
+    scouting: bool = False
 
 
 _mode = _Mode()
@@ -294,6 +295,8 @@ def method(title: str, compile_seconds: float) -> Callable[[Callable[P, T]], Cal
             if on_numpy():
                 return function(*arguments, **options)
             if is_traced((arguments, options)):
+                if _mode.scouting:
+                    raise _MethodReachedError(compile_seconds)
                 return traced(*arguments, **options)
             signature = _signature((arguments, options))
             with outside_any_trace():
@@ -311,6 +314,22 @@ def method(title: str, compile_seconds: float) -> Callable[[Callable[P, T]], Cal
         return call
 
     return decorate
+
+
+class _MethodReachedError(BaseException):
+    """Ends a trace early. No `except Exception` in a user's function can catch it."""
+
+
+def first_compile_seconds(function: Callable[..., Any], *arguments: Any) -> float:
+    """Those of the first `method` that compiling this function would include, or zero."""
+    _mode.scouting = True
+    try:
+        eqx.filter_eval_shape(lambda *given: function(*given), *arguments)
+    except _MethodReachedError as reached:
+        return reached.args[0]
+    finally:
+        _mode.scouting = False
+    return 0
 
 
 def _signature(arguments: Any) -> Hashable:

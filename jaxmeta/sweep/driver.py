@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxmeta.numerics import checks, memory
-from jaxmeta.sweep import compilation, workers
+from jaxmeta.sweep import compilation, direct, workers
 from jaxmeta.sweep.compilation import Kernel
 from jaxmeta.sweep.dataset import assemble
 from jaxmeta.sweep.points import Blocks, Points, by_position
@@ -46,6 +46,7 @@ def sweep(
     A DataFrame, alone or as one axis, gives its rows as points and its columns as arguments.
     The function may return a result, an array, or dictionaries and tuples of them. The Dataset has
     the axes as its first dimensions, and one variable for each field; a bare array is "value".
+    A short sweep of an analysis is made by direct calls, unless it has a `chunk_size`.
 
     With `store`, chunks go to that Zarr folder as they finish, a rerun does only those that
     are missing or damaged, and the Dataset is read lazily. With `client`, the chunks run on that
@@ -60,7 +61,15 @@ def sweep(
     chunk_size = None if chunk_size is None else checks.as_count("chunk_size", chunk_size)
     from jaxmeta.analysis.shared.datasets import savable
 
-    return savable(evaluate(function, Points.of(axes), store, client, chunk_size, progress))
+    points = Points.of(axes)
+    call = by_position(function, list(points.columns))
+    plain = store is None and client is None and chunk_size is None
+    if plain and (budget := direct.compile_seconds(function, call, points)):
+        result = direct.results(call, points, budget, progress)
+        if result is not None:
+            data = assemble(result, points.dimensions, list(points.columns))
+            return savable(data.assign_coords(points.coordinates()))
+    return savable(evaluate(function, points, store, client, chunk_size, progress))
 
 
 def evaluate(

@@ -158,7 +158,7 @@ class _Found(NamedTuple):
     numbers: tuple[_Ordinary, _Special]
 
 
-@method("branch", compile_seconds=15)
+@method("branch", compile_seconds=25)
 def _search(
     system: System,
     credentials: Credentials,

@@ -163,7 +163,7 @@ class _Found(NamedTuple):
     numbers: tuple[_Ordinary, _Point]
 
 
-@method("locus", compile_seconds=15)
+@method("locus", compile_seconds=25)
 def _search(
     system: System,
     credentials: Credentials,

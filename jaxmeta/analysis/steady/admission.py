@@ -41,7 +41,9 @@ class Credentials(NamedTuple):
         """For each of the values of each selected parameter. A concrete bad one raises."""
         fixed = stop_gradient(model)
         models = [with_value(fixed, name, x) for name, values in ranges for x in values]
-        flags = [has_valid_parameters(one) for one in models or [fixed]]
+        # Concrete ones have just met their requirements, and differ in nothing else.
+        doubtful = models if checks.is_traced(models) else models[:1]
+        flags = [has_valid_parameters(one) for one in doubtful or [fixed]]
         valid = jnp.stack(flags).all() if checks.is_traced(flags) else np.all(flags)
         return cls(valid, tuple(x.jumps for x in fixed.forcings.values()))
 

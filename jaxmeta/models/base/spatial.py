@@ -85,8 +85,7 @@ class Spatial(Model):
     def requirements(self) -> Iterator[Requirement]:
         for landscape in (self.landscape, *(self.landscapes or {}).values()):
             yield "Every link weight", landscape.links.weights, checks.NONNEGATIVE
-        t = checks.as_floats("t", 0.0)
-        y = checks.as_floats("y", np.ones(state_shape(self)))
+        t, y = _time_and_state(tuple(state_shape(self)), jnp.result_type(float))
         symbols = {id(value): f"{name} " for name, value in self.parameters.items()}
         for name, rates in zip(self.compartments, basic_rates(self, t, y), strict=True):
             symbol = symbols.get(id(rates), "")
@@ -295,3 +294,9 @@ def _check_options(model: Spatial) -> None:
             checks.require_known("cue", cue, ["density", "fitness", *model.compartments])
     if model.responsiveness is not None and not cues:
         raise ValueError("responsiveness has no effect unless responds_to names a cue.")
+
+
+@functools.lru_cache(maxsize=8)
+def _time_and_state(shape: tuple[int, ...], dtype: np.dtype) -> tuple[Array, Array]:
+    """A time and a state at which to try a model's rates."""
+    return checks.owned(0.0, dtype), checks.owned(np.ones(shape), dtype)

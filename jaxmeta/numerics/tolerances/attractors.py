@@ -15,8 +15,8 @@ MOST_STEPS = 10**6
 
 # Watching the trajectory
 
-WINDOW_SAMPLES = 1024
-"""The default number of an attractor's samples, so that one compiled program serves both."""
+WINDOW_SAMPLES = 1025
+"""An attractor's default samples and the end of its period, so that one program serves both."""
 
 LOOPS_PER_WINDOW = 12
 """With 85 samples to a loop, cubic interpolation places a return to about 1e-6."""
