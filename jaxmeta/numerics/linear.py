@@ -35,6 +35,8 @@ class Structured(Protocol):
 
     def solve(self, b: Vector) -> Vector: ...
 
+    def solutions(self, sides: Float[Array, "side n"]) -> Float[Array, "side n"]: ...
+
 
 Matrix = Dense | Any
 """A dense matrix, or a `Structured` one."""
@@ -147,9 +149,9 @@ def shortest_solutions(A: Matrix, sides: Float[Array, "side n"]) -> Float[Array,
 
     Where A is dense and singular to within rounding, it is the shortest one.
     """
-    factors = factorised(A)
     if not is_dense(A):
-        return at_once(factors.solve, sides)
+        return A.solutions(sides)
+    factors = factorised(A)
     if on_numpy():
         regular = xp.asarray([factors.solve(b) for b in sides])
     else:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Inexact, Int
 
-from jaxmeta.numerics.backend import NO, on_numpy, segment_sum, stop_gradient, xp
+from jaxmeta.numerics.backend import NO, at_once, on_numpy, segment_sum, stop_gradient, xp
 from jaxmeta.numerics.host import factors, on_host, rightmost
 from jaxmeta.numerics.isolation import without_derivative
 
@@ -116,6 +116,9 @@ class Operator(eqx.Module):
         if on_numpy():
             return forwards(None, b)
         return jax.lax.custom_linear_solve(lambda x: self @ x, b, forwards, backwards)
+
+    def solutions(self, sides: Float[Array, "side n"]) -> Float[Array, "side n"]:
+        return at_once(self.solve, sides)
 
     @property
     def positive_determinant(self) -> Bool[Array, ""]:

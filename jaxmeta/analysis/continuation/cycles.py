@@ -1,36 +1,52 @@
 """How do the cycles change over a whole range of a parameter?"""
 
-from collections.abc import Callable
+import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxmeta.analysis.continuation import orbits
+from jaxmeta.analysis.continuation import orbit_field, results, tables
 from jaxmeta.analysis.continuation.branch import Bifurcations, Branch, branch
-from jaxmeta.analysis.continuation.orbits import Orbits
-from jaxmeta.analysis.continuation.tables import check_within
+from jaxmeta.analysis.continuation.orbits import Mesh, OrbitCurve
+from jaxmeta.analysis.continuation.tables import Tables, check_within
 from jaxmeta.analysis.long_run.measures import Attractor
-from jaxmeta.analysis.old_steady import results
-from jaxmeta.analysis.old_steady.equilibrium import check_range, range_admission
-from jaxmeta.analysis.old_steady.family import Family, Gauge, Scalar
-from jaxmeta.analysis.old_steady.units import Range, gauge_at
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.shared.result import STATE
+from jaxmeta.analysis.steady.admission import Credentials, admission, check_range
 from jaxmeta.analysis.threshold import Threshold
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, label, require_current_value
-from jaxmeta.numerics import checks, segments, spectrum
+from jaxmeta.numerics import checks, spectrum
+from jaxmeta.numerics.backend import (
+    NO,
+    Flag,
+    Mask,
+    Scalar,
+    Vector,
+    as_jax,
+    in_turn,
+    method,
+    on_numpy,
+    stop_gradient,
+    xp,
+)
+from jaxmeta.numerics.collocation import mesh as polynomials
+from jaxmeta.numerics.collocation.condensation import CollocationMatrix
+from jaxmeta.numerics.continuation.diagram import BranchStart, Row, Settings, SpecialPoint, trace
+from jaxmeta.numerics.continuation.interval import Interval
+from jaxmeta.numerics.derivatives import DefiningEquations, implicit, with_derivatives
 from jaxmeta.numerics.isolation import without_derivative
-from jaxmeta.numerics.newton import Vector, implicit
-from jaxmeta.numerics.old_continuation.atlas import Atlas, Row, Settings, Special, trace
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.segments import SEGMENTS, Mesh
-
-_MOST_HOPF_POINTS = 32
+from jaxmeta.numerics.spectrum import Eigenvalue
+from jaxmeta.numerics.tolerances import cycles as tolerances
+from jaxmeta.numerics.tolerances import equilibria
+from jaxmeta.system.building import dense_system
+from jaxmeta.system.sizes import natural_sizes
+from jaxmeta.system.system import Calibration, System
 
 
 class CycleBifurcations(results.SpecialPoints):
@@ -79,16 +95,6 @@ def diagram(model: Model, parameter: Selector, bounds: Any, y0: Any = None) -> D
     return Diagram(equilibria, cycles(model, parameter, bounds, y0, start=equilibria))
 
 
-class _Starts(NamedTuple):
-    """Hopf points, each as its state, or else one cycle as its states at even times."""
-
-    ys: Float[Array, "start n"]
-    values: Float[Array, " start"]
-    periods: Float[Array, " start"]
-    usable: Bool[Array, " start"]
-    hopf: bool
-
-
 def cycles(
     model: Model,
     parameter: Selector,
@@ -106,8 +112,9 @@ def cycles(
     """Follow cycles between the bounds, from Hopf points or from a result of `attractor`.
 
     `start` is a Hopf point, or a branch for all of its own; by default `branch(model, ...)`. An
-    attractor must be that at the parameter's `value`, which by default is the model's own. A cycle
-    is resolved in `mesh` time steps. A curve ends at `max_period`, by default 100 times the first.
+    attractor must be that at the parameter's `value`, which by default is the model's own. A curve
+    ends at `max_period`, by default 100 times the first. A cycle is resolved at `mesh` points, or
+    in a direct call at up to eight times as many if it needs them.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> onset = jm.threshold(model, "E", (0, 30))
@@ -116,165 +123,298 @@ def cycles(
     """
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
-    parameter, bounds = check_range(model, parameter, bounds)
-    if checks.as_count("mesh", mesh) % SEGMENTS:
-        raise ValueError(f"mesh must be a multiple of {SEGMENTS}, but got {mesh}.")
-    settings = results.check_settings(steps, switches, max_points)
-    start = branch(model, parameter, bounds, y0) if start is None else start
-    starts = _starts(model, parameter, bounds, results.frozen(start), value)
-    if max_period is None:
-        max_period = 100 * jnp.where(starts.usable, starts.periods, 0).max()
-    else:
-        max_period = checks.as_scalar("max_period", max_period, checks.POSITIVE)
-    arguments = model, parameter, bounds, y0, max_period, mesh // SEGMENTS
-    found = _traced(*results.frozen((arguments, starts)), *settings)
-    return _result(arguments, *found)._trimmed()
+    parameter, bounds = check_range(parameter, bounds)
+    credentials = Credentials.of(model, (parameter, bounds))
+    intervals = polynomials.intervals_for(checks.as_count("mesh", mesh))
+    settings = tables.check_settings(steps, switches, max_points)
+    if max_period is not None:
+        max_period = stop_gradient(checks.as_scalar("max_period", max_period, checks.POSITIVE))
+    start = branch(stop_gradient(model), parameter, bounds, y0) if start is None else start
+    starts = _checked_starts(model, parameter, bounds, stop_gradient(start), value)
+
+    system = dense_system(model, [parameter], y0)
+    given = stop_gradient(system), credentials, bounds, starts, max_period
+    found = _search(*given, intervals, *settings)
+    for refinement in range(1, tolerances.MOST_REFINEMENTS + 1):
+        if found.is_known_coarse():
+            found = _search(*given, intervals * 2**refinement, *settings)
+    table, stable, numbers = as_jax((found.outline(), found.stable, found.numbers))
+    answer = found.tables, found.curve, found.calibration.lean()
+    ordinary, special = with_derivatives(numbers, _defined, system, answer, True)
+
+    axes = state_axes(model)
+    points = table.specials
+    special_points = CycleBifurcations(
+        *(special.value, Kind(points.kind), points.row, *special[1:]),
+        status=table.special_status,
+        axes=axes,
+    )
+    whole = Cycles(
+        *(ordinary.value, table.rows.curve, table.closed, special_points, *ordinary[1:], stable),
+        names=(label(parameter, "parameter"),),
+        status=table.status,
+        axes=axes,
+    )
+    return results.trimmed(whole)
 
 
-def _starts(model: Model, parameter: Selector, bounds: Array, start: Any, value: Any) -> _Starts:
+class _HopfPoints(NamedTuple):
+    """One special point or several, of which those of other kinds are passed over."""
+
+    y: Float[Array, "*special_and_state"]
+    value: Float[Array, "*special"]
+    frequency: Float[Array, "*special"]
+    kind: Kind
+
+    def listed(self, size: int) -> "_HopfPoints":
+        """Along one axis, with the Hopf points first. There is at least one entry."""
+        hopf = self.kind.matches("hopf").ravel()
+        count = max(hopf.sum(), 1) if on_numpy() else tolerances.MOST_HOPF_POINTS
+        order = xp.argsort(xp.append(~hopf, True), stable=True)[:count]
+
+        def chosen(x: Array, *shape: int) -> Array:
+            return xp.concatenate([x.reshape(len(hopf), *shape), xp.ones((1, *shape))])[order]
+
+        kind = Kind.first((xp.append(hopf, False)[order], "hopf"), otherwise="none")
+        return _HopfPoints(chosen(self.y, size), chosen(self.value), chosen(self.frequency), kind)
+
+
+class _Samples(NamedTuple):
+    """An attractor over one period."""
+
+    ts: Float[Array, " sample"]
+    ys: Float[Array, "sample *state"]
+    value: Scalar
+    period: Scalar
+    kind: Kind
+
+
+def _checked_starts(
+    model: Model, parameter: Selector, bounds: tuple[Scalar, Scalar], start: Any, value: Any
+) -> _HopfPoints | _Samples:
     points = start.special_points if isinstance(start, Branch) else start
     if not isinstance(points, Bifurcations | Threshold | Attractor):
         raise TypeError(
             "start must be a result of branch, threshold or attractor, or special points of a "
             f"branch, but got {type(start).__name__}."
         )
+    inputs.state_size(model, points)
     wanted = "cycle" if isinstance(points, Attractor) else "hopf"
-    usable, size = points.ok & points.kind.matches(wanted), inputs.state_size(model, points)
-    if not (usable.ndim or checks.is_traced(usable) or usable):
-        raise ValueError(
-            f"start must be a {wanted}, but its kind is {points.kind}. {points.status}"
-        )
+    single = not points.kind.code.ndim
+    if single and not checks.is_traced((points.kind, points.status)):
+        kind, status = jax.device_get((points.kind, points.status))
+        if not (kind.matches(wanted) and status.matches("ok")):
+            raise ValueError(f"start must be a {wanted}, but its kind is {kind}. {status}")
     if isinstance(points, Attractor):
         value = require_current_value(model, parameter, "value") if value is None else value
         value = check_within("The parameter's value", value, bounds)
-        return _Starts(
-            points.ys.reshape(-1, size), value[None], points.period[None], usable[None], False
-        )
-    if not usable.ndim:
+        return _Samples(points.ts, points.ys, value, points.period, points.kind)
+    if single:
         check_within("The Hopf point", points.value, bounds)
-    # A fixed number of places, so that the number of Hopf points does not change what is compiled.
-    columns = (
-        points.y.reshape(-1, size),
-        points.value.ravel(),
-        points.frequency.ravel(),
-        usable.ravel(),
-    )
-    order = jnp.argsort(~usable.ravel(), stable=True)[:_MOST_HOPF_POINTS]
-    ys, values, frequencies, usable = (
-        jnp.zeros((_MOST_HOPF_POINTS, *x.shape[1:]), x.dtype).at[: len(order)].set(x[order])
-        for x in columns
-    )
-    return _Starts(ys, values, 2 * jnp.pi / frequencies, usable, True)
+    return _HopfPoints(points.y, points.value, points.frequency, points.kind)
 
 
-def _problem(arguments: tuple, gauge: Callable[[Family, Range], Gauge]) -> Orbits:
-    model, parameter, bounds, y0, max_period, steps = arguments
-    family, span = Family.of(model, parameter, y0), Range(*jax.lax.stop_gradient(bounds))
-    return Orbits(family, gauge(family, span), span, jax.lax.stop_gradient(max_period), steps)
+class _Ordinary(NamedTuple):
+    value: Scalar
+    period: Scalar
+    minimum: Float[Array, "*state"]
+    maximum: Float[Array, "*state"]
+    y: Float[Array, "*state"]
+    multipliers: Complex[Array, " multiplier"]
 
 
-@eqx.filter_jit
-def _traced(
-    arguments: tuple, starts: _Starts, settings: Settings, points: int
-) -> tuple[Atlas, Gauge, Status]:
-    ys, values, periods, usable, hopf = starts
-    sizes = ys[0] if hopf else jnp.abs(ys).max(axis=0)
-    problem = _problem(
-        arguments, lambda family, span: gauge_at(family, sizes, span.ordinary(values[0]))
-    )
-    problem, admitted = jax.lax.stop_gradient(problem), range_admission(*arguments[:4])
-    usable &= admitted.matches("ok") & jax.vmap(problem.range.contains)(values)
-    if hopf:
-        seeds = jax.lax.map(
-            lambda x: problem.from_hopf(*x), (ys, values, 2 * jnp.pi / periods, usable)
+class _Special(NamedTuple):
+    value: Scalar
+    period: Scalar
+    minimum: Float[Array, "*state"]
+    maximum: Float[Array, "*state"]
+    multiplier: Eigenvalue
+
+
+class _Found(NamedTuple):
+    """The `curve` has no system, which is put back when derivatives are attached."""
+
+    tables: Tables
+    curve: OrbitCurve
+    calibration: Calibration
+    stable: Bool[Array, " point"]
+    numbers: tuple[_Ordinary, _Special]
+
+    def is_known_coarse(self) -> bool:
+        status = self.tables.status
+        return not checks.is_traced(status) and bool(jax.device_get(status).matches("coarse").any())
+
+    def outline(self) -> Tables:
+        """The tables without the cycles themselves."""
+        rows, specials = (
+            x._replace(z=None, context=None) for x in (self.tables.rows, self.tables.specials)
         )
+        return self.tables._replace(rows=rows, specials=specials)
+
+
+@method("cycles", compile_seconds=20)
+def _search(
+    system: System,
+    credentials: Credentials,
+    bounds: tuple[Scalar, Scalar],
+    given: _HopfPoints | _Samples,
+    max_period: Scalar | None,
+    intervals: int,
+    settings: Settings,
+    points: int,
+) -> _Found:
+    interval = Interval.of(*bounds)
+    admitted = admission(system, credentials, xp.stack(bounds))
+    if isinstance(given, _HopfPoints):
+        given = given.listed(system.size)
+        y = given.y[0]
+        values = given.value
+        periods = 2 * np.pi / given.frequency
+        usable = given.kind.matches("hopf")
     else:
-        seeds = problem.from_samples(ys, periods[0], values[0], usable[0])
-    seeds = seeds._replace(place=jnp.where(seeds.pending[:, None], seeds.place, jnp.nan))
-    return trace(problem, seeds, settings, points), problem.gauge, admitted
+        given = given._replace(ys=given.ys.reshape(-1, system.size))
+        y = abs(given.ys).max(axis=0)
+        values = xp.asarray(given.value)[None]
+        periods = given.period[None]
+        usable = given.kind.matches("cycle") & xp.isfinite(y).all()
+    usable = usable & in_turn(interval.contains, values) & admitted.matches("ok")
+
+    p = values[0]
+    ordinary = xp.stack([p, interval.ordinary(p), interval.ordinary(p, equilibria.ELSEWHERE)])
+    sizes = natural_sizes(system, y, ordinary[1])
+    calibration = system.calibrated_along(ordinary, sizes, rate_at=1)[1].calibration
+    assert calibration is not None
+    system = system.with_calibration(calibration.lean())
+    if max_period is None:
+        max_period = tolerances.LONGEST_PERIOD * xp.where(usable, periods, 0).max()
+    curve = OrbitCurve(system, interval, xp.asarray(max_period)[()], intervals)
+
+    table = trace(curve, _starts(curve, given, usable), settings, points)
+    table = Tables.of(table, admitted, "infinite_period")
+    bare = dataclasses.replace(curve, system=None)
+    numbers, (stable, *sound) = _described(system, (table, bare, calibration.lean()))
+    table, numbers = table.vetted(numbers, sound, "coarse")
+    return _Found(table, bare, calibration, stable & table.status.matches("ok"), numbers)
 
 
-@eqx.filter_jit
-def _result(arguments: tuple, atlas: Atlas, gauge: Gauge, admitted: Status) -> Cycles:
-    problem, axes = _problem(arguments, lambda *_: gauge), state_axes(arguments[0])
-    status, special_status = results.statuses(atlas, admitted, "infinite_period")
-    rows, specials = atlas.rows.entries, atlas.specials.entries
-    value, *measures = results.described(_special, problem, specials, special_status)
-    special_points = CycleBifurcations(
-        value, Kind(specials.kind), specials.row, *measures, status=special_status, axes=axes
-    )
-    value, *measures = results.described(_ordinary, problem, rows, status)
-    return Cycles(
-        *(value, rows.curve, atlas.closed, special_points, *measures),
-        names=(label(arguments[1], "parameter"),),
-        status=status,
-        axes=axes,
-    )
+def _starts(curve: OrbitCurve, given: _HopfPoints | _Samples, usable: Array) -> BranchStart:
+    if isinstance(given, _HopfPoints):
+        starts = in_turn(lambda x: curve.from_hopf(*x), given[:3])
+    else:
+        starts = curve.from_samples(given.ts, given.ys, given.period, xp.asarray(given.value)[()])
+    pending = starts.pending & usable
+    return starts._replace(pending=pending, place=xp.where(pending[:, None], starts.place, xp.nan))
 
 
-def _extremes(problem: Orbits, z: Vector, mesh: Mesh) -> Float[Array, "2 *state"]:
-    """The least and the greatest of each state, from the steps' dense output."""
-    steps = jax.vmap(problem.crossing(problem.pinned(z[-1])))(orbits.inputs(z), mesh)[1]
-    at = jax.vmap(jax.vmap(lambda step, fraction: step.at(fraction), (0, None)), (0, None))
-    ys = jax.vmap(at, (None, 0))(steps, jnp.arange(32) / 32).reshape(-1, steps.end.shape[-1])
-    return problem.family.shaped(jnp.stack([ys.min(axis=0), ys.max(axis=0)]))
+_Answer = tuple[Tables, OrbitCurve, Calibration]
 
 
-def _ordinary(problem: Orbits, row: Row) -> tuple[Array, ...]:
-    fixed, no = jax.lax.stop_gradient(problem), jnp.array(False)
-    z = implicit((problem, row.context), row.z, fixed.scale(row.z), build=_at_fixed_value)
-    loop, y = fixed.loop(row.z, row.context), orbits.nodes(row.z)
+def _described(system: System, answer: _Answer) -> tuple[tuple[_Ordinary, _Special], tuple]:
+    """The numbers; whether each cycle is stable; and whether each is sound, in both tables."""
+    table, bare, calibration = answer
+    curve = dataclasses.replace(bare, system=system.with_calibration(calibration))
+    ordinary, stable, sound = tables.described(_ordinary, curve, table.rows, table.status)
+    special = tables.described(_special, curve, table.specials, table.special_status)
+    return (ordinary, special), (stable, sound, sound[table.specials.row])
+
+
+def _defined(system: System, answer: _Answer) -> tuple[_Ordinary, _Special]:
+    return _described(system, answer)[0]
+
+
+def _settled(curve: OrbitCurve, p: Scalar) -> OrbitCurve:
+    """With the weights of its totals at `p`."""
+    calibration = stop_gradient(curve).at(p).system.calibration
+    return dataclasses.replace(curve, system=curve.system.with_calibration(calibration))
+
+
+def _measures(curve: OrbitCurve, z: Vector, context: Mesh) -> Float[Array, "3 *state"]:
+    """The least and the greatest of each state, and the first."""
+    u = curve.nodes(z)
+    low, high = polynomials.maximum(xp.concatenate([-u, u], axis=-1)).reshape(2, -1)
+    y = orbit_field.states(xp.stack([-low, high, u[-1, -1]]), context.signs)
+    y = xp.where(context.signs < 0, y[np.array([1, 0, 2])], y)
+    return curve.system.shaped(curve.system.sizes * y)
+
+
+def _ordinary(curve: OrbitCurve, row: Row) -> tuple[_Ordinary, Flag, Flag]:
+    context = row.context
+    curve = _settled(curve, row.z[-1])
+    fixed = stop_gradient(curve)
+    field = fixed.velocities(row.z, context)
+    multipliers, rounding, _ = fixed.floquet(row.z, context, field)
     # A curve's end at a Hopf point is no cycle: it has no multipliers, and no fixed value.
-    swings = (y != y[0]).any()
-    multipliers = without_derivative(
-        jnp.where(swings, loop.multipliers, jnp.nan), no, problem.family
-    )
-    measures = z[-2], *_extremes(problem, z, row.context), problem.family.shaped(orbits.nodes(z)[0])
-    stable = jnp.abs(multipliers[0]) <= 1 + loop.rounding
-    return row.z[-1], *without_derivative(measures, swings, problem.family), multipliers, stable
+    u = fixed.nodes(row.z)
+    swings = (u != u[0, 0]).any()
+    multipliers = without_derivative(xp.where(swings, multipliers, xp.nan), NO, curve.system)
+    stable = abs(multipliers[0]) <= 1 + rounding
+    z = implicit((curve, context), row.z, fixed.scale(row.z), _at_fixed_value)
+    measures = without_derivative((z[-2], *_measures(curve, z, context)), swings, curve.system)
+    sound = fixed.closes(row.z, context, field) | ~swings
+    return _Ordinary(row.z[-1], *measures, multipliers), stable, sound
 
 
-def _special(problem: Orbits, special: Special) -> tuple[Array, ...]:
-    scale = jax.lax.stop_gradient(problem.scale(special.z))
-    z = implicit(
-        (problem, special.context, special.detail), special.z, scale, build=_on_unit_circle
-    )
-    multiplier = without_derivative(special.detail, jnp.array(False), problem.family)
-    return z[-1], z[-2], *_extremes(problem, z, special.context), multiplier
+def _special(curve: OrbitCurve, special: SpecialPoint) -> _Special:
+    curve = _settled(curve, special.z[-1])
+    z = implicit((curve, special), special.z, stop_gradient(curve).scale(special.z), _on_unit_circle)
+    multiplier = without_derivative(special.detail, NO, curve.system)
+    return _Special(z[-1], z[-2], *_measures(curve, z, special.context)[:2], multiplier)
 
 
-def _at_fixed_value(root: Vector, _: Any) -> Callable[[Vector, tuple[Orbits, Mesh]], Vector]:
-    def equations(z: Vector, parameters: tuple[Orbits, Mesh]) -> Vector:
-        problem, mesh = parameters
-        cross = problem.crossing(problem.pinned(root[-1]))
-        ends = segments.tangent_plane(lambda *x: cross(*x)[0], orbits.inputs(root), mesh)
-        closure = problem.closure(jax.lax.stop_gradient(root), lambda z: ends(orbits.inputs(z)))
-        return jnp.append(closure(z), z[-1] - root[-1])
-
-    return equations
+def _differentiable(curve: OrbitCurve, p: Scalar) -> OrbitCurve:
+    return dataclasses.replace(curve, system=curve.system.differentiable(p))
 
 
-def _on_unit_circle(root: Vector, parameters: tuple) -> Callable[[Vector, Any], Vector]:
-    """The equations of a cycle whose given multiplier keeps a modulus of 1."""
-    fixed = jax.lax.stop_gradient(root)
-    units = jax.lax.stop_gradient(parameters[0].units(orbits.nodes(root)))
+def _jacobian(
+    curve: OrbitCurve, root: Vector, context: Mesh, held: Mask, last: Vector
+) -> CollocationMatrix:
+    """That of a cycle's equations and one more row. The states that are `held` only decay."""
+    value, J, by_parameter = _differentiable(curve, root[-1]).velocities(root, context)
+    if curve.system.conservation is not None:
+        # Only this form knows how the totals' weights follow the parameter.
+        by_parameter = curve.velocities(root, context).by_parameter
+    J = jnp.where(held[:, None], -jnp.eye(len(held)) / root[-2], J)
+    field = orbit_field.Velocities(~held * value, J, ~held * by_parameter)
+    _, matrix, column, _ = curve.linearised(root, context, field)
+    return matrix.bordered(column, last)
 
-    def equations(z: Vector, parameters: tuple[Orbits, Mesh, Array]) -> Vector:
-        problem, mesh, multiplier = parameters
-        pinned = problem.pinned(root[-1])
 
-        def end_and_block(x: Vector, share: Scalar) -> Array:
-            def end(y: Vector) -> tuple[Vector, Vector]:
-                reached = problem.crossing(pinned)(jnp.r_[y, x[-2:]], share)[0]
-                return reached, reached
+def _residual(curve: OrbitCurve, z: Vector, context: Mesh, held: Mask, last: Scalar) -> Vector:
+    value = _differentiable(curve, z[-1]).velocities(z, context).value
+    return jnp.r_[curve.defects(z, context, ~held * value).ravel(), 0, last]
 
-            return jnp.c_[jax.jacfwd(end, has_aux=True)(x[:-2])]
 
-        local = segments.tangent_plane(end_and_block, orbits.inputs(root), mesh)(orbits.inputs(z))
-        monodromy = problem.monodromy(pinned, z, local[..., :-1], units)
-        guess = irregular(len(monodromy)).astype(z.dtype)
-        left, right = spectrum.eigenvectors(jax.lax.stop_gradient(monodromy), multiplier, guess)
-        modulus = (left @ monodromy @ right / multiplier).real
-        return jnp.append(problem.closure(fixed, lambda _: local[..., -1])(z), modulus - 1)
+def _at_fixed_value(root: Vector, given: tuple[OrbitCurve, Mesh]) -> DefiningEquations:
+    curve, context = given
+    none = jnp.zeros(curve.system.size, bool)
 
-    return equations
+    def residual(z: Vector, given: tuple[OrbitCurve, Mesh]) -> Vector:
+        return _residual(given[0], z, context, none, z[-1] - root[-1])
+
+    last = jnp.zeros_like(root).at[-1].set(1)
+    return DefiningEquations(residual, _jacobian(curve, root, context, none, last))
+
+
+def _on_unit_circle(root: Vector, given: tuple[OrbitCurve, SpecialPoint]) -> DefiningEquations:
+    """The equations of a cycle whose critical multiplier keeps a modulus of 1.
+
+    Where a species can invade they are singular, unless it is held at zero.
+    """
+    curve, special = given
+    context = special.context
+    held = curve.absent(special.z, context) & Kind(special.kind).matches("branch")
+
+    def monodromy(z: Vector, curve: OrbitCurve) -> Array:
+        field = _differentiable(curve, z[-1]).velocities(z, context)
+        return curve.monodromy(z, context, field)
+
+    matrix, pull_back = jax.vjp(lambda z: monodromy(z, curve), root)
+    guess = jnp.asarray(irregular(len(matrix)), float)
+    left, right = spectrum.eigenvectors(matrix, special.detail, guess)
+    weights = (left[:, None] * right / (left @ matrix @ right)).real
+
+    def residual(z: Vector, given: tuple[OrbitCurve, SpecialPoint]) -> Vector:
+        modulus = (weights * monodromy(z, given[0])).sum()
+        return _residual(given[0], z, context, held, modulus - 1)
+
+    return DefiningEquations(residual, _jacobian(curve, root, context, held, *pull_back(weights)))

@@ -1,271 +1,349 @@
-"""Cycles in one parameter, as a problem for the continuation."""
+"""Cycles in one parameter, as a curve for the continuation."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import dataclasses
+from typing import NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Int
+from jaxtyping import Array, Complex, Float
 
-from jaxmeta.analysis.old_steady.family import Family, Gauge, Pinned, Scalar
-from jaxmeta.analysis.old_steady.units import Range
+from jaxmeta.analysis.continuation import orbit_field
+from jaxmeta.analysis.continuation.orbit_field import Signs, Velocities
 from jaxmeta.analysis.shared.labels import Kind
-from jaxmeta.numerics import arclength, linear, segments, spectrum
-from jaxmeta.numerics.newton import Equations, Vector
-from jaxmeta.numerics.ode.rosenbrock import Step
-from jaxmeta.numerics.old_continuation.problem import (
+from jaxmeta.numerics import spectrum
+from jaxmeta.numerics.backend import (
+    NO,
+    STATIC,
+    YES,
     Flag,
-    Outcome,
-    Point,
-    Problem,
-    Reading,
-    Seed,
-    Verdict,
-    first_outcome,
+    Scalar,
+    Vector,
+    first_of,
+    pytree,
+    scan,
+    select,
+    when,
+    xp,
 )
-from jaxmeta.numerics.segments import SEGMENTS, Blocks, Mesh, Nodes
+from jaxmeta.numerics.collocation import condensation, mesh
+from jaxmeta.numerics.collocation.condensation import CollocationMatrix
+from jaxmeta.numerics.collocation.mesh import Nodes, Widths
+from jaxmeta.numerics.continuation.bracket import Event
+from jaxmeta.numerics.continuation.corrector import CurveLinearisation, correct, unit
+from jaxmeta.numerics.continuation.curve import CurvePoint, Reading
+from jaxmeta.numerics.continuation.diagram import (
+    BranchStart,
+    Classification,
+    DiagramCurve,
+    Fate,
+    Place,
+)
+from jaxmeta.numerics.continuation.interval import Interval
+from jaxmeta.numerics.continuation.step import Outcome
+from jaxmeta.numerics.linear import Dense
+from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.tolerances import cycles, equilibria, noise
+from jaxmeta.system.system import System
 
 
-class Loop(NamedTuple):
-    """One period of a cycle. `slopes` are each segment's end by its start, the period and p."""
+class Mesh(NamedTuple):
+    widths: Widths
+    signs: Signs
+
+
+class Floquet(NamedTuple):
+    """The `multipliers` by falling modulus, and how far rounding may move them.
+
+    `slowest` is the cycle's least speed over its greatest.
+    """
 
     multipliers: Complex[Array, " n-1"]
     rounding: Scalar
-    slopes: Float[Array, "segment n n+2"]
-    errors: Mesh
     slowest: Scalar
-    steps: Step
 
 
-def nodes(z: Vector) -> Nodes:
-    return z[:-2].reshape(SEGMENTS, -1)
+class _Quality(NamedTuple):
+    errors: Widths
+    slowest: Scalar
 
 
-def inputs(z: Vector) -> Float[Array, "segment n+2"]:
-    """What each segment depends on: its start, the period and p."""
-    return jnp.c_[nodes(z), jnp.tile(z[-2:], (SEGMENTS, 1))]
+def _units(u: Nodes) -> Nodes:
+    """A state that swings about zero is measured by its peak, and a logarithm by its own depth."""
+    return xp.maximum(abs(u), u.max(axis=(0, 1))) + 1 / 5
 
 
-class Orbits(Problem):
-    """z is the segments' starts, the period and p; the context is the mesh.
+@pytree
+class OrbitCurve(DiagramCurve):
+    """z is the states at the nodes, the period and p. The context is the `Mesh`.
 
-    The indicators are the multipliers' distances from the unit circle. The flow is that of the
-    pinned equations, so a conserved total adds a multiplier near 0 rather than one at 1.
+    The test functions are the multipliers' distances from the unit circle, and the boundaries are
+    where a density's mean would turn negative.
     """
 
-    family: Family
-    gauge: Gauge
-    range: Range
+    system: System
+    interval: Interval
     max_period: Scalar
-    steps: int = eqx.field(static=True)
+    intervals: int = dataclasses.field(metadata=STATIC)
 
-    def units(self, y: Float[Array, "time n"]) -> Float[Array, "time n"]:
-        """The size of each state over time. A density's troughs count as much as its peaks."""
-        peak = jnp.abs(y).max(axis=0)
-        present = self.family.nonnegative & (peak > linear.epsilon() ** 0.4 * self.gauge.scale)
-        shape = jnp.where(present, jnp.maximum(jnp.abs(y) / peak, linear.epsilon() ** 2), 1)
-        return shape * (peak + self.gauge.scale / 5)
+    def nodes(self, z: Vector) -> Nodes:
+        return z[:-2].reshape(-1, cycles.DEGREE, self.system.size)
+
+    def states(self, z: Vector, context: Mesh) -> Nodes:
+        """In units of their sizes."""
+        return orbit_field.states(self.nodes(z), context.signs)
+
+    def _scale_with(self, z: Vector, parameter: Scalar) -> Vector:
+        nodes = 3 * (len(z) - 2) ** 0.5 * _units(self.nodes(z))
+        return _joined(nodes, 3 * z[-2], parameter)
 
     def scale(self, z: Vector) -> Vector:
-        states = 3 * (len(z) - 2) ** 0.5 * self.units(nodes(z))
-        return jnp.r_[states.ravel(), 3 * z[-2], self.range.scale(z[-1])]
+        return self._scale_with(z, self.interval.scale(z[-1]))
 
     def fine_scale(self, z: Vector) -> Vector:
-        return self.scale(z).at[-1].set(self.range.fine_scale(z[-1]))
+        return self._scale_with(z, self.interval.fine_scale(z[-1]))
 
     def limits(self) -> tuple[Vector, Vector]:
-        (lower, upper), free = (
-            self.range.limits,
-            jnp.full(SEGMENTS * len(self.gauge.scale), jnp.inf),
-        )
-        return jnp.r_[-free, -jnp.inf, lower], jnp.r_[free, self.max_period, upper]
+        lower, upper = self.interval.limits
+        free = xp.full(self.intervals * cycles.DEGREE * self.system.size, xp.inf)
+        return _joined(-free, -free[0], lower), _joined(free, self.max_period, upper)
 
-    def place(self, y: Float[Array, "time n"], widths: Array, period: Scalar, p: Scalar) -> Vector:
+    def place(self, z: Vector, context: Mesh) -> Place:
         """Means and deviations over time, which depend on neither phase nor mesh."""
-        weights = (widths + jnp.roll(widths, 1)) / 2
-        mean = weights @ y
-        moments = jnp.r_[mean, jnp.sqrt(weights @ (y - mean) ** 2)] / jnp.tile(self.gauge.scale, 2)
-        states = jnp.arcsinh(5 * moments) / (3 * len(moments) ** 0.5)
-        return jnp.r_[states, jnp.log(period) / 3, self.range.place(p)]
+        y = self.states(z, context)
+        mean = mesh.mean(y, context.widths)
+        deviation = xp.sqrt(mesh.mean((y - mean) ** 2, context.widths))
+        moments = xp.arcsinh(5 * xp.concatenate([mean, deviation])) / (3 * (2 * len(mean)) ** 0.5)
+        return _joined(moments, xp.log(z[-2]) / 3, self.interval.place(z[-1]))
 
-    def pinned(self, p: Scalar) -> Pinned:
-        return Pinned.of(self.family, self.gauge, p, order=1)
+    # The equations
 
-    def crossing(self, pinned: Pinned) -> Callable[[Vector, Scalar], tuple[Vector, Step]]:
-        """From a row of `inputs` and a share of the period to the segment's end and its steps."""
-        return lambda x, share: segments.cross(
-            lambda y: pinned.at(y, x[-1]), x[:-2], x[-2] * share, self.steps
+    def at(self, p: Scalar) -> "OrbitCurve":
+        """With the weights of its totals brought up to `p`."""
+        return dataclasses.replace(self, system=self.system.at(p))
+
+    def velocities(self, z: Vector, context: Mesh) -> Velocities:
+        return orbit_field.velocities(self.system, context.signs, self.nodes(z), z[-1])
+
+    def defects(self, z: Vector, context: Mesh, velocities: Nodes) -> Nodes:
+        """By how much the polynomials' slopes miss the field, over each interval."""
+        return mesh.rises(self.nodes(z)) - z[-2] * context.widths[:, None, None] * velocities
+
+    def linearised(self, z: Vector, context: Mesh, field: Velocities) -> CurveLinearisation:
+        """The phase condition is the integral one, with the present iterate as its reference."""
+        u = self.nodes(z)
+        widths = context.widths[:, None, None]
+        heading = xp.append(mesh.rises(u) / _units(u) ** 2, xp.zeros(1))
+        matrix = CollocationMatrix.of(_blocks(z, context, field))
+        return CurveLinearisation(
+            xp.append(self.defects(z, context, field.value), xp.zeros(1)),
+            matrix.bordered((-widths * field.value).ravel(), heading),
+            xp.append(-z[-2] * widths * field.by_parameter, xp.zeros(1)),
+            context,
         )
 
-    def velocities(self, pinned: Pinned, z: Vector) -> Nodes:
-        return jax.vmap(lambda y: pinned.at(y, z[-1]))(nodes(z))
+    def linearise(self, z: Vector, context: Mesh) -> CurveLinearisation:
+        return self.linearised(z, context, self.at(z[-1]).velocities(z, context))
 
-    def closure(self, guess: Vector, ends: Callable[[Vector], Nodes]) -> Equations:
-        """Each segment ends where the next starts, and the whole keeps the phase of `guess`."""
-        units = self.units(nodes(guess))
-        # The chords give a direction even at a Hopf point's tiny cycles, where the field may not.
-        heading = (
-            jnp.roll(nodes(guess), -1, axis=0) - jnp.roll(nodes(guess), 1, axis=0)
-        ) / units**2
+    # Stability
 
-        def equations(z: Vector) -> Vector:
-            gaps = ends(z) - jnp.roll(nodes(z), -1, axis=0)
-            return jnp.append(gaps.ravel(), (heading * nodes(z - guess)).sum())
+    def monodromy(self, z: Vector, context: Mesh, field: Velocities) -> Dense:
+        steps = condensation.transitions(_blocks(z, context, field))
+        along = mesh.starts(field.value.reshape(len(steps), -1, self.system.size))
+        return condensation.monodromy(steps, along)
 
-        return equations
-
-    def equations(self, guess: Vector, context: Mesh) -> Equations:
-        def ends(z: Vector) -> Nodes:
-            # Segment by segment, the Jacobian takes n + 2 directions instead of one per unknown.
-            fixed = jax.lax.stop_gradient(z)
-            cross = self.crossing(self.pinned(fixed[-1]))
-            return segments.tangent_plane(lambda *x: cross(*x)[0], inputs(fixed), context)(
-                inputs(z)
-            )
-
-        return self.closure(guess, ends)
-
-    def monodromy(self, pinned: Pinned, z: Vector, blocks: Blocks, units: Nodes) -> Array:
-        scaled = blocks * units[:, None] / jnp.roll(units, -1, axis=0)[:, :, None]
-        return segments.Transverse.of(scaled, self.velocities(pinned, z) / units).monodromy()
-
-    def loop(self, z: Vector, mesh: Mesh) -> Loop:
-        pinned, units = self.pinned(z[-1]), self.units(nodes(z))
-        slopes, steps = jax.vmap(jax.jacfwd(self.crossing(pinned), has_aux=True))(inputs(z), mesh)
-        steps = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), steps)
-        monodromy = self.monodromy(pinned, z, slopes[..., :-2], units)
-        values = spectrum.eigenvalues(monodromy)
-        sizes, eps = self.units(steps.start), linear.epsilon()
-        errors = jnp.abs(steps.stages[:, -1] / sizes).max(axis=1).reshape(SEGMENTS, -1).sum(axis=1)
-        speeds = jnp.abs(self.velocities(pinned, z) / units).max(axis=1)
+    def floquet(self, z: Vector, context: Mesh, field: Velocities) -> Floquet:
+        matrix = self.monodromy(z, context, field)
+        values = spectrum.eigenvalues(matrix)
+        speeds = abs(field.value / _units(self.nodes(z))).max(axis=-1)
         slowest = speeds.min() / speeds.max()
-        rounding = eps**0.55 + linear.noise() * (jnp.abs(monodromy).max() + 1 / slowest)
-        return Loop(values[jnp.argsort(-jnp.abs(values))], rounding, slopes, errors, slowest, steps)
+        rounding = cycles.multiplier_rounding() + noise() * (abs(matrix).max() + 1 / slowest)
+        return Floquet(values[xp.argsort(-abs(values), stable=True)], rounding, slowest)
 
     def read(self, z: Vector, context: Mesh) -> Reading:
-        loop = self.loop(z, context)
-        moduli, n = jnp.abs(loop.multipliers), len(self.gauge.scale)
-        distances = (moduli - 1) / (moduli + 1)
+        here = self.at(z[-1])
+        multipliers, rounding, slowest = here.floquet(z, context, here.velocities(z, context))
+        moduli = abs(multipliers)
+        errors = self.errors(z, context)
         # Rounding is relative to the largest multiplier, which is itself never in doubt by it.
-        rounding = (loop.rounding + loop.errors.sum() / 100) / (1 + moduli)
-        widths = jnp.repeat(context / self.steps, self.steps)
-        place = self.place(loop.steps.start, widths, z[-2], z[-1])
-        walls = -nodes(z).mean(axis=0) / self.gauge.scale if self.family.nonnegative else z[:0]
-        slack = self.pinned(z[-1]).is_slack(z[:n])
-        return Reading(distances, rounding, walls, jnp.where(slack, place, jnp.nan), loop)
+        rounding = (rounding + cycles.MULTIPLIER_ERROR * errors.max()) / (1 + moduli)
+        y = self.states(z, context)
+        sound = here.system.keeps_totals(self.system.sizes * y[0, 0], z[-1])
+        boundaries = z[:0]
+        if self.system.nonnegative:
+            boundaries = -mesh.mean(y, context.widths)
+            sound &= ~((y.min(axis=(0, 1)) < -cycles.resolved()) & (boundaries < 0)).any()
+        tests = (moduli - 1) / (moduli + 1)
+        return Reading(tests, rounding, multipliers, boundaries, sound, _Quality(errors, slowest))
 
-    def adapt(self, point: Point, context: Mesh) -> tuple[Point, Mesh, Flag]:
-        loop: Loop = point.reading.extra
-        mesh = segments.equidistributed(context, loop.errors)
-        moved = jnp.abs(segments.edges(mesh) - segments.edges(context))[:-1] / mesh
-        wanted = (moved.max() > 0.5) & (loop.errors.sum() > linear.epsilon() ** 0.7)
-        times, widths = segments.edges(mesh)[:-1], jnp.repeat(context / self.steps, self.steps)
-        y = segments.resampled(loop.steps.start, widths, times)
-        change = nodes(point.tangent) / self.units(nodes(point.z))
-        change = segments.resampled(change, context, times) * self.units(y)
-        z, tangent = (jnp.r_[a.ravel(), b[-2:]] for a, b in ((y, point.z), (change, point.tangent)))
-        adapted = point._replace(z=z, tangent=tangent), mesh
-        return *linear.select(wanted, adapted, (point, context)), wanted
+    # The mesh
 
-    def fate(self, point: Point, context: Mesh) -> tuple[Int[Array, ""], Scalar, Vector]:
-        loop, eps, z = point.reading.extra, linear.epsilon(), point.z
-        scale, mean = nodes(self.scale(z)), nodes(z).mean(axis=0)
-        swings = (nodes(z) - mean) / scale
-        amplitude = jnp.linalg.norm(swings)
-        growth = (swings * (nodes(point.tangent) - nodes(point.tangent).mean(0)) / scale).sum()
+    def errors(self, z: Vector, context: Mesh) -> Widths:
+        """Relative to each state's peak, or to a density's own size in that interval."""
+        u = self.nodes(z)
+        local = abs(u).max(axis=1)
+        peaks = local.max(axis=0)
+        present = orbit_field.species_peaks(self.system, local) > equilibria.unfelt()
+        units = xp.maximum(peaks, cycles.LEAVING)
+        if self.system.nonnegative:
+            relative = local + cycles.lowest_trough() * peaks
+            units = xp.where(present & (peaks > 0), relative, units)
+        return mesh.errors(u, xp.where(context.signs == 0, units, 1))
+
+    def closes(self, z: Vector, context: Mesh, field: Velocities) -> Flag:
+        """Whether this is a periodic solution, however it was come by."""
+        defects = self.defects(z, context, field.value)
+        # A stiff equation turns a small error of the state into a large defect.
+        damping = 1 + abs(_blocks(z, context, field)).sum(axis=-1)
+        missed = abs(defects / (damping * _units(self.nodes(z)))).max() / cycles.DEFECT
+        error = xp.maximum(self.errors(z, context).max(), missed)
+        return error <= cycles.UNCHECKED * cycles.resolved()
+
+    def _better_mesh(self, z: Vector, context: Mesh, errors: Widths) -> tuple[Mesh, Flag]:
+        widths, largest = mesh.equidistributed(context.widths, errors)
+        uneven = errors.max() > xp.maximum(cycles.UNEVEN * largest, cycles.worth_adapting())
+        y = self.states(z, context)
+        signs = orbit_field.suitable_signs(self.system, y, z[-1], context.signs)
+        better = Mesh(xp.where(uneven, widths, context.widths), signs)
+        return better, uneven | (signs != context.signs).any()
+
+    def _moved(self, z: Vector, tangent: Vector, old: Mesh, new: Mesh) -> tuple[Vector, Vector]:
+        """A point and its tangent on another mesh."""
+        both = xp.concatenate([self.nodes(z), self.nodes(tangent)], axis=-1)
+        both = mesh.interpolated(mesh.with_starts(both), old.widths, mesh.times(new.widths))
+        u, change = xp.split(both, 2, axis=-1)
+        y = orbit_field.states(u, old.signs)
+        same = old.signs == new.signs
+        u = xp.where(same, u, orbit_field.unknowns(y, new.signs))
+        converted = xp.where(new.signs == 0, change * y, change / orbit_field.states(u, new.signs))
+        return _joined(u, *z[-2:]), _joined(xp.where(same, change, converted), *tangent[-2:])
+
+    def adapt(self, point: CurvePoint, context: Mesh) -> tuple[CurvePoint, Mesh, Flag]:
+        better, wanted = self._better_mesh(point.z, context, point.detail.errors)
+        here = point.z, point.tangent
+        z, tangent = when(wanted, lambda: self._moved(*here, context, better), here)
+        return point._replace(z=z, tangent=tangent), better, wanted
+
+    # Ends and special points
+
+    def fate(self, point: CurvePoint, context: Mesh) -> Fate:
+        z = point.z
+        u = self.nodes(z)
+        errors, slowest = point.detail
+        scale = self.nodes(self.scale(z))
+        change = self.nodes(point.tangent)
+        swings = (u - u.mean(axis=(0, 1))) / scale
+        growth = (swings * (change - change.mean(axis=(0, 1))) / scale).sum()
         # A cycle that shrinks ends at a Hopf point, which all but amplitude nears quadratically.
-        remaining = jnp.where(growth < 0, -(amplitude**2) / growth, jnp.inf)
+        remaining = xp.where(growth < 0, -(swings**2).sum() / growth, xp.inf)
         centre = z + remaining / 2 * point.tangent
-        hopf = jnp.r_[jnp.tile(nodes(centre).mean(axis=0), SEGMENTS), centre[-2:]]
-        lengthens = point.tangent[-2] > 0
-        endless = (z[-2] >= (1 - eps**0.6) * self.max_period) | (loop.slowest < eps**0.55)
-        fate = first_outcome(
-            (remaining < eps**0.25, Outcome.ARRIVED),
-            (lengthens & endless, Outcome.UNBOUNDED),
-            ((loop.errors.sum() > eps**0.3) & ~self.adapt(point, context)[2], Outcome.UNRESOLVED),
+        rest = mesh.mean(self.nodes(centre), context.widths)
+        hopf = _joined(xp.broadcast_to(rest, u.shape), *centre[-2:])
+
+        endless = z[-2] >= (1 - cycles.at_max_period()) * self.max_period
+        endless |= slowest < cycles.at_saddle()
+        floor = cycles.FLOAT_RANGE * np.log(np.finfo(z.dtype).tiny)
+        best = mesh.equidistributed(context.widths, errors)[1]
+        coarse = (errors.max() > cycles.resolved()) & (errors.max() <= cycles.UNEVEN * best)
+        outcome = first_of(
+            (remaining < cycles.at_hopf(), Outcome.ARRIVED),
+            (endless & (point.tangent[-2] > 0), Outcome.UNBOUNDED),
+            ((abs(context.signs) * u).min() < floor, Outcome.LOST),
+            (coarse, Outcome.UNRESOLVED),
             otherwise=Outcome.GOING,
         )
-        return fate, 0.7 * remaining, hopf
+        return Fate(outcome, cycles.TOWARDS_HOPF * remaining, hopf)
 
-    def classify(
-        self, point: Point, context: Mesh, zero: Bool[Array, " value"], swing: Vector
-    ) -> Verdict:
-        values, eps = point.reading.extra.multipliers, linear.epsilon()
-        crossing, turns, walled = zero[: len(values)], zero[-1], (zero & point.is_wall).any()
-        real = crossing & (jnp.abs(values.imag) <= eps**0.3)
-        ones, doubles = real & (values.real > 0), (real & (values.real < 0)).any()
-        upright = turns | (jnp.abs(point.values[-1]) <= eps**0.3)
-        touches = (turns | walled) & (jnp.abs(values - 1) <= eps**0.3).any()
+    def classify(self, event: Event, context: Mesh) -> Classification:
+        point = event.point
+        values = point.modes
+        crossing = event.zero[: len(values)]
+        real = crossing & (abs(values.imag) <= cycles.real_multiplier())
+        ones = real & (values.real > 0)
+        upright = event.turns | (abs(point.values[-1]) <= cycles.real_multiplier())
+        touches = (abs(values - 1) <= cycles.real_multiplier()).any()
         kind = Kind.first(
-            (upright & ~walled & (ones.sum() == 1), "fold"),
-            (ones.any() | touches, "branch"),
-            (doubles, "period_doubling"),
+            (upright & ~event.on_boundary & (ones.sum() == 1), "fold"),
+            (ones.any() | ((event.turns | event.on_boundary) & touches), "branch"),
+            (real.any(), "period_doubling"),
             (crossing.any(), "torus"),
             otherwise="none",
         )
         doubles = kind.matches("period_doubling")
-        multiplier = jnp.where(crossing.any(), values[jnp.argmax(crossing)], 1)
-        seeds = self._switch(point, context, doubles)
-        # The two halves of a doubled branch, or of one that breaks a symmetry, are mirror images.
-        invades = self.family.nonnegative & (point.reading.walls > -(eps**0.4)).any()
         branches = kind.matches("branch")
-        pending = jnp.stack([doubles | branches, branches & (invades | turns)])
-        return Verdict(kind.code, multiplier, seeds._replace(pending=pending))
+        # The two halves of a doubled branch, or of one that breaks a symmetry, are mirror images.
+        invades = self.absent(point.z, context).any()
+        pending = xp.stack([doubles | branches, branches & (invades | event.turns)])
+        starts = self._across(point, context, doubles).both_ways()._replace(pending=pending)
+        multiplier = xp.where(crossing.any(), values[xp.argmax(crossing)], 1)
+        return Classification(kind.code, multiplier, starts)
 
-    def _switch(self, point: Point, mesh: Mesh, doubles: Flag) -> Seed:
-        """The ways along a change that returns to itself after one period, or after two."""
-        z, slopes, scale = point.z, point.reading.extra.slopes, self.scale(point.z)
-        twist = jnp.ones(SEGMENTS).at[-1].set(jnp.where(doubles, -1, 1))[:, None]
+    def absent(self, z: Vector, context: Mesh) -> Array:
+        y = self.states(z, context).reshape(-1, self.system.size)
+        return orbit_field.species_peaks(self.system, y) < equilibria.unfelt()
 
-        def ends(change: Vector) -> Nodes:
-            return twist * jnp.einsum("kij,kj->ki", slopes, inputs(change))
+    def _across(self, point: CurvePoint, context: Mesh, doubles: Flag) -> BranchStart:
+        """The way along a change that returns to itself after one period, or after two."""
+        z = point.z
+        scale = self.scale(z)
+        _, matrix, by_parameter, _ = self.linearise(z, context)
+        matrix = matrix.bordered(by_parameter, unit(point.tangent, scale) / scale**2)
+        extras = xp.eye(2, len(z), len(z) - 2)
+        matrix = dataclasses.replace(matrix, borders=xp.where(doubles, extras, matrix.borders))
+        twist = xp.where(doubles, -1.0, 1.0)
+        way = scale * matrix.scaled(xp.ones_like(z), scale).null_vector(twist)
 
-        matrix = jax.jacfwd(self.closure(z, ends))(z) * scale
-        matrix = jnp.r_[matrix, arclength.unit(point.tangent, scale)[None] / scale]
-        matrix = matrix.at[-2:].set(jnp.where(doubles, jnp.eye(len(z))[-2:], matrix[-2:]))
-        matrix /= jnp.abs(matrix).max(axis=1, keepdims=True)
-        way = scale * jnp.linalg.svd(linear.finite(matrix))[2][-1]
+        u, widths = mesh.doubled(self.nodes(z), context.widths, 1)
+        change = mesh.doubled(self.nodes(way), context.widths, -1)[0]
+        twice = _joined(u, 2 * z[-2], z[-1]), _joined(change, *xp.zeros(2)), widths
+        z, way, widths = select(doubles, twice, (z, way, context.widths))
+        context = Mesh(widths, context.signs)
+        return BranchStart(z, way, context, self.place(z, context), NO, YES)
 
-        def twice(x: Vector, sign: int) -> Vector:
-            return jnp.r_[jnp.r_[nodes(x)[::2], sign * nodes(x)[::2]].ravel(), 2 * x[-2], x[-1]]
+    # Starts
 
-        place = point.reading.place
-        doubled = twice(z, 1), twice(way, -1), jnp.tile(mesh[::2] + mesh[1::2], 2) / 2
-        chosen = linear.select(
-            doubles, (*doubled, place.at[-2].add(np.log(2) / 3)), (z, way, mesh, place)
-        )
-        return Seed(*chosen, jnp.array(False), jnp.array(True)).both_ways()
-
-    def from_hopf(self, y: Vector, p: Scalar, frequency: Scalar, pending: Flag) -> Seed:
+    def from_hopf(self, y: Vector, p: Scalar, frequency: Scalar) -> BranchStart:
         """The way from a Hopf point onto its cycles."""
-        z, mesh = jnp.append(y, p), jnp.full(SEGMENTS, 1 / SEGMENTS)
-        # A start that is 1 in only one patch picks standing waves from among repeated modes.
-        guess = jnp.eye(len(y))[0] + 1e-9 * jnp.cos(jnp.arange(len(y)) ** 2.0)
-        mode = spectrum.eigenvectors(self.pinned(p).jacobian(z), 1j * frequency, guess)[1]
-        wave = (
-            jnp.exp(2j * jnp.pi * segments.edges(mesh)[:-1, None]) * mode
-        ).real * self.gauge.scale
-        rest, period = jnp.tile(y, (SEGMENTS, 1)), 2 * jnp.pi / frequency
-        z, way = jnp.r_[rest.ravel(), period, p], jnp.r_[wave.ravel(), 0, 0]
-        return Seed(z, way, mesh, self.place(rest, mesh, period, p), jnp.array(False), pending)
+        n = len(y)
+        system = self.system.at(p)
+        context = Mesh(xp.full(self.intervals, 1 / self.intervals), xp.zeros(n))
+        # A guess that is 1 in only one patch picks standing waves from among repeated modes.
+        guess = xp.asarray(np.eye(n)[0] + cycles.STANDING_WAVE * irregular(n), float)
+        J = system.in_units(system.linearise(y, p).by_state)
+        mode = spectrum.eigenvectors(J, 1j * frequency, guess)[1]
+        wave = (xp.exp(2j * np.pi * mesh.times(context.widths))[..., None] * mode).real
+        z = _joined(xp.broadcast_to(y / system.sizes, wave.shape), 2 * np.pi / frequency, p)
+        way = _joined(wave, *xp.zeros(2))
+        return BranchStart(z, way, context, self.place(z, context), NO, YES)
 
     def from_samples(
-        self, ys: Float[Array, "sample n"], period: Scalar, p: Scalar, ok: Any
-    ) -> Seed:
-        """Both ways from a cycle that is known at even times. Fast stretches get more segments."""
-        count = len(ys)
-        distances = jnp.abs((jnp.roll(ys, -1, axis=0) - ys) / self.units(ys)).max(axis=1)
-        travelled = segments.edges(distances + distances.mean())
-        shares = jnp.interp(
-            jnp.arange(SEGMENTS) / SEGMENTS,
-            travelled / travelled[-1],
-            jnp.linspace(0, 1, count + 1),
-        )
-        index = jnp.arange(SEGMENTS) + (shares * (count - SEGMENTS)).astype(int)
-        mesh = jnp.diff(index, append=count).astype(ys.dtype) / count
-        z = jnp.r_[ys[index].ravel(), period, p]
-        way = jnp.zeros_like(z).at[-1].set(self.range.last - self.range.first)
-        place = self.place(ys, jnp.full(count, 1 / count), period, p)
-        return Seed(z, way, mesh, place, jnp.array(True), ok).both_ways()
+        self, ts: Vector, ys: Float[Array, "sample n"], period: Scalar, p: Scalar
+    ) -> BranchStart:
+        """Both ways from a cycle that is known at these times, once a mesh has been fitted."""
+        y = ys / self.system.sizes
+        signs = orbit_field.suitable_signs(self.system, y, p, xp.zeros(self.system.size))
+        samples = orbit_field.unknowns(xp.concatenate([y, y[:1]]), signs)
+        ends = xp.append((ts - ts[0]) / period, xp.ones(1))
+        distances = abs(xp.diff(samples, axis=0) / _units(samples[None])[0, 1:]).max(axis=1)
+        widths = mesh.divided(ends, distances + distances.sum() * xp.diff(ends), self.intervals)
+        index = xp.clip(xp.searchsorted(ends, mesh.times(widths)) - 1, 0, len(ts) - 1)
+        share = (mesh.times(widths) - ends[index]) / (ends[index + 1] - ends[index])
+        u = samples[index] + share[..., None] * (samples[index + 1] - samples[index])
+        way = _joined(0 * u, 0 * p, self.interval.last - self.interval.first)
+
+        def fitted(last: tuple[Vector, Mesh], _: Array) -> tuple[tuple[Vector, Mesh], tuple]:
+            z, context = last
+            z = correct(self.linearise, z, way, self.scale(z), context).z
+            better = self._better_mesh(z, context, self.errors(z, context))[0]
+            return (self._moved(z, way, context, better)[0], better), (z, context)
+
+        first = _joined(u, period, p), Mesh(widths, signs)
+        zs, contexts = scan(fitted, first, xp.arange(cycles.FITTING_ROUNDS))[1]
+        context = Mesh(contexts.widths[-1], contexts.signs[-1])
+        return BranchStart(zs[-1], way, context, self.place(zs[-1], context), YES, YES).both_ways()
+
+
+def _joined(nodes: Array, period: Scalar, p: Scalar) -> Vector:
+    return xp.concatenate([nodes.ravel(), period[None], p[None]])
+
+
+def _blocks(z: Vector, context: Mesh, field: Velocities) -> condensation.Blocks:
+    return -z[-2] * context.widths[:, None, None, None] * field.by_state

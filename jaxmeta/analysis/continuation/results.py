@@ -94,9 +94,6 @@ class Curves(Result):
     def _variables(self) -> dict[str, Any]:
         return {name: x for name, x in self._fields().items() if name != "special_points"}
 
-    def _trimmed(self):  # noqa OLD
-        return trimmed(self)
-
 
 def trimmed(result: Whole) -> Whole:
     """Without the padding, where it is known how much there is."""
@@ -104,12 +101,13 @@ def trimmed(result: Whole) -> Whole:
     if checks.is_traced(codes):
         return result
     points, specials = (int((Status(np.asarray(x)) != "unused").sum()) for x in codes)
-    cut = {name: _head(getattr(result, name), points) for name in type(result)._dims}
-    return dataclasses.replace(result, **cut, special_points=_head(result.special_points, specials))
+    ordinary = _head(dataclasses.replace(result, special_points=None), points)
+    return dataclasses.replace(ordinary, special_points=_head(result.special_points, specials))
 
 
 def _head(tree: T, count: int) -> T:
-    # JAX would compile a slice anew for each count.
-    return jax.tree.map(
-        lambda x: x[:count] if checks.is_traced(x) else checks.owned(np.asarray(x)[:count]), tree
-    )
+    def cut(x: Array) -> Array:
+        # JAX would compile a slice anew for each count.
+        return x[:count] if checks.is_traced(x) else checks.owned(np.asarray(x)[:count])
+
+    return jax.tree.map(lambda x: cut(x) if x.ndim else x, tree)

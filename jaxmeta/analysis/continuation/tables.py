@@ -1,13 +1,15 @@
 """From the tables that a continuation fills to the numbers of a result."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.numerics import checks
@@ -26,6 +28,7 @@ from jaxmeta.numerics.tolerances import continuation
 Given = TypeVar("Given")
 Entry = TypeVar("Entry")
 Description = TypeVar("Description")
+Pair = TypeVar("Pair", bound=tuple)
 
 _FEWEST_POINTS = 8
 # Most of a traced table is padding, which is passed over in blocks of up to this many entries.
@@ -89,6 +92,18 @@ class Tables(NamedTuple):
         specials = specials._replace(kind=specials.kind * table.specials.used)
         return cls(table.rows.entries, status, specials, special_status, table.closed)
 
+    def vetted(self, numbers: Pair, sound: Sequence[Array], word: str) -> tuple["Tables", Pair]:
+        """With this status and NaN for the ordinary and special points that are not `sound`."""
+        status, special_status = (
+            Status.first((old.matches("ok") & ~flags, word), otherwise=old)
+            for old, flags in zip((self.status, self.special_status), sound, strict=True)
+        )
+        kept: Any = tuple(
+            jax.tree.map(functools.partial(_nan_rows, ok=new.matches("ok")), part)
+            for part, new in zip(numbers, (status, special_status), strict=True)
+        )
+        return self._replace(status=status, special_status=special_status), kept
+
 
 def described(
     describe: Callable[[Given, Entry], Description], given: Given, entries: Entry, status: Status
@@ -118,7 +133,7 @@ def described(
 
 
 def _nan_rows(x: Any, ok: Any) -> Any:
-    return np.where(ok.reshape(-1, *[1] * (x.ndim - 1)), x, np.nan) if x.dtype.kind in "fc" else x
+    return xp.where(ok.reshape(-1, *[1] * (x.ndim - 1)), x, np.nan) if x.dtype.kind in "fc" else x
 
 
 def _in_blocks(

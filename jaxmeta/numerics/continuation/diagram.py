@@ -349,7 +349,7 @@ def _reviewed(curve: DiagramCurve, origin: BranchStart, walk: _Walk, longest: Sc
     met = take(starts, target)
     table = table.with_row(*select(meets, (met.z, met.context), (fate.last, recorded)), arrived)
     spared = starts.pending & (gaps <= xp.where(meets, gap + near / 10, 20 * near))
-    facing = xp.where(spared, -(starts.direction / scale) @ (point.tangent / scale), -xp.inf)
+    facing = xp.where(spared, -(starts.direction @ (point.tangent / scale**2)), -xp.inf)
     table = table.cancelled(spared & arrived & (np.arange(len(gaps)) == xp.argmax(facing)))
     table = table._replace(closed=table.closed | (arrived & meets & home[target] & origin.through))
 

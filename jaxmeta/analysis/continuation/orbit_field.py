@@ -1,0 +1,91 @@
+"""The vector field on a cycle's mesh, with states that fall deep taken in their logarithms."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxmeta.numerics.backend import Mask, Scalar, Vector, compiled, when, xp
+from jaxmeta.numerics.collocation.condensation import Blocks
+from jaxmeta.numerics.collocation.mesh import Nodes
+from jaxmeta.numerics.tolerances import cycles
+from jaxmeta.system.system import System
+
+Signs = Float[Array, " n"]
+"""How each state is written. A state in units of its size is u where this is 0, and otherwise this
+sign times exp(u). So a trough keeps its relative accuracy, however deep it is."""
+
+
+def states(u: Float[Array, "*time n"], signs: Signs) -> Float[Array, "*time n"]:
+    """In units of their sizes."""
+    return xp.where(signs == 0, u, signs * xp.exp(abs(signs) * u))
+
+
+def unknowns(y: Float[Array, "*time n"], signs: Signs) -> Float[Array, "*time n"]:
+    """The inverse of `states`. A trough that rounding has hidden is only a first guess."""
+    hidden = cycles.lowest_trough() * abs(y).reshape(-1, len(signs)).max(axis=0)
+    return xp.where(signs == 0, y, xp.log(xp.where(signs * y > 0, signs * y, hidden)))
+
+
+def velocity(system: System, signs: Signs, u: Vector, p: Scalar) -> Vector:
+    """The rate of change of u. A total is pinned through its states in proportion to them."""
+    y = system.sizes * states(u, signs)
+    change = system.field(y, p) * jnp.where(signs == 0, 1, signs * jnp.exp(-abs(signs) * u))
+    if system.conservation is not None:
+        share = jnp.where(signs == 0, u if system.nonnegative else 1, signs)
+        change -= cycles.PULL * share * system.pull(y, p)
+    return change / system.sizes
+
+
+class Velocities(NamedTuple):
+    """At each node, with their derivatives."""
+
+    value: Nodes
+    by_state: Blocks
+    by_parameter: Nodes
+
+
+@compiled
+def velocities(system: System, signs: Signs, u: Nodes, p: Scalar) -> Velocities:
+    def at(u: Vector) -> Velocities:
+        value, slope = jax.jvp(lambda p: velocity(system, signs, u, p), (p,), (jnp.ones_like(p),))
+        return Velocities(value, jax.jacfwd(lambda u: velocity(system, signs, u, p))(u), slope)
+
+    flat = jax.vmap(at)(u.reshape(-1, u.shape[-1]))
+    return jax.tree.map(lambda x: x.reshape(*u.shape[:-1], *x.shape[1:]), flat)
+
+
+@compiled
+def _at_zero(system: System, y: Float[Array, "time n"], p: Scalar) -> Float[Array, "time n"]:
+    """Each state's rate of change, if it alone were zero."""
+
+    def one(y: Vector, which: Mask) -> Scalar:
+        return jnp.where(which, system.field(jnp.where(which, 0, y), p), 0).sum()
+
+    each = jnp.eye(system.size, dtype=bool)
+    return jax.vmap(jax.vmap(one, (None, 0)), (0, None))(system.sizes * y, each)
+
+
+def species_peaks(system: System, y: Float[Array, "time n"]) -> Vector:
+    """Each state's greatest size. All patches of a compartment share one."""
+    peaks = abs(y).max(axis=0)
+    if system.nonnegative and len(system.shape) == 2:
+        return xp.repeat(peaks.reshape(system.shape).max(axis=1), system.shape[1])
+    return peaks
+
+
+def suitable_signs(system: System, y: Nodes, p: Scalar, signs: Signs) -> Signs:
+    """Logarithms for the states that fall deep but cannot pass zero, given the present `signs`."""
+    y = y.reshape(-1, len(signs))
+    side = xp.sign(y.sum(axis=0))
+    peak = abs(y).max(axis=0)
+    trough = (side * y).min(axis=0)
+    deep = trough < xp.where(signs == 0, cycles.DEEP, cycles.SHALLOW) * peak
+    deep &= trough > -cycles.multiplier_rounding() * peak
+    deep &= species_peaks(system, y) > xp.where(signs == 0, 2, 1) * cycles.LEAVING
+
+    def keeps_sign() -> Bool[Array, " n"]:
+        return ~(side * _at_zero(system, y, p) < 0).any(axis=0)
+
+    return xp.where(deep & when(deep.any(), keeps_sign, deep), side, 0)
