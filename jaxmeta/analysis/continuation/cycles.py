@@ -134,10 +134,11 @@ def cycles(
 
     system = dense_system(model, [parameter], y0)
     given = stop_gradient(system), credentials, bounds, starts, max_period
-    found = _search(*given, intervals, *settings)
-    for refinement in range(1, tolerances.MOST_REFINEMENTS + 1):
-        if found.is_known_coarse():
-            found = _search(*given, intervals * 2**refinement, *settings)
+    most = tolerances.MOST_REFINEMENT * intervals
+    found = _search(*given, (intervals, most), *settings)
+    # A search that has been compiled cannot refine its own mesh.
+    while found.is_known_coarse() and (finer := found.curve.refined()):
+        found = _search(*given, (finer.intervals, most), *settings)
     table, stable, numbers = as_jax((found.outline(), found.stable, found.numbers))
     answer = found.tables, found.curve, found.calibration.lean()
     ordinary, special = with_derivatives(numbers, _defined, system, answer, True)
@@ -259,7 +260,7 @@ def _search(
     bounds: tuple[Scalar, Scalar],
     given: _HopfPoints | _Samples,
     max_period: Scalar | None,
-    intervals: int,
+    intervals: tuple[int, int],
     settings: Settings,
     points: int,
 ) -> _Found:
@@ -287,11 +288,11 @@ def _search(
     system = system.with_calibration(calibration.lean())
     if max_period is None:
         max_period = tolerances.LONGEST_PERIOD * xp.where(usable, periods, 0).max()
-    curve = OrbitCurve(system, interval, xp.asarray(max_period)[()], intervals)
+    curve = OrbitCurve(system, interval, xp.asarray(max_period)[()], *intervals)
 
     table = trace(curve, _starts(curve, given, usable), settings, points)
     table = Tables.of(table, admitted, "infinite_period")
-    bare = dataclasses.replace(curve, system=None)
+    bare = dataclasses.replace(curve, system=None, intervals=table.rows.context.widths.shape[1])
     numbers, (stable, *sound) = _described(system, (table, bare, calibration.lean()))
     table, numbers = table.vetted(numbers, sound, "coarse")
     return _Found(table, bare, calibration, stable & table.status.matches("ok"), numbers)
@@ -342,7 +343,7 @@ def _ordinary(curve: OrbitCurve, row: Row) -> tuple[_Ordinary, Flag, Flag]:
     curve = _settled(curve, row.z[-1])
     fixed = stop_gradient(curve)
     field = fixed.velocities(row.z, context)
-    multipliers, rounding, _ = fixed.floquet(row.z, context, field)
+    multipliers, rounding = fixed.multipliers(row.z, context, field)
     # A curve's end at a Hopf point is no cycle: it has no multipliers, and no fixed value.
     u = fixed.nodes(row.z)
     swings = (u != u[0, 0]).any()

@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
 from jaxmeta.analysis.continuation import orbit_field
 from jaxmeta.analysis.continuation.orbit_field import Signs, Velocities
@@ -41,6 +41,7 @@ from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.continuation.step import Outcome
 from jaxmeta.numerics.linear import Dense
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.spectrum import Eigenvalues
 from jaxmeta.numerics.tolerances import cycles, equilibria, noise
 from jaxmeta.system.system import System
 
@@ -50,20 +51,16 @@ class Mesh(NamedTuple):
     signs: Signs
 
 
-class Floquet(NamedTuple):
-    """The `multipliers` by falling modulus, and how far rounding may move them.
-
-    `slowest` is the cycle's least speed over its greatest.
-    """
-
-    multipliers: Complex[Array, " n-1"]
-    rounding: Scalar
-    slowest: Scalar
-
-
 class _Quality(NamedTuple):
+    """`slowest` is the least speed over the greatest: of the unknowns, and of the states."""
+
     errors: Widths
-    slowest: Scalar
+    slowest: Float[Array, " 2"]
+
+
+def _slowest(velocities: Nodes) -> Scalar:
+    speeds = abs(velocities).max(axis=-1)
+    return speeds.min() / speeds.max()
 
 
 def _units(u: Nodes) -> Nodes:
@@ -83,6 +80,7 @@ class OrbitCurve(DiagramCurve):
     interval: Interval
     max_period: Scalar
     intervals: int = dataclasses.field(metadata=STATIC)
+    most_intervals: int = dataclasses.field(metadata=STATIC)
 
     def nodes(self, z: Vector) -> Nodes:
         return z[:-2].reshape(-1, cycles.DEGREE, self.system.size)
@@ -107,11 +105,19 @@ class OrbitCurve(DiagramCurve):
         return _joined(-free, -free[0], lower), _joined(free, self.max_period, upper)
 
     def place(self, z: Vector, context: Mesh) -> Place:
-        """Means and deviations over time, which depend on neither phase nor mesh."""
+        """Means and deviations over time, which depend on neither phase nor mesh.
+
+        Those hardly change as a doubled cycle leaves its origin, but its two halves come apart.
+        """
         y = self.states(z, context)
-        mean = mesh.mean(y, context.widths)
-        deviation = xp.sqrt(mesh.mean((y - mean) ** 2, context.widths))
-        moments = xp.arcsinh(5 * xp.concatenate([mean, deviation])) / (3 * (2 * len(mean)) ** 0.5)
+        widths = context.widths
+        later = (mesh.times(widths) + 1 / 2) % 1
+        later = mesh.interpolated(mesh.with_starts(self.nodes(z)), widths, later)
+        apart = (orbit_field.states(later, context.signs) - y) / 2
+        mean = mesh.mean(y, widths)
+        squares = mesh.mean(xp.concatenate([y - mean, apart], axis=-1) ** 2, widths)
+        moments = xp.concatenate([mean, xp.sqrt(squares)])
+        moments = xp.arcsinh(5 * moments) / (3 * len(moments) ** 0.5)
         return _joined(moments, xp.log(z[-2]) / 3, self.interval.place(z[-1]))
 
     # The equations
@@ -150,17 +156,18 @@ class OrbitCurve(DiagramCurve):
         along = mesh.starts(field.value.reshape(len(steps), -1, self.system.size))
         return condensation.monodromy(steps, along)
 
-    def floquet(self, z: Vector, context: Mesh, field: Velocities) -> Floquet:
+    def multipliers(self, z: Vector, context: Mesh, field: Velocities) -> tuple[Eigenvalues, Scalar]:
+        """By falling modulus, and how far rounding may move them."""
         matrix = self.monodromy(z, context, field)
         values = spectrum.eigenvalues(matrix)
-        speeds = abs(field.value / _units(self.nodes(z))).max(axis=-1)
-        slowest = speeds.min() / speeds.max()
+        slowest = _slowest(field.value / _units(self.nodes(z)))
         rounding = cycles.multiplier_rounding() + noise() * (abs(matrix).max() + 1 / slowest)
-        return Floquet(values[xp.argsort(-abs(values), stable=True)], rounding, slowest)
+        return values[xp.argsort(-abs(values), stable=True)], rounding
 
     def read(self, z: Vector, context: Mesh) -> Reading:
         here = self.at(z[-1])
-        multipliers, rounding, slowest = here.floquet(z, context, here.velocities(z, context))
+        field = here.velocities(z, context)
+        multipliers, rounding = here.multipliers(z, context, field)
         moduli = abs(multipliers)
         errors = self.errors(z, context)
         # Rounding is relative to the largest multiplier, which is itself never in doubt by it.
@@ -171,6 +178,8 @@ class OrbitCurve(DiagramCurve):
         if self.system.nonnegative:
             boundaries = -mesh.mean(y, context.widths)
             sound &= ~((y.min(axis=(0, 1)) < -cycles.resolved()) & (boundaries < 0)).any()
+        plain = field.value * xp.where(context.signs == 0, 1, y) / _units(y)
+        slowest = xp.stack([_slowest(field.value / _units(self.nodes(z))), _slowest(plain)])
         tests = (moduli - 1) / (moduli + 1)
         return Reading(tests, rounding, multipliers, boundaries, sound, _Quality(errors, slowest))
 
@@ -222,6 +231,14 @@ class OrbitCurve(DiagramCurve):
         z, tangent = when(wanted, lambda: self._moved(*here, context, better), here)
         return point._replace(z=z, tangent=tangent), better, wanted
 
+    def refined(self) -> "OrbitCurve | None":
+        finer = dataclasses.replace(self, intervals=2 * self.intervals)
+        return finer if finer.intervals <= self.most_intervals else None
+
+    def transferred(self, z: Vector, recorded: Mesh) -> tuple[Vector, Mesh]:
+        u, widths = mesh.halved(self.nodes(z), recorded.widths)
+        return _joined(u, *z[-2:]), Mesh(widths, recorded.signs)
+
     # Ends and special points
 
     def fate(self, point: CurvePoint, context: Mesh) -> Fate:
@@ -239,7 +256,9 @@ class OrbitCurve(DiagramCurve):
         hopf = _joined(xp.broadcast_to(rest, u.shape), *centre[-2:])
 
         endless = z[-2] >= (1 - cycles.at_max_period()) * self.max_period
-        endless |= slowest < cycles.at_saddle()
+        # A cycle with deep troughs lingers by saddles too, but its parameter goes on changing.
+        stopped = abs(point.values[-1]) < cycles.at_saddle()
+        endless |= xp.where(stopped, slowest.min(), slowest[0]) < cycles.at_saddle()
         floor = cycles.FLOAT_RANGE * np.log(np.finfo(z.dtype).tiny)
         best = mesh.equidistributed(context.widths, errors)[1]
         coarse = (errors.max() > cycles.resolved()) & (errors.max() <= cycles.UNEVEN * best)

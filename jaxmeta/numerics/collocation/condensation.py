@@ -46,7 +46,7 @@ class Condensed(NamedTuple):
 def condensed(slopes: Array, blocks: Blocks, columns: Columns, *sides: Columns) -> list[Condensed]:
     """The response of each segment to its start and the extra unknowns, and then to any `sides`."""
     intervals, nodes, n, extras = columns.shape
-    segments = min(intervals, cycles.SEGMENTS)
+    segments = max(k for k in range(1, cycles.SEGMENTS + 1) if intervals % k == 0)
     rows = nodes * n
     identity = xp.eye(n)
     coupling = slopes[:, None, :, None] * identity[:, None]

@@ -113,6 +113,15 @@ def divided(ends: Vector, weights: Vector, count: int) -> Widths:
     return xp.diff(xp.interp(xp.linspace(0, total[-1], count + 1), total, ends))
 
 
+def halved(u: Nodes, widths: Widths) -> tuple[Nodes, Widths]:
+    """The same polynomials, with each interval cut in two. What is constant stays exactly so."""
+    halves = np.r_[_POINTS[1:] - 1, _POINTS[1:] + 1] / 2
+    weights = np.vander(halves, DEGREE + 1, increasing=True) @ _TO_POWERS
+    first = starts(u)[:, None]
+    values = first + xp.asarray(weights[:, 1:], u.dtype) @ (u - first)
+    return values.reshape(-1, *u.shape[1:]), xp.repeat(widths / 2, 2)
+
+
 def doubled(u: Nodes, widths: Widths, sign: int) -> tuple[Nodes, Widths]:
     """Twice round on as many intervals. With a `sign` of -1, `u` is reversed after each period."""
     pairs = widths[::2] + widths[1::2]

@@ -100,6 +100,14 @@ class DiagramCurve(Curve):
         """The point in a context that suits it better, and whether it must be solved for again."""
         return point, context, NO
 
+    def refined(self) -> "DiagramCurve | None":
+        """The same curve in more unknowns, for what this one leaves `UNRESOLVED`."""
+        return None
+
+    def transferred(self, z: Vector, recorded: Context) -> tuple[Vector, Context]:
+        """A point or a direction, in the unknowns of the `refined` curve."""
+        return z, recorded
+
     def recorded(self, context: Context) -> Context:
         """The part of a context that tables and starts keep."""
         return context
@@ -168,7 +176,10 @@ class _Walk(NamedTuple):
 
 
 def trace(curve: DiagramCurve, starts: BranchStart, settings: Settings, points: int) -> BranchTable:
-    """Follow the stacked `starts` in turn, and then those that their special points give."""
+    """Follow the stacked `starts` in turn, and then those that their special points give.
+
+    On NumPy, where sizes can change, a curve that ends unresolved is refined and followed again.
+    """
     first = take(starts, 0)
     context = curve.resumed(first.context)
     blank = blank_point(curve, first.z, context)
@@ -187,12 +198,33 @@ def trace(curve: DiagramCurve, starts: BranchStart, settings: Settings, points: 
         zero,
         NO,
     )
-    table = while_loop(
-        lambda table: table.starts.entries.pending.any(),
-        lambda table: _follow(curve, settings, blank, table),
-        table,
-    )
+
+    def follow(last: tuple[BranchTable, CurvePoint]) -> tuple[BranchTable, CurvePoint]:
+        nonlocal curve
+        table, blank = last
+        after = _follow(curve, settings, blank, table)
+        if not on_numpy() or (finer := curve.refined()) is None:
+            return after, blank
+        outcomes = after.rows.entries.outcome[table.rows.filled : after.rows.filled]
+        if Outcome.UNRESOLVED not in outcomes:
+            return after, blank
+        table = _transferred(curve, table)
+        curve = finer
+        start = take(table.starts.entries, 0)
+        return table, blank_point(curve, start.z, curve.resumed(start.context))
+
+    table, _ = while_loop(lambda x: x[0].starts.entries.pending.any(), follow, (table, blank))
     return table._replace(rows=table.rows.compact(), specials=table.specials.compact())
+
+
+def _transferred(curve: DiagramCurve, table: BranchTable) -> BranchTable:
+    def moved(entry: Any) -> Any:
+        z, context = curve.transferred(entry.z, entry.context)
+        if isinstance(entry, BranchStart):
+            entry = entry._replace(direction=curve.transferred(entry.direction, entry.context)[0])
+        return entry._replace(z=z, context=context)
+
+    return BranchTable(*(part.mapped(moved) for part in table[:3]), *table[3:])
 
 
 def _covers(curve: DiagramCurve, rows: Table[Row], place: Place) -> Flag:
@@ -217,6 +249,10 @@ def _follow(
     start = take(queue, number)
     first_special = table.specials.filled
     needless = when(start.reserve, lambda: _covers(curve, table.rows, start.place), NO)
+    # The curve that leaves a reserve start one way is no reason to pass over the other way.
+    opposite = ~needless & (queue.place == start.place).all(axis=1)
+    queue = queue._replace(reserve=queue.reserve & ~opposite)
+    table = table._replace(starts=table.starts._replace(entries=queue))
     table = table.cancelled(np.arange(table.starts.size) == number)
     first_row = table.rows.filled
 

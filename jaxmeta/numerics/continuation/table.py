@@ -1,5 +1,6 @@
 """A list of pytrees with a fixed capacity, which a traced loop can add to."""
 
+from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
@@ -7,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxmeta.numerics import memory
-from jaxmeta.numerics.backend import Count, Flag, on_numpy, put, take, xp
+from jaxmeta.numerics.backend import Count, Flag, in_turn, on_numpy, put, take, xp
 
 Entry = TypeVar("Entry")
 
@@ -61,6 +62,11 @@ class Table(NamedTuple, Generic[Entry]):
     def cut(self, count: Count | int) -> "Table[Entry]":
         """With at most this many in use."""
         return Table(self.entries, xp.minimum(self.filled, count).astype("int32"))
+
+    def mapped(self, function: Callable[[Entry], Entry]) -> "Table[Entry]":
+        """With the function of each entry in its place. This needs NumPy."""
+        entries = in_turn(function, take(self.entries, slice(max(self.filled, 1))))
+        return Table.of(entries, self.size).cut(self.filled)
 
     def compact(self) -> "Table[Entry]":
         """Without most of the unused places, where it is known how many there are."""

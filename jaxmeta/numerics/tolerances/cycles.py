@@ -23,8 +23,8 @@ UNEVEN = 8
 EVEN_SHARE = 0.2
 """Of the intervals, spread evenly. Where a cycle rests by a saddle, its perturbations do not."""
 
-MOST_REFINEMENTS = 3
-"""A direct call doubles its mesh up to this many times, which is enough for 16 loops."""
+MOST_REFINEMENT = 8
+"""A direct call doubles its mesh until it is this many times as fine: enough for 16 loops."""
 
 UNCHECKED = 30
 """A cycle whose error is this many times `resolved` is not reported."""
