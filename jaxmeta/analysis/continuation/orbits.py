@@ -129,6 +129,10 @@ class OrbitCurve(DiagramCurve):
     def velocities(self, z: Vector, context: Mesh) -> Velocities:
         return orbit_field.velocities(self.system, context.signs, self.nodes(z), z[-1])
 
+    def slopes(self, z: Vector, context: Mesh) -> Nodes:
+        """The polynomials' own velocities, per period. A stiff field would magnify their errors."""
+        return mesh.rises(self.nodes(z)) / context.widths[:, None, None]
+
     def defects(self, z: Vector, context: Mesh, velocities: Nodes) -> Nodes:
         """By how much the polynomials' slopes miss the field, over each interval."""
         return mesh.rises(self.nodes(z)) - z[-2] * context.widths[:, None, None] * velocities
@@ -153,15 +157,17 @@ class OrbitCurve(DiagramCurve):
 
     def monodromy(self, z: Vector, context: Mesh, field: Velocities) -> Dense:
         steps = condensation.transitions(_blocks(z, context, field))
-        along = mesh.starts(field.value.reshape(len(steps), -1, self.system.size))
+        along = mesh.starts(self.slopes(z, context).reshape(len(steps), -1, self.system.size))
         return condensation.monodromy(steps, along)
 
     def multipliers(self, z: Vector, context: Mesh, field: Velocities) -> tuple[Eigenvalues, Scalar]:
         """By falling modulus, and how far rounding may move them."""
         matrix = self.monodromy(z, context, field)
         values = spectrum.eigenvalues(matrix)
-        slowest = _slowest(field.value / _units(self.nodes(z)))
-        rounding = cycles.multiplier_rounding() + noise() * (abs(matrix).max() + 1 / slowest)
+        slowest = _slowest(self.slopes(z, context) / _units(self.nodes(z)))
+        stiffness = z[-2] * abs(field.by_state).max()
+        rounding = noise() * (abs(matrix).max() + 1 / slowest + stiffness)
+        rounding += cycles.multiplier_rounding()
         return values[xp.argsort(-abs(values), stable=True)], rounding
 
     def read(self, z: Vector, context: Mesh) -> Reading:
@@ -178,8 +184,9 @@ class OrbitCurve(DiagramCurve):
         if self.system.nonnegative:
             boundaries = -mesh.mean(y, context.widths)
             sound &= ~((y.min(axis=(0, 1)) < -cycles.resolved()) & (boundaries < 0)).any()
-        plain = field.value * xp.where(context.signs == 0, 1, y) / _units(y)
-        slowest = xp.stack([_slowest(field.value / _units(self.nodes(z))), _slowest(plain)])
+        slopes = self.slopes(z, context)
+        plain = slopes * xp.where(context.signs == 0, 1, y) / _units(y)
+        slowest = xp.stack([_slowest(slopes / _units(self.nodes(z))), _slowest(plain)])
         tests = (moduli - 1) / (moduli + 1)
         return Reading(tests, rounding, multipliers, boundaries, sound, _Quality(errors, slowest))
 
