@@ -347,8 +347,9 @@ def _ordinary(curve: OrbitCurve, row: Row) -> tuple[_Ordinary, Flag, Flag]:
     # A curve's end at a Hopf point is no cycle: it has no multipliers, and no fixed value.
     u = fixed.nodes(row.z)
     swings = (u != u[0, 0]).any()
-    multipliers = without_derivative(xp.where(swings, multipliers, xp.nan), NO, curve.system)
-    stable = abs(multipliers[0]) <= 1 + rounding
+    stable = swings & (abs(multipliers[0]) <= 1 + rounding)
+    known = swings & (rounding < tolerances.DOUBTFUL * xp.maximum(abs(multipliers), 1))
+    multipliers = without_derivative(xp.where(known, multipliers, xp.nan), NO, curve.system)
     z = implicit((curve, context), row.z, fixed.scale(row.z), _at_fixed_value)
     measures = without_derivative((z[-2], *_measures(curve, z, context)), swings, curve.system)
     sound = fixed.closes(row.z, context, field) | ~swings
@@ -407,7 +408,7 @@ def _on_unit_circle(root: Vector, given: tuple[OrbitCurve, SpecialPoint]) -> Def
 
     def monodromy(z: Vector, curve: OrbitCurve) -> Array:
         field = _differentiable(curve, z[-1]).velocities(z, context)
-        return curve.monodromy(z, context, field)
+        return curve.monodromy(z, context, field).matrix
 
     matrix, pull_back = jax.vjp(lambda z: monodromy(z, curve), root)
     guess = jnp.asarray(irregular(len(matrix)), float)

@@ -25,7 +25,7 @@ from jaxmeta.numerics.backend import (
     xp,
 )
 from jaxmeta.numerics.collocation import condensation, mesh
-from jaxmeta.numerics.collocation.condensation import CollocationMatrix
+from jaxmeta.numerics.collocation.condensation import CollocationMatrix, Monodromy
 from jaxmeta.numerics.collocation.mesh import Nodes, Widths
 from jaxmeta.numerics.continuation.bracket import Event
 from jaxmeta.numerics.continuation.corrector import CurveLinearisation, correct, unit
@@ -39,10 +39,9 @@ from jaxmeta.numerics.continuation.diagram import (
 )
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.continuation.step import Outcome
-from jaxmeta.numerics.linear import Dense
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.spectrum import Eigenvalues
-from jaxmeta.numerics.tolerances import cycles, equilibria, noise
+from jaxmeta.numerics.tolerances import continuation, cycles, epsilon, equilibria, noise
 from jaxmeta.system.system import System
 
 
@@ -155,18 +154,24 @@ class OrbitCurve(DiagramCurve):
 
     # Stability
 
-    def monodromy(self, z: Vector, context: Mesh, field: Velocities) -> Dense:
+    def monodromy(self, z: Vector, context: Mesh, field: Velocities) -> Monodromy:
+        if self.system.size == 2:
+            # Liouville's formula holds even where the orbit contracts beyond what a mesh resolves.
+            traces = xp.trace(field.by_state, axis1=-2, axis2=-1)[..., None]
+            multiplier = xp.exp(z[-2] * mesh.mean(traces, context.widths))
+            return Monodromy(multiplier[None], multiplier[0])
         steps = condensation.transitions(_blocks(z, context, field))
         along = mesh.starts(self.slopes(z, context).reshape(len(steps), -1, self.system.size))
         return condensation.monodromy(steps, along)
 
     def multipliers(self, z: Vector, context: Mesh, field: Velocities) -> tuple[Eigenvalues, Scalar]:
         """By falling modulus, and how far rounding may move them."""
-        matrix = self.monodromy(z, context, field)
+        matrix, growth = self.monodromy(z, context, field)
         values = spectrum.eigenvalues(matrix)
-        slowest = _slowest(self.slopes(z, context) / _units(self.nodes(z)))
-        stiffness = z[-2] * abs(field.by_state).max()
-        rounding = noise() * (abs(matrix).max() + 1 / slowest + stiffness)
+        # The flow's direction is the less certain the smaller, slower and stiffer the cycle is.
+        speeds = abs(self.slopes(z, context) / _units(self.nodes(z))).max(axis=-1) / (2 * np.pi)
+        stiffness = 1 + z[-2] * abs(field.by_state).max()
+        rounding = noise() * growth + epsilon() * stiffness / speeds.min()
         rounding += cycles.multiplier_rounding()
         return values[xp.argsort(-abs(values), stable=True)], rounding
 
@@ -248,6 +253,11 @@ class OrbitCurve(DiagramCurve):
 
     # Ends and special points
 
+    def first_step(self, z: Vector) -> Scalar:
+        """The rounding of a stiff field swamps a cycle that is too small."""
+        blur = xp.sqrt(epsilon() * self.system.rate * z[-2])
+        return xp.maximum(continuation.opening_step(), cycles.CLEAR_OF_STIFFNESS * blur)
+
     def fate(self, point: CurvePoint, context: Mesh) -> Fate:
         z = point.z
         u = self.nodes(z)
@@ -270,7 +280,7 @@ class OrbitCurve(DiagramCurve):
         best = mesh.equidistributed(context.widths, errors)[1]
         coarse = (errors.max() > cycles.resolved()) & (errors.max() <= cycles.UNEVEN * best)
         outcome = first_of(
-            (remaining < cycles.at_hopf(), Outcome.ARRIVED),
+            (remaining < self.first_step(z), Outcome.ARRIVED),
             (endless & (point.tangent[-2] > 0), Outcome.UNBOUNDED),
             ((abs(context.signs) * u).min() < floor, Outcome.LOST),
             (coarse, Outcome.UNRESOLVED),

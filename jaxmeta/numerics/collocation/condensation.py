@@ -7,6 +7,7 @@ each segment, and so give the Floquet multipliers too.
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
@@ -14,12 +15,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.backend import Scalar, Vector, at_once, on_numpy, pytree, scan, xp
+from jaxmeta.numerics.backend import Scalar, Vector, on_numpy, pytree, scan, xp
 from jaxmeta.numerics.collocation import mesh
 from jaxmeta.numerics.tolerances import cycles
 
 Blocks = Float[Array, "interval node n n"]
 Columns = Float[Array, "interval node n column"]
+Sides = Float[Array, "side unknown"]
 Transitions = Float[Array, "segment n n"]
 
 
@@ -46,7 +48,8 @@ class Condensed(NamedTuple):
 def condensed(slopes: Array, blocks: Blocks, columns: Columns, *sides: Columns) -> list[Condensed]:
     """The response of each segment to its start and the extra unknowns, and then to any `sides`."""
     intervals, nodes, n, extras = columns.shape
-    segments = max(k for k in range(1, cycles.SEGMENTS + 1) if intervals % k == 0)
+    most = max(cycles.SEGMENTS, cycles.CONDENSED_SIZE // n)
+    segments = max(k for k in range(1, most + 1) if intervals % k == 0)
     rows = nodes * n
     identity = xp.eye(n)
     coupling = slopes[:, None, :, None] * identity[:, None]
@@ -136,9 +139,13 @@ class CollocationMatrix:
         )
 
     def solve(self, b: Vector) -> Vector:
-        return self.solutions(b[None])[0]
+        """With derivatives."""
+        return self._by_condensation(b[None], lambda A, b: linear.solve(A, b[0])[None])[0]
 
-    def solutions(self, sides: Float[Array, "side unknown"]) -> Float[Array, "side unknown"]:
+    def solutions(self, sides: Sides) -> Sides:
+        return self._by_condensation(sides, linear.shortest_solutions)
+
+    def _by_condensation(self, sides: Sides, solve: Callable[[Array, Sides], Sides]) -> Sides:
         sides = (sides / self.row_factors).T
         inner = sides[: self.inner].reshape(*self.blocks.shape[:-1], -1)
         free, forced = condensed(self.slopes, self.blocks, self.columns, inner)
@@ -148,7 +155,7 @@ class CollocationMatrix:
         )
         factors = self._at_starts(self.column_factors, free)
         matrix = self._reduced(free, 1.0) * factors
-        x = factors[:, None] * at_once(lambda b: linear.solve(matrix, b), small.T).T
+        x = factors[:, None] * solve(matrix, small.T).T
         nodes = (self._expanded(free, x) + forced.nodes).reshape(self.inner, -1)
         return xp.concatenate([nodes, x[len(x) - len(self.borders) :]]).T / self.column_factors
 
@@ -190,7 +197,14 @@ class CollocationMatrix:
         return free.nodes[..., :n] @ starts + free.nodes[..., n:] @ x[segments * n :]
 
 
-def monodromy(steps: Transitions, velocities: Float[Array, "segment n"]) -> linear.Dense:
+class Monodromy(NamedTuple):
+    """`growth` is the most that any part of the period magnifies a change, and so its rounding."""
+
+    matrix: linear.Dense
+    growth: Scalar
+
+
+def monodromy(steps: Transitions, velocities: Float[Array, "segment n"]) -> Monodromy:
     """The product of the transitions across the flow, which lacks the trivial multiplier.
 
     Removing the flow's direction at each segment's start stays accurate near a saddle, where
@@ -204,7 +218,9 @@ def monodromy(steps: Transitions, velocities: Float[Array, "segment n"]) -> line
     outer = mirror[:, :, None] * mirror[:, None, 1:] / (mirror**2).sum(axis=1)[:, None, None]
     frames = xp.eye(n)[:, 1:] - 2 * outer
     across = xp.concatenate([frames[1:], frames[:1]]).swapaxes(1, 2) @ steps @ frames
+    growth = abs(across).max()
     while len(across) > 1:
         even = len(across) // 2 * 2
         across = xp.concatenate([across[1:even:2] @ across[:even:2], across[even:]])
-    return across[0]
+        growth = xp.maximum(growth, abs(across).max())
+    return Monodromy(across[0], growth)

@@ -100,6 +100,10 @@ class DiagramCurve(Curve):
         """The point in a context that suits it better, and whether it must be solved for again."""
         return point, context, NO
 
+    def first_step(self, z: Vector) -> Scalar:
+        """How far from a start at `z` the first point is sought."""
+        return xp.asarray(continuation.opening_step(), float)
+
     def refined(self) -> "DiagramCurve | None":
         """The same curve in more unknowns, for what this one leaves `UNRESOLVED`."""
         return None
@@ -269,7 +273,7 @@ def _follow(
         outcome = first_of((full, Outcome.FULL), otherwise=walk.state.outcome)
         return walk._replace(state=walk.state._replace(outcome=outcome))
 
-    h = xp.where(start.through, -1, 1) * xp.asarray(continuation.opening_step(), float)
+    h = xp.where(start.through, -1, 1) * curve.first_step(start.z)
     context = curve.resumed(start.context)
     state = ContinuationState.opening_at(blank, start.z, start.direction, context, h)
     state = state._replace(outcome=first_of((needless, Outcome.DROPPED), otherwise=Outcome.GOING))

@@ -7,8 +7,11 @@ from jaxmeta.numerics.tolerances import precision
 DEGREE = 8
 """Of the polynomials. For a given error a higher one needs fewer points, but larger blocks."""
 
-SEGMENTS = 16
+SEGMENTS = 32
 """A period is condensed to this many states. Over one segment, growth costs few digits."""
+
+CONDENSED_SIZE = 130
+"""Or to more, while they make no more unknowns than this. A canard in the plane needs them."""
 
 resolved = precision(0.33)
 """7e-6. With a last Legendre coefficient this large, states are right to about 1e-6, and the period
@@ -78,8 +81,11 @@ LONGEST_PERIOD = 100
 at_max_period = precision(0.6)
 """4e-10. A period this close to the longest allowed has reached it."""
 
-at_hopf = precision(0.25)
-"""1e-4. A cycle that is this far from vanishing is extrapolated to its Hopf point."""
+CLEAR_OF_STIFFNESS = 30
+"""Empirical: the least amplitude, over the root of the field's rounding, for dispersal of 1e7."""
+
+DOUBTFUL = 0.1
+"""A multiplier that rounding may have moved by this much, absolute and relative, is NaN."""
 
 TOWARDS_HOPF = 0.7
 """A shrinking cycle loses at most this share of its amplitude in a step."""

@@ -85,6 +85,18 @@ def test_a_start_on_a_special_point(model, bounds, kind):
     assert found.ok.all() and (found.value == bounds[1]).sum() == (1 if kind == "hopf" else 2)
 
 
+@pytest.mark.parametrize("bounds", [(0, 12), (12, 0)])
+def test_a_diagram_from_a_rate_of_zero_covers_the_range_and_the_models_own_equilibrium(bounds):
+    def switch(t, u, p):
+        x, y = u
+        return [2 * p.k * y - x * x - x * y - 1.5 * x, x * x - p.k * y]
+
+    found = jm.branch(jm.ODE(switch, [6.0, 4.5], k=8.0), "k", bounds)
+    assert_allclose(found.special_points.first("fold").value, 6, rtol=1e-9)
+    ends = np.sort(found.y[(found.value == 12) & (found.y[:, 0] > 1), 0])
+    assert_allclose(ends, np.sort(np.roots([1, -12, 18])), rtol=1e-9)
+
+
 def test_a_closed_curve_is_followed_once():
     found = jm.branch(planar("circle", (1, 0)), "p", (-2, 2))
     expect(found, {"fold": [-1, 1]})

@@ -1,8 +1,12 @@
+from types import SimpleNamespace
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 
 import jaxmeta as jm
 from jaxmeta.models import NutrientChain
@@ -10,6 +14,7 @@ from tests.cases import HAUZY, TWO
 from tests.textbook import expect, planar, spatial
 
 pytestmark = pytest.mark.slow
+TIGHT = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-13}
 
 
 def test_a_period_that_grows_without_bound():
@@ -105,3 +110,157 @@ def test_bad_starts():
         jm.cycles(model, "p", (0, 2), start=[1, 0])
     with pytest.raises(ValueError, match=r"shape \(2,\), but the model's has shape \(2, 2\)"):
         jm.cycles(HAUZY, "E", (0, 2), start=folds)
+
+
+def _predation(t, u, p):
+    N, P = u
+    eaten = N * P / (1 + N)
+    return [N * (1 - N / p.K) - eaten, p.pace * (eaten / 2 - P / 4)]
+
+
+PREDATION = jm.ODE(_predation, [1.0, 1.0], K=2.0, pace=1.0)
+
+
+def test_deep_troughs_keep_their_relative_accuracy():
+    found = jm.cycles(PREDATION, "K", (2, 60))
+
+    def in_logs(t, u):
+        N, P = np.exp(u)
+        return [1 - N / 60 - P / (1 + N), N / (1 + N) / 2 - 1 / 4]
+
+    start = np.log(found.y[-1])
+    turns = [lambda t, u, i=i: in_logs(t, u)[i] for i in range(2)]
+    run = solve_ivp(in_logs, (0, found.period[-1]), start, events=turns, **TIGHT)
+    assert found.ok.all() and found.value[-1] == 60 and found.minimum[-1, 0] < 1e-50
+    assert_allclose(run.y[:, -1], start, atol=1e-6)
+    extremes = np.exp([ys[:, i] for i, ys in enumerate(run.y_events)])
+    assert_allclose(found.minimum[-1], extremes.min(axis=1), rtol=1e-6)
+    assert_allclose(found.maximum[-1], extremes.max(axis=1), rtol=1e-6)
+
+
+def test_a_trough_beyond_the_floats_ends_the_curve_with_no_guess():
+    found = jm.cycles(PREDATION, "K", (2, 2000), mesh=256, steps=10)
+    assert found.status[-1] == "lost" and 0 < found.minimum[-2, 0] < 1e-250
+    last = [found.value, found.period, found.minimum, found.maximum, found.y, found.multipliers]
+    assert all(np.isnan(x[-1]).all() for x in last) and not found.stable[-1]
+
+
+def test_a_canard_is_stable_throughout():
+    def van_der_pol(t, u, p):
+        return [u[1] - u[0] ** 3 / 3 + u[0], 0.02 * (p.a - u[0])]
+
+    found = jm.cycles(jm.ODE(van_der_pol, [1.2, -0.624], a=1.2), "a", (1.2, 0.9), steps=10)
+    assert found.ok.all() and found.stable[1:].all() and len(found.special_points) == 0
+    # Zvonkin and Shubin's series for the explosion.
+    middle = np.argmax(found.minimum[:, 0] < -1)
+    assert_allclose(found.value[middle], 1 - 0.02 / 8 - 3 * 0.02**2 / 32, atol=2e-6)
+
+
+def _chain(u, b):
+    x, y, z = u
+    grazed = 5 * x * y / (1 + b * x)
+    hunted = 0.1 * y * z / (1 + 2 * y)
+    return [x * (1 - x) - grazed, grazed - hunted - 0.4 * y, hunted - 0.01 * z]
+
+
+def test_the_mesh_refines_itself_through_the_doublings_of_hastings_and_powell():
+    model = jm.ODE(lambda t, u, p: _chain(u, p.b), [0.75, 0.125, 10], b=2)
+    found = jm.cycles(model, "b", (2, 2.392), mesh=256, steps=10, switches=3)
+    doublings = found.special_points
+    assert found.ok.all() and list(doublings.kind) == ["period_doubling"] * 3
+    ends = np.flatnonzero(found.value == 2.392)
+    assert list(found.stable[ends]) == [False, False, False, True]
+    run = solve_ivp(
+        lambda t, u: _chain(u, 2.392), (0, found.period[-1]), np.array(found.y[-1]), **TIGHT
+    )
+    assert_allclose(run.y[:, -1], found.y[-1], rtol=1e-6)
+    assert 7 < found.period[-1] / found.period[ends[0]] < 9
+
+
+class Peroxidase(jm.Metacommunity):
+    k8: float = 0.75
+    compartments = ("A", "B", "X", "Y")
+
+    def reaction(self, t, y):
+        A, B, X, Y = y
+        first = 0.1631021 * A * B * X
+        second = 0.046875 * A * B * Y
+        third = 2500 * X * X
+        return [
+            1.5 - first - second - 0.1175 * A,
+            self.k8 - first - second,
+            first - third + 2 * second - 20 * X + 0.001,
+            third - second - 1.104 * Y,
+        ]
+
+    def dispersal(self):
+        return [0.0] * 4
+
+
+def test_sharp_cycles_of_densities_reach_their_torus():
+    found = jm.cycles(Peroxidase(jm.Landscape.complete(1)), "k8", (0.7, 0.9), steps=10)
+    assert found.ok.all()
+    assert_allclose(found.special_points.first("torus").value, 0.825202, rtol=1e-6)
+
+
+class Intruder(jm.Metacommunity):
+    K: float = 2.0
+    m: float = 0.2
+    compartments = ("N", "P", "Q")
+
+    def reaction(self, t, y):
+        N, P, Q = y
+        eaten = N * P / (1 + N)
+        return [N * (1 - N / self.K) - eaten - N * Q, eaten / 2 - P / 4, (N / 10 - self.m) * Q]
+
+    def dispersal(self):
+        return [0.0] * 3
+
+
+def test_a_species_invades_a_cycle_where_its_mean_growth_is_zero():
+    model = Intruder(jm.Landscape.complete(1))
+    y0 = [[1.0], [1.0], [0.0]]
+    hopf = jm.threshold(model, "K", (2, 4), y0)
+
+    def diagram(m, mesh=128):
+        return jm.cycles(model.replace(m=m), "K", (2, 6), y0, start=hopf, mesh=mesh, steps=10)
+
+    found = diagram(0.2, 256)
+    (point,) = found.special_points
+    assert point.kind == "branch" and found.ok.all() and found.minimum[-1, 2, 0] > 0
+
+    def with_mean(t, u):
+        return [*_predation(t, u[:2], SimpleNamespace(K=float(point.value), pace=1)), u[0]]
+
+    start = [*found.y[point.index, :2, 0], 0]
+    run = solve_ivp(with_mean, (0, point.period), start, **TIGHT)
+    assert_allclose(run.y[2, -1] / point.period, 10 * 0.2, rtol=1e-7)
+
+    def value(m):
+        return diagram(m).special_points[0].value
+
+    difference = (value(0.2001) - value(0.1999)) / 2e-4
+    assert_allclose(jax.jvp(value, (0.2,), (1.0,))[1], difference, rtol=1e-5)
+
+
+def test_very_fast_dispersal_adds_no_false_multiplier():
+    fast, mixed = (
+        jm.cycles(model, "E", (0, 25), start=jm.threshold(model, "E", (0, 30)), steps=10)
+        for model in (HAUZY.replace(d_N=d, d_P=d) for d in (1e7, 1e5))
+    )
+    assert fast.ok.all() and len(fast.special_points) == 0
+    assert_allclose(fast.multipliers[-1], [mixed.multipliers[-1, 0], 0, 0], atol=1e-4)
+
+
+def test_a_traced_batch_agrees_and_keeps_a_failure_to_itself():
+    def cycles(pace):
+        model = PREDATION.replace(pace=pace)
+        return jm.cycles(model, "K", (2, 8), start=hopf, mesh=128, steps=10, max_points=80)
+
+    hopf = jm.threshold(PREDATION, "K", (2, 4))
+    direct = cycles(1.0)
+    batch = eqx.filter_jit(jax.vmap(cycles))(jnp.array([1, jnp.nan]))
+    last = np.flatnonzero(batch.ok[0])[-1]
+    assert_allclose(batch.period[0, last], direct.period[-1], rtol=1e-7)
+    assert_allclose(batch.minimum[0, last], direct.minimum[-1], rtol=1e-6)
+    assert batch.status[1, 0] == "invalid" and np.isnan(batch.period[1]).all()
