@@ -14,7 +14,7 @@ from jaxmeta.analysis.continuation.orbits import Mesh, OrbitCurve
 from jaxmeta.analysis.continuation.tables import Tables, check_within
 from jaxmeta.analysis.long_run.measures import Attractor
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import STATE
 from jaxmeta.analysis.steady.admission import Credentials, admission, check_range
 from jaxmeta.analysis.threshold import Threshold
@@ -358,7 +358,9 @@ def _ordinary(curve: OrbitCurve, row: Row) -> tuple[_Ordinary, Flag, Flag]:
 
 def _special(curve: OrbitCurve, special: SpecialPoint) -> _Special:
     curve = _settled(curve, special.z[-1])
-    z = implicit((curve, special), special.z, stop_gradient(curve).scale(special.z), _on_unit_circle)
+    z = implicit(
+        (curve, special), special.z, stop_gradient(curve).scale(special.z), _on_unit_circle
+    )
     multiplier = without_derivative(special.detail, NO, curve.system)
     return _Special(z[-1], z[-2], *_measures(curve, z, special.context)[:2], multiplier)
 

@@ -164,7 +164,9 @@ class OrbitCurve(DiagramCurve):
         along = mesh.starts(self.slopes(z, context).reshape(len(steps), -1, self.system.size))
         return condensation.monodromy(steps, along)
 
-    def multipliers(self, z: Vector, context: Mesh, field: Velocities) -> tuple[Eigenvalues, Scalar]:
+    def multipliers(
+        self, z: Vector, context: Mesh, field: Velocities
+    ) -> tuple[Eigenvalues, Scalar]:
         """By falling modulus, and how far rounding may move them."""
         matrix, growth = self.monodromy(z, context, field)
         values = spectrum.eigenvalues(matrix)

@@ -133,9 +133,9 @@ def test_deep_troughs_keep_their_relative_accuracy():
     run = solve_ivp(in_logs, (0, found.period[-1]), start, events=turns, **TIGHT)
     assert found.ok.all() and found.value[-1] == 60 and found.minimum[-1, 0] < 1e-50
     assert_allclose(run.y[:, -1], start, atol=1e-6)
-    extremes = np.exp([ys[:, i] for i, ys in enumerate(run.y_events)])
-    assert_allclose(found.minimum[-1], extremes.min(axis=1), rtol=1e-6)
-    assert_allclose(found.maximum[-1], extremes.max(axis=1), rtol=1e-6)
+    extremes = [np.exp(ys[:, i]) for i, ys in enumerate(run.y_events)]
+    assert_allclose(found.minimum[-1], list(map(min, extremes)), rtol=1e-6)
+    assert_allclose(found.maximum[-1], list(map(max, extremes)), rtol=1e-6)
 
 
 def test_a_trough_beyond_the_floats_ends_the_curve_with_no_guess():
