@@ -21,11 +21,6 @@ from jaxmeta.numerics.xla.linear_map import linear_map
 T = TypeVar("T")
 
 
-def frozen(inputs: T) -> T:
-    """The same inputs, with no derivative. Unlike `stop_gradient`, it takes functions as leaves."""
-    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, inputs)
-
-
 def stop_gradient_unless(inputs: T, ok: Bool[Array, ""]) -> T:
     """The same inputs, through which no derivative passes unless `ok`."""
 

@@ -210,23 +210,6 @@ def _(primals: tuple[Dense, Array], tangents: tuple[Dense, Array]) -> tuple[Dens
     return P, -half - half.T
 
 
-# OLD
-Factors = LU
-
-
-def shifted(diagonal, J, units):  # noqa
-    return factorised(scaled(plus_diagonal(J, -diagonal), -xp.ones_like(units), units))
-
-
-def fixed_solve(A, b):  # noqa
-    return shortest_solutions(*jax.lax.stop_gradient((A, b[None])))[0]
-
-
-def nullity(A):  # noqa
-    values = jnp.linalg.svd(finite(jax.lax.stop_gradient(A)), full_matrices=False, compute_uv=False)
-    return len(A) - (values > noise() * values[0]).sum(dtype=jnp.int32)
-
-
 def gauss_jordan(
     matrix: Float[Array, "n n *lanes"], fence: Callable[[Array], Array]
 ) -> tuple[Float[Array, "n n *lanes"], Float[Array, "n *lanes"]]:

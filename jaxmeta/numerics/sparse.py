@@ -1,8 +1,7 @@
 """Sparse matrices, on NumPy or traced. SciPy does their solves and eigenvalues."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -149,13 +148,3 @@ def _(count: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     left, right = jax.vmap(primals[0].eigenvectors, (0, None))(values, primals[1])
     moved = jax.jvp(lambda A: jax.vmap(A.__matmul__)(right), primals[:1], tangents[:1])[1]
     return values, (left * moved).sum(axis=1)
-
-
-class SparseEquations(NamedTuple):
-    """Equations that bring their Jacobian as an `Operator`."""
-
-    function: Callable[..., Array]
-    derivative: Callable[..., Operator]
-
-    def __call__(self, *arguments: Any) -> Array:
-        return self.function(*arguments)

@@ -68,10 +68,6 @@ def growth_beyond(J: Matrix, rate: Scalar) -> Scalar:
     return linear.finite(xp.where((response > 0).all(), -1, 1) / abs(response).max())
 
 
-def grows_faster(J, rate):  # noqa OLD
-    return growth_beyond(J, rate) >= 0
-
-
 def eigenvectors(
     J: Dense, value: Eigenvalue, guess: Float[Array, " n"]
 ) -> tuple[Eigenvector, Eigenvector]:

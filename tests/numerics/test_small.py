@@ -78,6 +78,10 @@ def test_solves_under_nested_vmaps_with_singular_members(n):
     A, b = matrices("ordinary", n, rng)[: COUNT // 2], rng.normal(size=(2, n))
     A[0, :, 0], A[1] = 0, np.eye(n)[::-1]
     A /= np.maximum(abs(A).max(axis=2, keepdims=True), 1e-300)
-    solve = jax.jit(jax.vmap(jax.vmap(linear.fixed_solve, (None, 0)), (0, None)))
+
+    def one(A, b):
+        return linear.shortest_solutions(A, b[None])[0]
+
+    solve = jax.jit(jax.vmap(jax.vmap(one, (None, 0)), (0, None)))
     assert "optimization_barrier" in solve.lower(A, b).as_text()
     assert_allclose(solve(A, b), (np.linalg.pinv(A) @ b.T).swapaxes(1, 2), rtol=1e-8, atol=1e-12)

@@ -353,7 +353,8 @@ def _ordinary(curve: OrbitCurve, row: Row) -> tuple[_Ordinary, Flag, Flag]:
     z = implicit((curve, context), row.z, fixed.scale(row.z), _at_fixed_value)
     measures = without_derivative((z[-2], *_measures(curve, z, context)), swings, curve.system)
     sound = fixed.closes(row.z, context, field) | ~swings
-    return _Ordinary(row.z[-1], *measures, multipliers), stable, sound
+    period, least, greatest, first = measures
+    return _Ordinary(row.z[-1], period, least, greatest, first, multipliers), stable, sound
 
 
 def _special(curve: OrbitCurve, special: SpecialPoint) -> _Special:
@@ -362,7 +363,8 @@ def _special(curve: OrbitCurve, special: SpecialPoint) -> _Special:
         (curve, special), special.z, stop_gradient(curve).scale(special.z), _on_unit_circle
     )
     multiplier = without_derivative(special.detail, NO, curve.system)
-    return _Special(z[-1], z[-2], *_measures(curve, z, special.context)[:2], multiplier)
+    least, greatest, _ = _measures(curve, z, special.context)
+    return _Special(z[-1], z[-2], least, greatest, multiplier)
 
 
 def _differentiable(curve: OrbitCurve, p: Scalar) -> OrbitCurve:
@@ -379,8 +381,7 @@ def _jacobian(
         by_parameter = curve.velocities(root, context).by_parameter
     J = jnp.where(held[:, None], -jnp.eye(len(held)) / root[-2], J)
     field = orbit_field.Velocities(~held * value, J, ~held * by_parameter)
-    _, matrix, column, _ = curve.linearised(root, context, field)
-    return matrix.bordered(column, last)
+    return curve.jacobian(root, context, field, last)
 
 
 def _residual(curve: OrbitCurve, z: Vector, context: Mesh, held: Mask, last: Scalar) -> Vector:

@@ -1,7 +1,7 @@
 """Cycles in one parameter, as a curve for the continuation."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -148,6 +148,13 @@ class OrbitCurve(DiagramCurve):
             xp.append(-z[-2] * widths * field.by_parameter, xp.zeros(1)),
             context,
         )
+
+    def jacobian(
+        self, z: Vector, context: Mesh, field: Velocities, last: Vector
+    ) -> CollocationMatrix:
+        """By all the unknowns, with one more row."""
+        _, matrix, by_parameter, _ = self.linearised(z, context, field)
+        return cast(CollocationMatrix, matrix).bordered(by_parameter, last)
 
     def linearise(self, z: Vector, context: Mesh) -> CurveLinearisation:
         return self.linearised(z, context, self.at(z[-1]).velocities(z, context))
@@ -322,8 +329,8 @@ class OrbitCurve(DiagramCurve):
         """The way along a change that returns to itself after one period, or after two."""
         z = point.z
         scale = self.scale(z)
-        _, matrix, by_parameter, _ = self.linearise(z, context)
-        matrix = matrix.bordered(by_parameter, unit(point.tangent, scale) / scale**2)
+        field = self.at(z[-1]).velocities(z, context)
+        matrix = self.jacobian(z, context, field, unit(point.tangent, scale) / scale**2)
         extras = xp.eye(2, len(z), len(z) - 2)
         matrix = dataclasses.replace(matrix, borders=xp.where(doubles, extras, matrix.borders))
         twist = xp.where(doubles, -1.0, 1.0)

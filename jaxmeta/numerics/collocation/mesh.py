@@ -128,5 +128,5 @@ def doubled(u: Nodes, widths: Widths, sign: int) -> tuple[Nodes, Widths]:
     values = with_starts(u)
     signs = np.ones((*values.shape[:2], 1), u.dtype)
     signs[0, 0] = sign
-    once = interpolated(signs * values, widths, times(pairs))
+    once = interpolated(values * signs, widths, times(pairs))
     return xp.concatenate([once, sign * once]), xp.concatenate([pairs, pairs]) / 2

@@ -210,7 +210,7 @@ def trace(curve: DiagramCurve, starts: BranchStart, settings: Settings, points: 
         if not on_numpy() or (finer := curve.refined()) is None:
             return after, blank
         outcomes = after.rows.entries.outcome[table.rows.filled : after.rows.filled]
-        if Outcome.UNRESOLVED not in outcomes:
+        if not (outcomes == Outcome.UNRESOLVED).any():
             return after, blank
         table = _transferred(curve, table)
         curve = finer
@@ -228,7 +228,9 @@ def _transferred(curve: DiagramCurve, table: BranchTable) -> BranchTable:
             entry = entry._replace(direction=curve.transferred(entry.direction, entry.context)[0])
         return entry._replace(z=z, context=context)
 
-    return BranchTable(*(part.mapped(moved) for part in table[:3]), *table[3:])
+    parts = table.rows, table.specials, table.starts
+    rows, specials, starts = (part.mapped(moved) for part in parts)
+    return BranchTable(rows, specials, starts, table.curves, table.closed)
 
 
 def _covers(curve: DiagramCurve, rows: Table[Row], place: Place) -> Flag:

@@ -1,1 +1,0 @@
-"""The parts of `equilibrium`, `threshold` and continuation: steady equations and their search."""
