@@ -30,6 +30,8 @@ from jaxmeta.io.stages import read_stages
 from jaxmeta.io.webs import read_web
 from jaxmeta.io.writing.maps import write_map
 from jaxmeta.landscape import Landscape
+from jaxmeta.models.base.discrete import Map
+from jaxmeta.models.base.discrete_metacommunity import DiscreteMetacommunity
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.models.base.model import parameter
@@ -45,9 +47,11 @@ __version__ = "0.1.0"
 __all__ = [
     "DOP853",
     "ODE",
+    "DiscreteMetacommunity",
     "FileError",
     "Forcing",
     "Landscape",
+    "Map",
     "Metacommunity",
     "Noise",
     "Pulse",

@@ -76,3 +76,48 @@ def numpy_eigenvalues(model, y):
         np.array([field(y + 1e-30j * e).imag * 1e30 for e in np.eye(len(y))])
     )
     return values[np.argsort(-values.real)]
+
+
+class Ricker(jm.DiscreteMetacommunity):
+    """A user's map."""
+
+    r: float = 1.0
+    K: float = 1.0
+    d: float = 0.1
+    compartments = ("N",)
+
+    def growth(self, t, y):
+        return y * jnp.exp(self.r * (1 - y / self.K))
+
+    def dispersal(self):
+        return [self.d]
+
+
+LOGISTIC = jm.Map(lambda t, y, p: p.r * y * (1 - y), [0.4], r=2.5)
+
+
+def numpy_map(model):
+    """One step of a Ricker or a HostParasitoid, on a flat, maybe complex, state."""
+    p = {name: np.asarray(value) for name, value in model.parameters.items()}
+    L = movement_matrix(model.landscape.matrix, model.movement)
+
+    def ricker(y):
+        grown = y * np.exp(p["r"] * (1 - y / p["K"]))
+        return grown + L @ (p["d"] * grown)
+
+    def host_parasitoid(y):
+        H, P = y.reshape(2, -1)
+        escape = (1 + p["a"] * P / p["k"]) ** -p["k"] if "k" in p else np.exp(-p["a"] * P)
+        hosts = H * np.exp(p["r"] * (1 - H / p["K"])) * escape
+        parasitoids = p["c"] * H * (1 - escape)
+        return np.r_[hosts + L @ (p["d_H"] * hosts), parasitoids + L @ (p["d_P"] * parasitoids)]
+
+    return host_parasitoid if "a" in p else ricker
+
+
+def numpy_multipliers(model, y):
+    """By complex-step differences of `numpy_map`, in order of falling modulus."""
+    step = numpy_map(model)
+    y = np.ravel(y)
+    values = np.linalg.eigvals([step(y + 1e-30j * e).imag * 1e30 for e in np.eye(len(y))])
+    return values[np.lexsort((-values.imag, -np.abs(values).round(12)))]

@@ -38,6 +38,8 @@ class Equilibrium(Result):
 
     The `eigenvalues` are sorted by falling real part, except that the zeros which conserved totals
     cause come last. A large network gives only the first six, and none of those zeros.
+
+    Those of a map are its multipliers, by falling modulus, and its totals cause ones.
     """
 
     y: Float[Array, "*state"]
@@ -124,4 +126,4 @@ def _defined(system: System, answer: _Answer) -> Numbers:
         return equilibrium_of_the_start(moving, answer.root, p, answer.elapsed)
 
     y = when(answer.reached, followed, differentiable_equilibrium(system, answer.root, p))
-    return system.shaped(y), system.differentiable(p).spectrum(y, p)[0]
+    return system.shaped(y), system.region.shown(system.differentiable(p).spectrum(y, p)[0])

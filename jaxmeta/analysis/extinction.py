@@ -38,8 +38,9 @@ class Extinction(Result):
     """The `probability` that a compartment is absent from every patch at one of the `ts` so far.
 
     `times` holds each replicate's time of loss, or infinity; it is the middle of the gap in `ts`
-    in which that fell. `mean_time` is NaN unless all were lost, and `median_time` unless half were.
-    Each `interval` is (low, high). `occupancy` is the share of replicates present in each place.
+    in which that fell, or on a map of the steps in it. `mean_time` is NaN unless all were lost, and
+    `median_time` unless half were. Each `interval` is (low, high). `occupancy` is the share of
+    replicates present in each place.
     """
 
     ts: Float[Array, " time"]
@@ -90,7 +91,8 @@ def extinction(
 ) -> Extinction:
     """Run `simulate` with the keys `jax.random.split(key, replicates)`, and count the losses.
 
-    Demographic noise reaches zero by itself, and environmental noise needs `extinct_below`.
+    Demographic noise and whole individuals reach zero by themselves, and environmental noise needs
+    `extinct_below`.
 
     >>> decline = jm.ODE(lambda t, y, p: -0.5 * y, [1.0])
     >>> risk = jm.extinction(decline, jnp.arange(41), noise=jm.Noise(demographic=1), key=0)
@@ -99,10 +101,11 @@ def extinction(
     """
     y0 = inputs.check_start(model, y0)
     settings = simulate.Settings.checked(ts, rtol, atol, dt, max_steps)
+    simulate.check_steps(model, settings.ts, rtol=rtol, atol=atol, dt=dt)
     if noise is None:
         raise TypeError("Without noise every replicate is the same. Use simulate(extinct_below=).")
     course = simulate.course_of(model, pulses, noise, key, extinct_below)
-    if extinct_below is None and noise.demographic is None:
+    if extinct_below is None and noise.demographic is None and not noise.individuals:
         raise ValueError("Environmental noise never takes a density to zero. Give extinct_below=.")
     level = checks.as_scalar("confidence", confidence, _CONFIDENCE)
     replicates = checks.as_count("replicates", replicates, 2)
@@ -110,7 +113,8 @@ def extinction(
     course = simulate.as_it_is_now(course)
     there, statuses = _replicates(*stop_gradient((course, settings, y0)), replicates)
     given = eqx.filter((course, settings.ts, y0), eqx.is_inexact_array)
-    return _statistics(there, statuses, settings.ts, level, state_axes(model), given)
+    axes = state_axes(model)
+    return _statistics(there, statuses, settings.ts, level, axes, given, course.discrete)
 
 
 def _require_memory(replicates: int, times: int, states: int, axes: Axes) -> None:
@@ -164,7 +168,13 @@ def _batch(
 
 @eqx.filter_jit
 def _statistics(
-    there: Presence, statuses: Status, ts: Array, level: Array, axes: Axes, given: PyTree[Array]
+    there: Presence,
+    statuses: Status,
+    ts: Array,
+    level: Array,
+    axes: Axes,
+    given: PyTree[Array],
+    discrete: bool,
 ) -> Extinction:
     replicates = len(there)
     ts = stop_gradient(ts)
@@ -176,6 +186,8 @@ def _statistics(
     early, late = (
         jnp.where(lost[:, -1], ts[i], jnp.inf) for i in (jnp.maximum(first - 1, 0), first)
     )
+    # On a map, the first step at which it can have been absent is the one after it was last seen.
+    early = jnp.minimum(early + 1, late) if discrete else early
 
     z = ndtri((1 + level) / 2)
     times = (early + late) / 2

@@ -13,8 +13,8 @@ from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result
 from jaxmeta.analysis.steady.admission import Credentials
-from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import state_axes
+from jaxmeta.models.base.spatial import Densities, Spatial
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.backend import NO, Flag, Scalar, as_jax, method, stop_gradient, xp
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
@@ -29,7 +29,8 @@ class SpatialModes(Result):
     """Each spatial mode's `growth` rate and angular `frequency` about the flat equilibrium `y`.
 
     `movement_eigenvalue` is 0 for the first, uniform mode, and falls as patterns get finer.
-    `critical` is the number of the mode that grows fastest.
+    `critical` is the number of the mode that grows fastest. For a map, `growth` is the logarithm of
+    the leading multiplier's modulus, and `frequency` its angle.
     """
 
     movement_eigenvalue: Complex[Array, " mode"]
@@ -45,7 +46,7 @@ class SpatialModes(Result):
     }
 
 
-def spatial_modes(model: Metacommunity) -> SpatialModes:
+def spatial_modes(model: Spatial) -> SpatialModes:
     """Jansen and Lloyd's decomposition, for identical patches under balanced movement.
 
     The zeros that conserved totals give the uniform mode are left out.
@@ -55,7 +56,7 @@ def spatial_modes(model: Metacommunity) -> SpatialModes:
     >>> print(modes.stable, modes.movement_eigenvalue[modes.critical].real)
     False -4.0
     """
-    if not isinstance(model, Metacommunity) or not model.nonnegative:
+    if not isinstance(model, Spatial) or not model.nonnegative:
         raise TypeError(f"model must be a jm.Metacommunity of densities, but got {model!r}.")
     inputs.warn_of_single_precision()
     if model.forcings:
@@ -92,11 +93,14 @@ def _by_mode(
     p = xp.zeros(())
     system, y = stop_gradient_unless((one, rest.y[:, 0]), ok)
     roots = system.mode_eigenvalues(system.derivatives(y, p).by_state, y, p)
-    leading = roots[xp.arange(len(roots)), xp.argmax(roots.real, axis=1)]
-    leading = xp.where(system.movement_modes == 0, rest.eigenvalues[0], leading)
-    stable = ok & (leading.real.max() <= noise() * abs(roots).max())
-    frequency = xp.where(leading.imag < 0, -leading.imag, leading.imag)
-    numbers = nan_unless((leading.real, frequency, rest.y), ok, one)
+    region = system.region
+    leading = roots[xp.arange(len(roots)), xp.argmax(region.excess(roots), axis=1)]
+    uniform = rest.eigenvalues[0] - region.shown(xp.zeros(()))
+    leading = xp.where(system.movement_modes == 0, uniform, leading)
+    stable = ok & (region.excess(leading).max() <= noise() * region.size(abs(roots).max()))
+    frequency = region.frequency(leading)
+    frequency = xp.where(frequency < 0, -frequency, frequency)
+    numbers = nan_unless((region.growth(leading), frequency, rest.y), ok, one)
     status = Status.first((~even, "uneven"), otherwise=rest.status)
     return status, xp.argmax(numbers[0]), stable, numbers
 

@@ -92,6 +92,11 @@ def persistence(model: StageStructured) -> Persistence:
 def _check(model: Any) -> None:
     if not isinstance(model, StageStructured):
         raise TypeError(f"model must be a StageStructured, but got {type(model).__name__}.")
+    if model.forcings:
+        raise ValueError(
+            f"{', '.join(model.forcings)} varies in time, so there is no one growth rate. Use "
+            "simulate, or hold the model at one time with model.at_time(t)."
+        )
     warn_if_none_settle(model.landscape, stacklevel=4)
 
 

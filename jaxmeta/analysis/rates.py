@@ -19,6 +19,7 @@ from jaxmeta.analysis.persistence import persistence
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.landscape.labels import along
 from jaxmeta.landscape.landscape import Landscape, require_landscape
+from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
@@ -38,13 +39,15 @@ def _require(result: Any) -> None:
 def resilience(model: Model, y0: Any = None) -> Scalar:
     """How fast the slowest disturbance of `equilibrium(model, y0)` decays; negative if it grows."""
     _require(rest := equilibrium(model, y0))
-    return -rest.eigenvalues[0].real
+    leading = rest.eigenvalues[0]
+    return -jnp.log(jnp.abs(leading)) if is_discrete(model) else -leading.real
 
 
 def reactivity(model: Model, y0: Any = None) -> Scalar:
     """How fast a disturbance of the equilibrium can grow at first (Neubert & Caswell 1997).
 
     It is the largest eigenvalue of the Jacobian's symmetric part, and depends on the states' units.
+    For a map it is the logarithm of the largest singular value (Caswell & Neubert 2005).
     """
     inputs.check_start(model, y0)
     # The Jacobian, its symmetric part and LAPACK's copy.
@@ -57,7 +60,11 @@ def reactivity(model: Model, y0: Any = None) -> Scalar:
 def _reactivity(model: Model, y: Array, ok: Bool[Array, ""]) -> Scalar:
     guarded, point = stop_gradient_unless((model, y.ravel()), ok)
     J = linear.finite(jax.jacfwd(Course(guarded, y.shape).field(), 1)(jnp.zeros(()), point))
-    return nan_unless(jnp.linalg.eigvalsh((J + J.T) / 2)[-1], ok, eqx.filter(model, eqx.is_array))
+    if is_discrete(model):
+        fastest = jnp.log(jnp.linalg.eigvalsh(J.T @ J)[-1]) / 2
+    else:
+        fastest = jnp.linalg.eigvalsh((J + J.T) / 2)[-1]
+    return nan_unless(fastest, ok, eqx.filter(model, eqx.is_array))
 
 
 class _Residents(Model):

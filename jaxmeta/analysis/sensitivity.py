@@ -13,8 +13,8 @@ from jaxtyping import Array, Float, Int
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import Result
 from jaxmeta.landscape import Landscape
-from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.models.base.model import Parameterised, state_axes
+from jaxmeta.models.base.spatial import Spatial
 from jaxmeta.numerics import checks
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ def sensitivity(
     given, landscape = _independent(model), getattr(model, "landscape", None)
     for name in [per_patch] if isinstance(per_patch, str) else per_patch:
         checks.require_known("parameter in per_patch", name, given)
-        if not isinstance(model, Metacommunity):
+        if not isinstance(model, Spatial):
             raise TypeError("per_patch needs a jm.Metacommunity; give other models arrays instead.")
         given[name] = given[name] * jnp.ones(model.landscape.patches)
     own, ends = getattr(model, "landscapes", None) or {}, {}
@@ -159,7 +159,7 @@ def sensitivity(
     }
     finite = jnp.stack([jnp.isfinite(x).all() for x in (value, *derivative.values())]).all()
     axes = state_axes(model)
-    patches = (len(dict(axes).get("patch") or ()),) if isinstance(model, Metacommunity) else None
+    patches = (len(dict(axes).get("patch") or ()),) if isinstance(model, Spatial) else None
     layout = tuple((name, x.shape, x.shape[-1:] == patches) for name, x in given.items())
     status = Status.first((finite, "ok"), otherwise="undefined")
     return Sensitivity(value, given, derivative, elasticity, ends, layout, status=status, axes=axes)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxmeta.analysis.disturbances import by_diffrax
+from jaxmeta.analysis.disturbances import by_diffrax, generations
 from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.disturbances.noise import Cells, Fluctuations, Noise, default_cell
 from jaxmeta.analysis.disturbances.pulse import Pulse, Pulses
@@ -21,10 +21,12 @@ from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
 from jaxmeta.models.base.compartments import like_state
+from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.forcing import as_they_are_now
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks, memory
-from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
+from jaxmeta.numerics.backend import NO, stop_gradient
+from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
 from jaxmeta.numerics.ode.integrate import integrate
 from jaxmeta.numerics.ode.problem import EITHER, Outputs, Problem, Solution, Times
 from jaxmeta.numerics.ode.solvers import Rodas5P
@@ -107,12 +109,15 @@ def simulate(
     `noise` needs a `key`, and acts every `dt`. A density that falls to `extinct_below` is zero
     until as much has arrived again. That is one number, or a list or dictionary by compartment.
 
+    A map is iterated. Its times are whole numbers, and it takes none of the solver's options.
+
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> jm.simulate(model, jnp.linspace(0, 100, 11)).ys.shape
     (11, 2, 2)
     """
     y0 = inputs.check_start(model, y0)
     settings = Settings.checked(ts, rtol, atol, dt, max_steps)
+    check_steps(model, settings.ts, rtol=rtol, atol=atol, dt=dt, solver=solver, adjoint=adjoint)
     course = course_of(model, pulses, noise, key, extinct_below)
     count = len(settings.ts)
     memory.require_floats(
@@ -129,6 +134,13 @@ def simulate(
     return _run_by_diffrax(as_it_is_now(course), settings, y0, choice)
 
 
+def check_steps(model: Model, ts: ArrayLike, **solver_options: Any) -> None:
+    """Raise if the model is a map, and the times or the options are those of a flow."""
+    if is_discrete(model):
+        generations.refuse_solver_options(**solver_options)
+        checks.require("Each time", ts, generations.WHOLE)
+
+
 def course_of(
     model: Model, pulses: Any = (), noise: Any = None, key: Any = None, extinct_below: Any = None
 ) -> Course:
@@ -141,7 +153,10 @@ def course_of(
     if (floor := extinct_below) is not None:
         floor = like_state("extinct_below", floor, state_axes(model), shape).ravel()
         checks.require("extinct_below", floor, checks.NONNEGATIVE)
-    return Course(as_they_are_now(model), shape, Pulses.of(pulses, shape), noise, floor)
+    pulses = Pulses.of(pulses, shape)
+    if is_discrete(model):
+        generations.require_whole_pulses(pulses)
+    return Course(as_they_are_now(model), shape, pulses, noise, floor)
 
 
 def as_it_is_now(course: Course, batched: bool = False) -> Course:
@@ -152,8 +167,10 @@ def as_it_is_now(course: Course, batched: bool = False) -> Course:
     model = course.model
     if isinstance(model, Snapshot):
         return course
-    taken = Snapshot.of(model, course.shape, noisy=course.noise is not None)
-    return dataclasses.replace(course, model=taken.patterned() if batched else taken)
+    taken = Snapshot.of(model, course.shape, noise=course.noise)
+    return dataclasses.replace(
+        course, model=taken.patterned() if batched and not course.discrete else taken
+    )
 
 
 def _most_stops(course: Course, ts: Any) -> int:
@@ -171,6 +188,8 @@ def _most_stops(course: Course, ts: Any) -> int:
 
 
 def default_tolerances(model: Model) -> dict[str, float]:
+    if is_discrete(model):
+        return {}
     return {"rtol": limits.default_rtol(), "atol": limits.default_atol()}
 
 
@@ -233,8 +252,11 @@ def _posed(
         settings.max_steps,
         cells if splits_noise else None,
     )
-    control = dataclasses.replace(problem.control, methods=settings.methods)
-    problem = dataclasses.replace(problem, control=control)
+    if not course.discrete:
+        control = dataclasses.replace(problem.control, methods=settings.methods)
+        problem = dataclasses.replace(problem, control=control)
+    if course.in_individuals:
+        problem = stop_gradient(problem)
     return problem, _Verdict(valid, crowded), None if dt is None else jnp.where(valid, dt, 1)
 
 
@@ -242,10 +264,11 @@ def _posed(
 def _concluded(
     course: Course, ts: Times, y0: Array | None, verdict: _Verdict, solution: Solution
 ) -> Trajectory:
+    failure = "escaped" if course.discrete else "stalled"
     status = Status.first(
         (solution.finished, "ok"),
         (solution.hidden, "hidden_trough"),
-        (solution.stalled, "stalled"),
+        (solution.stalled, failure),
         otherwise="max_steps",
     )
     underflowed = jnp.abs(solution.ys) < limits.RETURN * limits.default_atol()
@@ -257,6 +280,8 @@ def _trajectory(
     course: Course, ts: Times, y0: Array | None, verdict: _Verdict, ys: Outputs, status: Status
 ) -> Trajectory:
     given = eqx.filter((course, ts, y0), eqx.is_array)
+    if course.in_individuals:
+        ys = without_derivative(ys, NO, given)
     return Trajectory(
         ts,
         nan_unless(course.shown(ys), verdict.valid, given).reshape(len(ts), *course.shape),

@@ -28,6 +28,9 @@ class Threshold(Result):
 
     `kind` is "hopf", "fold" or "branch" (a species invades or is lost, or a pattern appears), or
     "none". `frequency` is the angular frequency of the cycles born at a Hopf point, or else 0.
+
+    In place of "hopf" a map has "period_doubling" and "torus", and its `frequency` is the angle of
+    the critical multiplier.
     """
 
     value: Float[Array, "*batch"]
@@ -77,7 +80,7 @@ def _search(
 def summarised(system: System, onset: Onset) -> tuple[Kind, Numbers]:
     """What a user sees of an onset: NaN unless it is ok."""
     point = onset.point
-    numbers = point.z[-1], point.frequency, system.shaped(point.z[:-1])
+    numbers = point.z[-1], point.frequency(system), system.shaped(point.z[:-1])
     value, frequency, y = (xp.where(onset.ok, x, xp.nan) for x in numbers)
     return Kind.first((onset.ok, point.kind), otherwise="none"), (value, frequency, y)
 

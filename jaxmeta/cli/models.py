@@ -62,6 +62,7 @@ def _allowed(recipe: "Recipe", key: str) -> tuple[str, str]:
     declared = declaration(recipe.kind, key) if recipe.kind else {}
     if "domain" not in declared:
         return "", ""
-    axes = [("stage", "stage"), ("patch", "stage", "stage")] if recipe.staged else declared["axes"]
+    matrices = recipe.staged and key in ("S", "F")
+    axes = [("stage", "stage"), ("patch", "stage", "stage")] if matrices else declared["axes"]
     shapes = (f"({', '.join(shape)})" if shape else "number" for shape in axes)
     return declared["domain"].description, " or ".join(shapes)

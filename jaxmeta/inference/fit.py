@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmeta.analysis.disturbances.pulse import Pulse
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.simulate import course_of
+from jaxmeta.analysis.simulate import check_steps, course_of
 from jaxmeta.inference import observations
 from jaxmeta.inference.fitted import Fit, summarised
 from jaxmeta.inference.likelihood import Likelihood
@@ -62,6 +62,7 @@ def fit(
     stretches = checks.as_count("stretches", stretches)
     restarts = checks.as_count("restarts", restarts)
     seen = observations.gather(model, data, observe)
+    check_steps(model, np.concatenate([series.ts for series in seen.replicates]))
     unknowns = Unknowns.of(model, parameters, signed)
     spread = _spread(seen, logarithmic)
     if sigma is not None:

@@ -70,6 +70,7 @@ class Fit:
         ts = own if ts is None else np.asarray(ts, float)
         times = np.r_[own[0], ts]
         checks.require_increasing("The replicate's first time, followed by ts,", times)
+        simulate.check_steps(self.model, times)
         course = dataclasses.replace(self._likelihood.problem.simulator.course, model=self.model)
         settings = simulate.Settings.checked(times, None, None, None, simulate.MAX_STEPS)
         ys = simulate.run(simulate.as_it_is_now(course), settings, self.y0[replicate]).ys[1:]

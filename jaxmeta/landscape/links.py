@@ -53,6 +53,10 @@ class DenseLinks(eqx.Module):
         ) * scale
         return jnp.matmul(x, operator.T, precision=jax.lax.Precision.HIGHEST)
 
+    def arrivals(self, x: Amounts, scale: PerPatch) -> Amounts:
+        """The gains of `transport`, without its losses."""
+        return jnp.matmul(x, (self.between() * scale).T, precision=jax.lax.Precision.HIGHEST)
+
     def between(self) -> Float[Array, "to from"]:
         return jnp.where(np.eye(self.patches, dtype=bool), 0, self.weights)
 
@@ -83,8 +87,11 @@ class SparseLinks(eqx.Module):
         return jax.ops.segment_sum(self.between(), self.sources, self.patches)
 
     def transport(self, x: Amounts, scale: PerPatch) -> Amounts:
+        return self.arrivals(x, scale) - self.outflow() * scale * x
+
+    def arrivals(self, x: Amounts, scale: PerPatch) -> Amounts:
         carried = self.between() * scale[self.sources] * x[..., self.sources]
-        return jnp.zeros_like(x).at[..., self.targets].add(carried) - self.outflow() * scale * x
+        return jnp.zeros_like(x).at[..., self.targets].add(carried)
 
     def between(self) -> Float[Array, " link"]:
         return jnp.where(self.sources == self.targets, 0, self.weights)

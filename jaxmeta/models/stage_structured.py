@@ -1,24 +1,29 @@
 """A stage-structured population whose newborn disperse."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmeta.landscape import Landscape, labels
 from jaxmeta.landscape.landscape import require_landscape
+from jaxmeta.models.base.discrete import Discrete
 from jaxmeta.models.base.model import (
     Axes,
     Parameter,
-    Parameterised,
     Requirement,
     parameter,
     state_axes,
 )
-from jaxmeta.numerics.checks import NONNEGATIVE, Domain
+from jaxmeta.numerics import sampling
+from jaxmeta.numerics.checks import NONNEGATIVE, Domain, as_floats
+from jaxmeta.numerics.tolerances import noise
 
+Population = Float[Array, "stage patch"]
 Rates = Float[Array, "patch stage stage"]
 _MORTAL = Domain("below 1, so S must let individuals die", lambda x: x < 1)
 # Where a survival of 1 is the sum of rounded shares, a lifetime comes out at about 1 / epsilon.
@@ -40,8 +45,8 @@ def _as_names(names: Iterable[object] | None) -> tuple[str, ...] | None:
     return None if names is None else tuple(map(str, names))
 
 
-class StageStructured(Parameterised):
-    """The linear map of Artzy-Randrup & Stone (2010), Text S3.
+class StageStructured(Discrete):
+    """The map of Artzy-Randrup & Stone (2010), Text S3.
 
         N_i(t + 1) = S_i N_i(t) + sum_j C[i, j] F_j N_j(t)
 
@@ -49,23 +54,54 @@ class StageStructured(Parameterised):
     [patch, to stage, from stage]. The landscape's matrix C moves the newborn, and its diagonal
     counts: it is self-recruitment. Labelled rates are joined by the names of their `stages`, which
     are by default those of S.
+
+    With `crowding`, a number or one for each patch, only a fraction 1 / (1 + crowding A) of the A
+    newborn who arrive in a patch settle there. That leaves a rare population as it is.
     """
 
     landscape: Landscape
     S: Parameter = parameter()
     F: Parameter = parameter()
     stages: Sequence[str] | None = eqx.field(default=None, static=True, converter=_as_names)
+    crowding: Parameter = eqx.field(default=None, kw_only=True, metadata=parameter().metadata)
+
+    nonnegative: ClassVar[bool] = True
 
     def rates(self) -> tuple[Rates, Rates]:
         """S and F for each patch."""
         shape = self.landscape.patches, *self.S.shape[-2:]
         return jnp.broadcast_to(self.S, shape), jnp.broadcast_to(self.F, shape)
 
-    def step(self, y: Float[Array, "stage patch"]) -> Float[Array, "stage patch"]:
+    def step(self, y: Population) -> Population:
         """The population one step later."""
-        S, F = self.rates()
-        newborn = jnp.einsum("jab,bj->aj", F, y)
-        return jnp.einsum("iab,bi->ai", S, y) + self.landscape.links.carry(newborn)
+        return jnp.einsum("iab,bi->ai", self.rates()[0], y) + self._recruits(y)
+
+    def next_state(self, t: Any, y: Population) -> Population:
+        return self.at_time(t).step(y)
+
+    def next_counts(self, key: Array, t: Any, y: Population, weather: Population) -> Population:
+        """Each individual takes a stage or dies, by the chances in S. Recruits are Poisson."""
+        now = self.at_time(t)
+        stages = len(y)
+        sources, targets = np.divmod(np.arange(stages**2), stages)
+        S = now.rates()[0]
+        survival_key, birth_key = jax.random.split(key)
+        moves = sampling.scattered(survival_key, y.T, jnp.asarray(sources), S[:, targets, sources])
+        survivors = moves[0].reshape(-1, stages, stages).sum(axis=1).T
+        recruits = sampling.poisson(birth_key, now._recruits(y, weather))
+        # A column of S that sums to over 1 holds births too, and so no chances.
+        return jnp.where(S.sum(axis=1).max() <= 1 + noise(), survivors + recruits, jnp.nan)
+
+    def initial_state(self) -> Population:
+        """One individual of each stage in each patch."""
+        return as_floats("y0", np.ones((self.S.shape[-1], self.landscape.patches)))
+
+    def _recruits(self, y: Population, weather: Population | float = 1.0) -> Population:
+        newborn = weather * jnp.einsum("jab,bj->aj", self.rates()[1], y)
+        arriving = self.landscape.links.carry(newborn)
+        if self.crowding is None:
+            return arriving
+        return arriving / (1 + self.crowding * arriving.sum(axis=0))
 
     def requirements(self) -> Iterator[Requirement]:
         yield "Every link weight", self.landscape.links.weights, NONNEGATIVE
@@ -78,9 +114,11 @@ class StageStructured(Parameterised):
         super()._settle(changed)
 
     def _aligned(self, name: str, value: Any) -> Any:
-        if name == "landscape":
+        if name == "landscape" or value is None:
             return value
         require_landscape(self.landscape)
+        if name == "crowding":
+            return labels.along(name, value, [("patch", self.landscape.labels)])
         if isinstance(value, Mapping):
             value = labels.wherever_named(name, value, self.landscape.labels)
         if type(value) in (list, tuple):
@@ -94,7 +132,12 @@ class StageStructured(Parameterised):
     def _check_structure(self) -> None:
         require_landscape(self.landscape)
         patches, stages = self.landscape.patches, (self.S.shape or (1,))[-1]
-        for name, rates in self.parameters.items():
+        if self.crowding is not None and self.crowding.shape not in ((), (patches,)):
+            raise ValueError(
+                f"crowding must have shape () or (patch) = ({patches},), but got shape "
+                f"{self.crowding.shape}."
+            )
+        for name, rates in (("S", self.S), ("F", self.F)):
             if rates.shape not in ((stages, stages), (patches, stages, stages)):
                 raise ValueError(
                     f"{name} must have shape (stage, stage) or (patch, stage, stage) = "

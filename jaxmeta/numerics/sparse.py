@@ -130,21 +130,26 @@ class Operator(eqx.Module):
         return without_derivative(pair, NO, self)
 
 
-def leading_eigenvalues(A: Operator, pace: Array, count: int) -> Complex[Array, " mode"]:
-    """Those of greatest real part. `pace` is a bound on their frequencies."""
-    return (_rightmost if on_numpy() else _differentiable_rightmost)(A, pace, count)
+def leading_eigenvalues(
+    A: Operator, pace: Array, count: int, discrete: bool = False
+) -> Complex[Array, " mode"]:
+    """Those of greatest real part, whose frequencies `pace` bounds; or the furthest from -1."""
+    return (_leading if on_numpy() else _differentiable_leading)(A, pace, count, discrete)
 
 
-def _rightmost(A: Operator, pace: Array, count: int) -> Complex[Array, " mode"]:
-    return on_host(partial(rightmost.rightmost, count=count), xp.zeros(count, complex), A, pace)
+def _leading(A: Operator, pace: Array, count: int, discrete: bool) -> Complex[Array, " mode"]:
+    like = xp.zeros(count, complex)
+    if discrete:
+        return on_host(partial(rightmost.outermost, count=count), like, A)
+    return on_host(partial(rightmost.rightmost, count=count), like, A, pace)
 
 
-_differentiable_rightmost = jax.custom_jvp(_rightmost, nondiff_argnums=(2,))
+_differentiable_leading = jax.custom_jvp(_leading, nondiff_argnums=(2, 3))
 
 
-@_differentiable_rightmost.defjvp
-def _(count: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    values = _differentiable_rightmost(*primals, count)
+@_differentiable_leading.defjvp
+def _(count: int, discrete: bool, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    values = _differentiable_leading(*primals, count, discrete)
     left, right = jax.vmap(primals[0].eigenvectors, (0, None))(values, primals[1])
     moved = jax.jvp(lambda A: jax.vmap(A.__matmul__)(right), primals[:1], tangents[:1])[1]
     return values, (left * moved).sum(axis=1)

@@ -224,10 +224,10 @@ def _check_grid(study: Study, model: Parameterised) -> None:
 
 
 def _check_analysis(study: Study, model: Parameterised) -> None:
-    if isinstance(model, StageStructured) != (study.analysis_name == "persistence"):
+    if study.analysis_name == "persistence" and not isinstance(model, StageStructured):
         raise TypeError(
-            f"{study.analysis_name} does not apply to {study.model_name}: persistence is the "
-            "analysis of StageStructured, and the others are for differential equations."
+            f"persistence does not apply to {study.model_name}: it is an analysis of "
+            "StageStructured."
         )
     if isinstance(model, StageStructured) and study.landscape is not None:
         warn_if_none_settle(study.landscape, stacklevel=2)

@@ -75,6 +75,8 @@ BUILT_IN = {
         },
         models.FoodWeb,
     ),
+    "HostParasitoid": Recipe.of(models.HostParasitoid),
+    "BevertonHolt": Recipe.of(models.BevertonHolt),
     "StageStructured": Recipe.of(models.StageStructured),
 }
 

@@ -1,5 +1,6 @@
 """From a model to the kind of system that suits it: dense, modal or sparse."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 
 import jax
@@ -9,9 +10,12 @@ from jaxtyping import Array, Float
 
 from jaxmeta.landscape.links import SparseLinks
 from jaxmeta.models.base import dispersal
+from jaxmeta.models.base.discrete import is_discrete
+from jaxmeta.models.base.discrete_metacommunity import DiscreteMetacommunity, grown, staying
 from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector
+from jaxmeta.models.base.spatial import Densities, Spatial
 from jaxmeta.numerics.backend import Scalar, Vector, method
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.tolerances import equilibria
@@ -39,7 +43,7 @@ def suitable_system(
     """
     variation = Variation(model, selectors)
     dense = _dense(variation, start)
-    if not isinstance(model, Metacommunity) or not model.nonnegative:
+    if not isinstance(model, Spatial) or not model.nonnegative:
         return dense
     if dense.size <= equilibria.FEWEST_MODAL_STATES:
         return dense
@@ -76,11 +80,14 @@ def _dense(variation: Variation, start: Start) -> System:
     state = jax.ShapeDtypeStruct((int(np.prod(shapes[0])),), time.dtype)
     nonnegative = bool(variation.model.nonnegative)
     field = variation.function(terms, time, state, of_densities=nonnegative)
-    return System(field, first, shapes[0], nonnegative, None)
+    discrete = is_discrete(variation.model)
+    return System(field, first, shapes[0], nonnegative, None, discrete=discrete)
 
 
 def _terms(model: Model, t: Scalar, y: Float[Array, "*state"]) -> Float[Array, "term *state"]:
     """The rows that `System.terms` lists."""
+    if isinstance(model, DiscreteMetacommunity):
+        return _terms_of_map(model, t, y)
     if not isinstance(model, Metacommunity):
         return model.vector_field(t, y)[None]
     now = model.at_time(t)
@@ -95,16 +102,34 @@ def _terms(model: Model, t: Scalar, y: Float[Array, "*state"]) -> Float[Array, "
     return jax.lax.concatenate([x[None] for x in (field, local, movement, travellers)], 0)
 
 
+def _terms_of_map(model: DiscreteMetacommunity, t: Scalar, y: Densities) -> Array:
+    now = model.at_time(t)
+    after = grown(now, t, y)
+    travellers = dispersal.travellers(now, t, after)
+    movement = dispersal.moved(now, travellers)
+    if type(model).next_state is DiscreteMetacommunity.next_state:
+        local = after - y
+        if now.dispersal_loss is not None:
+            local -= dispersal.lost(now, t, after)
+        field = local + movement
+        if dispersal.varies(now):
+            # This is NaN where more than all would leave.
+            field += 0 * jax.lax.stop_gradient(staying(now, t, after))
+    else:
+        field = model.vector_field(t, y)
+        local = field - movement
+    return jax.lax.concatenate([x[None] for x in (field, local, movement, travellers)], 0)
+
+
 def _with_stand_ins(system: System, parameters: int) -> System:
-    functions = (x.with_stand_ins() for x in (system.terms, system.start))
-    sample = System(*functions, system.shape, system.nonnegative, None)
+    sample = dataclasses.replace(
+        system, terms=system.terms.with_stand_ins(), start=system.start.with_stand_ins()
+    )
     second = np.asarray(1 + ANY_VALUE, jnp.result_type(float))
     return sample.holding(second) if parameters > 1 else sample
 
 
-def _movement_modes(
-    model: Metacommunity, sample: System, p: Scalar, distinct: bool
-) -> Array | None:
+def _movement_modes(model: Spatial, sample: System, p: Scalar, distinct: bool) -> Array | None:
     """The eigenvalues of movement other than 0, if they decide the stability and can be had."""
     if is_traced(model.landscape) or model.forcings or model.landscapes:
         return None

@@ -2,6 +2,7 @@
 
 The flat equilibrium is that of one patch, and a disturbance in the spatial mode with eigenvalue mu
 follows J + mu D, for the local Jacobian J and that of emigration D (Jansen & Lloyd 2000).
+That holds for a map too, whose emigrants are a function of the state before growth.
 """
 
 import dataclasses
@@ -59,7 +60,9 @@ class ModalSystem(System):
         state = jax.ShapeDtypeStruct((compartments,), time.dtype)
         terms, start = _reductions(compartments, patches)
         functions = whole.terms.wrapped(terms, time, state), whole.start.wrapped(start)
-        return cls(*functions, (compartments, 1), True, None, modes, patches)
+        return cls(
+            *functions, (compartments, 1), True, None, modes, patches, discrete=whole.discrete
+        )
 
     def shaped(self, y: Float[Array, "*batch n"]) -> Float[Array, "*batch compartment patch"]:
         one = super().shaped(y)
@@ -82,7 +85,7 @@ class ModalSystem(System):
     def modes(self, J: Dense, y: Vector, p: Scalar) -> Eigenvalues:
         own = super().modes(J, y, p)
         values = xp.concatenate([own, self.mode_eigenvalues(J, y, p).ravel()])
-        return values[xp.argsort(-values.real)] + 0 * own[0]
+        return values[xp.argsort(-self.region.excess(values))] + 0 * own[0]
 
     def spectrum(self, y: Vector, p: Scalar) -> tuple[Eigenvalues, Scalar]:
         own, largest = super().spectrum(y, p)
@@ -90,8 +93,8 @@ class ModalSystem(System):
             return own, largest
         others = self.mode_eigenvalues(self.derivatives(y, p).by_state, y, p).ravel()
         free = np.arange(self.size) < self.size - self.conserved
-        both = xp.concatenate([xp.where(free, own, -xp.inf), others])
-        leading = spectrum.in_order(both)[: equilibria.LEADING_EIGENVALUES]
+        both = xp.concatenate([xp.where(free, own, -1 if self.discrete else -xp.inf), others])
+        leading = self.region.in_order(both)[: equilibria.LEADING_EIGENVALUES]
         return leading, xp.maximum(largest, abs(others).max())
 
     def spatial_mode(

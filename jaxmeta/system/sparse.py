@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxmeta.landscape.movement import RULES
 from jaxmeta.models.base import dispersal
-from jaxmeta.models.base.metacommunity import Metacommunity
+from jaxmeta.models.base.spatial import Spatial
 from jaxmeta.numerics import linear, sparse, spectrum
 from jaxmeta.numerics.backend import (
     STATIC,
@@ -76,13 +76,15 @@ class SparseSystem(System):
     responds: bool = dataclasses.field(metadata=STATIC)
 
     @classmethod
-    def of(cls, dense: System, variation: Variation, model: Metacommunity) -> "SparseSystem":
+    def of(cls, dense: System, variation: Variation, model: Spatial) -> "SparseSystem":
         """`model` is one of the variation's, which all have the same links."""
         sources, targets, groups = _structure(model)
         flows = variation.function(lambda model: _all_links(model.at_time(0.0)).values)
         links = flows, sources, targets, groups[0], (groups != groups[0]).any()
         own = dense.terms, dense.start, dense.shape, True, None
-        return cls(*own, *links, dispersal.varies(model))
+        # A map's travellers have grown first, and so depend on every compartment.
+        responds = dense.discrete or dispersal.varies(model)
+        return cls(*own, *links, responds, discrete=dense.discrete)
 
     def _local(self, y: Vector, p: Scalar) -> tuple[Array, Vector, Blocks, Blocks, Array]:
         return _in_patches(self.terms, self.flows, y.reshape(self.shape), p)
@@ -157,6 +159,8 @@ class SparseSystem(System):
 
     def _pace(self, y: Vector, p: Scalar) -> Scalar:
         """A bound on how fast the slowest modes oscillate or grow, from the patches' own rates."""
+        if self.discrete:
+            return self.rate
         blocks = linear.finite(stop_gradient(self._local(y, p)[2]))
         values = xp.linalg.eigvals(blocks)
         loops = xp.sqrt(xp.maximum(-blocks * blocks.swapaxes(1, 2), 0).sum(axis=(1, 2)) / 2)
@@ -166,13 +170,15 @@ class SparseSystem(System):
 
     def modes(self, J: Operator, y: Vector, p: Scalar) -> Eigenvalues:
         """The leading ones, and one more that stands for the fastest of the rest."""
-        values = sparse.leading_eigenvalues(self.pinned_in_units(J, p), self._pace(y, p), _WATCHED)
-        return xp.append(values, -self.rate)
+        return xp.append(self._leading(J, y, p, _WATCHED), -self.rate)
+
+    def _leading(self, J: Operator, y: Vector, p: Scalar, count: int) -> Eigenvalues:
+        matrix = self.pinned_in_units(J, p)
+        return sparse.leading_eigenvalues(matrix, self._pace(y, p), count, self.discrete)
 
     def spectrum(self, y: Vector, p: Scalar) -> tuple[Eigenvalues, Scalar]:
-        matrix = self.pinned_in_units(self.derivatives(y, p).by_state, p)
-        count = equilibria.LEADING_EIGENVALUES
-        return sparse.leading_eigenvalues(matrix, self._pace(y, p), count), self.rate
+        J = self.derivatives(y, p).by_state
+        return self._leading(J, y, p, equilibria.LEADING_EIGENVALUES), self.rate
 
     def mode_matrix(self, y: Vector, p: Scalar, mode: Eigenvalue, pinned: Flag) -> Operator:
         J = self.derivatives(y, p).by_state
@@ -186,7 +192,7 @@ class SparseSystem(System):
         return matrix.eigenvectors(value, self._pace(y, p))
 
 
-def _all_links(model: Metacommunity) -> Entries:
+def _all_links(model: Spatial) -> Entries:
     """Between the entries of the flat state, what each link carries at a rate of 1."""
     parts = []
     patches = model.landscape.patches
@@ -201,7 +207,7 @@ def _all_links(model: Metacommunity) -> Entries:
     return sum(parts[1:], parts[0])
 
 
-def _structure(model: Metacommunity) -> tuple[Array, Array, Int[Array, "route patch"]]:
+def _structure(model: Spatial) -> tuple[Array, Array, Int[Array, "route patch"]]:
     """Each link's source and target, and the groups of each landscape."""
     routes = [
         (landscape.links.listed(), rows.tolist()) for landscape, rows in dispersal.routes(model)

@@ -44,6 +44,7 @@ from jaxmeta.system.conservation import (
     in_unit_columns,
 )
 from jaxmeta.system.scales import implied_sizes
+from jaxmeta.system.stability import HALF_PLANE, UNIT_DISC, Region
 from jaxmeta.system.variation import ModelFunction
 
 FIELD = 0
@@ -110,6 +111,9 @@ def _with_slope(function: ModelFunction, p: Scalar) -> tuple[Vector, Vector]:
 class System:
     """`terms(p, t, y)` holds the vector field, and `start(p)` is where a search starts.
 
+    The field of a `discrete` system is the change over one step, F(y) - y. It has the same roots,
+    totals and invaders as the map, and differs from a flow's only in its `region` of stability.
+
     Most methods need the system to be `calibrated` first.
     """
 
@@ -118,6 +122,7 @@ class System:
     shape: tuple[int, ...] = dataclasses.field(metadata=STATIC)
     nonnegative: bool = dataclasses.field(metadata=STATIC)
     calibration: Calibration | None
+    discrete: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
 
     # The model's own equations
 
@@ -238,7 +243,7 @@ class System:
         """With its scaling and conserved totals at `p`. By default the origin gives the sizes."""
         sizes = self.initial_sizes(p) if sizes is None else sizes
         rate, conservation, changes = self._survey(p, sizes)
-        scaling = Scaling(sizes, rate, self._turnover(rate, conservation.projector, changes))
+        scaling = self._scaled(sizes, rate, conservation.projector, changes)
         return self.with_calibration(Calibration(scaling, conservation))
 
     def calibrated_along(
@@ -249,8 +254,7 @@ class System:
         `rate_at` says which of the three gives the typical rate.
         """
         rates, conservations, changes = in_turn(lambda p: self._survey(p, sizes), values)
-        turnover = self._turnover(rates[rate_at], conservations.projector[1], changes[1])
-        scaling = Scaling(sizes, rates[rate_at], turnover)
+        scaling = self._scaled(sizes, rates[rate_at], conservations.projector[1], changes[1])
         leak = abs(conservations.projector[1] @ in_unit_columns(changes[2])).max()
         slope = xp.zeros_like(conservations.projector[0])
         drift = Drift(
@@ -292,6 +296,14 @@ class System:
         nothing = Conservation(xp.int32(0), xp.zeros_like(J))
         conservation = when(suspect, lambda: self.totals_in(changes), nothing)
         return spectrum.bound(linear.finite(J)), conservation, changes
+
+    def _scaled(
+        self, sizes: Vector, rate: Scalar, projector: Projector, changes: Changes
+    ) -> Scaling:
+        """A map's rate is one step's, so that a pinned total has a multiplier of zero."""
+        if self.discrete:
+            return Scaling(sizes, xp.ones_like(rate))
+        return Scaling(sizes, rate, self._turnover(rate, projector, changes))
 
     def _turnover(self, rate: Scalar, projector: Projector, changes: Changes) -> Scalar:
         """Pinning at this rate neither drowns the slow equations nor is lost in their rounding."""
@@ -395,6 +407,11 @@ class System:
 
     # Stability
 
+    @property
+    def region(self) -> Region:
+        """Where the eigenvalues of the field's Jacobian are stable."""
+        return UNIT_DISC if self.discrete else HALF_PLANE
+
     def pinned_in_units(self, J: Matrix, p: Scalar) -> Matrix:
         """The model's own Jacobian, pinned and in units of the sizes."""
         totals = self.conservation
@@ -403,7 +420,7 @@ class System:
         )
 
     def modes(self, J: Matrix, y: Vector, p: Scalar) -> Eigenvalues:
-        """The pinned eigenvalues for the model's own J, by falling real part, with no derivative.
+        """The pinned eigenvalues for the model's own J, by falling growth, with no derivative.
 
         Absent species do not feel the rest, so their block is taken apart from it. Otherwise an
         invasion beside a neutral mode is a defective eigenvalue, found to half the digits.
@@ -413,26 +430,31 @@ class System:
             absent = abs(y) < equilibria.absent() * self.sizes
             blocks = xp.where(absent, self.in_units(J), matrix)
             matrix = xp.where(absent == absent[:, None], blocks, 0 * matrix)
-        return spectrum.fixed_eigenvalues(matrix)
+        return self._in_order(spectrum.fixed_eigenvalues(matrix))
+
+    def _in_order(self, values: Eigenvalues) -> Eigenvalues:
+        """By falling growth, of eigenvalues that come by falling real part."""
+        return self.region.in_order(values) if self.discrete else values
 
     def spectrum(self, y: Vector, p: Scalar) -> tuple[Eigenvalues, Scalar]:
         """The model's own eigenvalues, with conservation's zeros last, and the largest modulus."""
         J = self.in_units(self.derivatives(y, p).by_state)
         if (totals := self.conservation) is None:
-            values = spectrum.eigenvalues(J)
+            values = self._in_order(spectrum.eigenvalues(J))
             return values, abs(values).max()
         # The zeros are moved to where they are told apart, and drown no slow mode.
         shift = equilibria.ZEROS_MOVED_BY * self._pinning_rate
-        values = spectrum.eigenvalues(J - shift * totals.projector_at(p))
+        values = self._in_order(spectrum.eigenvalues(J - shift * totals.projector_at(p)))
         distances = abs(stop_gradient(values) + shift)
         moved = xp.argsort(xp.argsort(distances)) < self.conserved
         values = xp.where(moved, 0, values)[xp.argsort(moved, stable=True)]
         return values, abs(values).max()
 
     def stability(self, y: Vector, p: Scalar) -> tuple[Eigenvalues, Flag]:
-        """The `spectrum` at an equilibrium, and whether none of its modes grows."""
+        """The eigenvalues at an equilibrium as a user sees them, and whether no mode grows."""
         values, largest = self.spectrum(y, p)
-        return values, values.real.max() <= noise() * largest
+        stable = self.region.excess(values).max() <= noise() * self.region.size(largest)
+        return self.region.shown(values), stable
 
     def is_singular(self, y: Vector, p: Scalar) -> Flag:
         """Whether an equilibrium has a zero eigenvalue that no conserved total explains."""

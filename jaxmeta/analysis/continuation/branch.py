@@ -11,7 +11,7 @@ from jaxmeta.analysis.continuation.equilibria import EquilibriumDiagram
 from jaxmeta.analysis.continuation.normal_form import lyapunov_coefficient
 from jaxmeta.analysis.continuation.tables import Tables
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.analysis.shared.labels import Kind, Status, oscillates
 from jaxmeta.analysis.shared.result import STATE
 from jaxmeta.analysis.steady.admission import Credentials, admission, check_range
 from jaxmeta.analysis.steady.defining import (
@@ -54,6 +54,8 @@ class Bifurcations(results.SpecialPoints):
     `multiplicity` counts the eigenvalues, or pairs of them, that cross together. At a Hopf point
     where one pair does, a negative `lyapunov_coefficient` means that cycles start gently, and a
     positive one that they start with a jump. Elsewhere it is NaN, and `frequency` is 0.
+
+    In place of "hopf" a map has "period_doubling" and "torus", and the same holds for those.
     """
 
     y: Float[Array, "*special_and_state"]
@@ -65,9 +67,9 @@ class Bifurcations(results.SpecialPoints):
 
     @property
     def period(self) -> Float[Array, "*special"]:
-        """That of the cycles born at a Hopf point, or else NaN."""
-        hopf = self.kind.matches("hopf")
-        return jnp.where(hopf, 2 * jnp.pi / jnp.where(hopf, self.frequency, 1), jnp.nan)
+        """That of the oscillations which are born there, or else NaN."""
+        cycles = oscillates(self.kind)
+        return jnp.where(cycles, 2 * jnp.pi / jnp.where(cycles, self.frequency, 1), jnp.nan)
 
 
 class Branch(results.Curves):
@@ -246,7 +248,7 @@ def _special(system: System, special: SpecialPoint) -> _Special:
     point, multiplicity = special.detail
     system = system.with_calibration(stop_gradient(system).at(point.z[-1]).calibration)
     y, p, frequency = differentiable_point(system, point)
-    simple = Kind(special.kind).matches("hopf") & (multiplicity == 1)
+    simple = oscillates(Kind(special.kind)) & (multiplicity == 1)
 
     def coefficient() -> Scalar:
         return _hopf_coefficient(*stop_gradient_unless((system, y, p, frequency), simple), point)

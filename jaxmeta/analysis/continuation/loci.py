@@ -96,6 +96,9 @@ class LocusCurve(DiagramCurve):
     folds. For branch points x unfolds the singular equilibrium equations, and must stay at 0: the
     branch that persists has no part along the critical mode, by symmetry or because a species is
     absent. Time is in units of `1 / pace`.
+
+    For a map's torus points x is the squared distance of the multiplier from 1, and the curve is
+    regular at both of its ends, 0 and 4. Its period doublings are as folds, but at -1.
     """
 
     system: System
@@ -129,12 +132,39 @@ class LocusCurve(DiagramCurve):
             [state_place(z[:-3], self.system.sizes), x, self.interval.place(z[-2:])]
         )
 
+    @property
+    def paired(self) -> Flag:
+        """Whether the critical eigenvalue is one of a complex pair."""
+        return self.kind.matches(self.system.region.oscillation)
+
+    @property
+    def flips(self) -> Flag:
+        return self.kind.matches("period_doubling")
+
     def squared(self, z: Vector) -> Scalar:
-        return xp.where(self.kind.matches("hopf"), z[-3], 0)
+        """The square of the critical eigenvalue's imaginary part."""
+        x = xp.where(self.paired, z[-3], 0)
+        return x - x**2 / 4 if self.system.discrete else x
+
+    def imaginary(self, z: Vector) -> Scalar:
+        positive = self.squared(z) > equilibria.least_frequency()
+        return xp.where(positive, xp.sqrt(xp.where(positive, self.squared(z), 1)), 0)
+
+    def real(self, z: Vector) -> Scalar:
+        if not self.system.discrete:
+            return xp.zeros(())
+        return xp.where(self.paired, -z[-3] / 2, xp.where(self.flips, -2, 0))
 
     def frequency(self, z: Vector) -> Scalar:
-        positive = self.squared(z) > equilibria.least_frequency()
-        return xp.where(positive, xp.sqrt(xp.where(positive, z[-3], 1)), 0)
+        return self.system.region.frequency(self.real(z) + 1j * self.imaginary(z))
+
+    def oscillates(self, z: Vector) -> Flag:
+        """Whether there is a Lyapunov coefficient here."""
+        return self.flips | (self.imaginary(z) > 0)
+
+    def _centred(self, J: Dense, z: Vector) -> Dense:
+        """With the critical eigenvalue moved onto the imaginary axis."""
+        return J - self.real(z) * xp.eye(len(J)) if self.system.discrete else J
 
     def system_at(self, z: Vector) -> System:
         return self.system.holding(z[-1]).recounted(z[-2])
@@ -151,9 +181,9 @@ class LocusCurve(DiagramCurve):
     def residual(self, z: Vector, borders: Borders) -> Vector:
         value, J = self._field(self.system_at(z), z)
         branch = self.kind.matches("branch")
-        g = Mode.of(J, self.squared(z), *borders).g
+        g = Mode.of(self._centred(J, z), self.squared(z), *borders).g
         apart = borders.left @ ((z[:-3] - self.origin) / self.system.sizes)
-        last = xp.where(self.kind.matches("hopf"), g[1], xp.where(branch, apart, z[-3]))
+        last = xp.where(self.paired, g[1], xp.where(branch, apart, z[-3]))
         unfolded = value + xp.where(branch, z[-3], 0) * borders.left
         return xp.concatenate([unfolded, xp.stack([g[0], last])])
 
@@ -164,7 +194,8 @@ class LocusCurve(DiagramCurve):
     def tests(self, system: System, z: Vector, borders: Borders) -> Tests:
         y = z[:-3]
         J = self._field(system, z)[1]
-        sides = xp.stack([J.T, J]), xp.stack(borders[::-1]), xp.stack(borders)
+        centred = self._centred(J, z)
+        sides = xp.stack([centred.T, centred]), xp.stack(borders[::-1]), xp.stack(borders)
         both = at_once(lambda x: Mode.of(x[0], self.squared(z), x[1], x[2]), sides)
         left = take(both, 0)
         right = take(both, 1)
@@ -173,22 +204,31 @@ class LocusCurve(DiagramCurve):
         cusp = u @ multilinear_forms(system, y, z[-2], xp.stack([v, v, v]) + 0j)[0].real / self.pace
 
         # Away from Hopf points, any frequency keeps the unused coefficient finite.
-        cycles = self.frequency(z) > 0
+        cycles = self.oscillates(z)
         frequency = xp.where(cycles, self.frequency(z), 1)
-        q = right.vector(frequency)
-        p = left.vector(frequency)
+        imaginary = xp.where(cycles, self.imaginary(z), 1)
+        q = right.vector(imaginary)
+        p = left.vector(imaginary)
         p = p / xp.where(cycles, p @ q, 1)
         coefficient = lyapunov_coefficient(
             system, y, z[-2], self.pace * J, self.pace * frequency, p, q
         )
         # The coefficient has a pole where a further eigenvalue is zero, which this cancels.
-        further = _nearness_to_singular(J + 2 * (q[:, None] * p * (1 - 1j * frequency)).real)
+        to_one = 1 - system.region.edge(frequency)
+        further = _nearness_to_singular(J + 2 * (q[:, None] * p * to_one).real)
         weights = q.real**2 + q.imag**2
-        generalised = coefficient * frequency**3 * further / weights.sum()
+        # It has another where the critical eigenvalue becomes double.
+        nearness = xp.where(self.flips, u @ v, imaginary**3)
+        generalised = coefficient * nearness * further / weights.sum()
+        values = xp.stack([u @ v, cusp, generalised, further])
+        if system.discrete:
+            # Along a torus curve the first two are free to mark the resonances 1:4 and 1:3.
+            resonances = xp.stack([z[-3] - 2, z[-3] - 3, generalised, further])
+            values = xp.where(self.paired, resonances, values)
 
-        vectors = left.vector(self.frequency(z)), right.vector(self.frequency(z))
+        vectors = left.vector(self.imaginary(z)), right.vector(self.imaginary(z))
         return Tests(
-            xp.stack([u @ v, cusp, generalised, further]),
+            values,
             coefficient / (weights @ system.sizes**2),
             Borders(*map(_direction, vectors, borders)),
             spectrum.bound(J),
@@ -199,8 +239,10 @@ class LocusCurve(DiagramCurve):
         y = z[:-3]
         tests = self.tests(system, z, context)
         fold = self.kind.matches("fold")
-        cycles = self.frequency(z) > 0
-        values = xp.where(xp.stack([fold, fold, cycles, cycles]), tests.values, xp.nan)
+        cycles = self.oscillates(z)
+        torus = self.kind.matches("torus")
+        used = xp.stack([fold | torus | self.flips, fold | torus, cycles, cycles])
+        values = xp.where(used, tests.values, xp.nan)
         rounding = noise() * tests.rate
         unfolding = abs(xp.where(self.kind.matches("branch"), z[-3], 0))
         real = unfolding <= equilibria.unfolded() + 1e3 * rounding * (
@@ -229,15 +271,29 @@ class LocusCurve(DiagramCurve):
             (zero[FOLD_HOPF], "fold_hopf"),
             otherwise="generalised_hopf",
         )
+        kind = self._on_a_map(kind) if self.system.discrete else kind
         nowhere = BranchStart(z, event.point.tangent, context, self.place(z, context), NO, NO)
         # Of those that vanish, the last is the one that the kind names.
         which = (len(zero) - 1 - xp.argmax(zero[::-1])).astype("int32")
         return Classification(kind.code, which, nowhere.both_ways())
 
+    def _on_a_map(self, kind: Kind) -> Kind:
+        """What the point is called that would be of this kind in a flow."""
+        folds = kind.matches("fold_hopf")
+        generalised = kind.matches("generalised_hopf")
+        return Kind.first(
+            (kind.matches("bogdanov_takens") | (kind.matches("cusp") & self.paired), "resonance"),
+            (folds & self.flips, "fold_period_doubling"),
+            (folds, "fold_torus"),
+            (generalised & self.flips, "generalised_period_doubling"),
+            (generalised, "generalised_torus"),
+            otherwise=kind,
+        )
+
     def start(self, z: Vector, pending: Flag) -> BranchStart:
         """Both ways from a point of the curve, first towards the last bound of q."""
         J = self._field(self.system_at(z), z)[1]
-        shifted = J - 1j * self.frequency(z) * xp.eye(len(J))
+        shifted = self._centred(J, z) - 1j * self.imaginary(z) * xp.eye(len(J))
         left, _, right = xp.linalg.svd(linear.finite(shifted))
         anything = xp.asarray(irregular(len(J)), float)
         borders = Borders(_direction(left[:, -1], anything), _direction(right[-1], anything))

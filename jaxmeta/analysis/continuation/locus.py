@@ -36,7 +36,8 @@ class Degeneracies(results.SpecialPoints):
     """Points at (`value`, `along`), with the equilibrium `y` and the `frequency` at each.
 
     The kinds are "bogdanov_takens", "cusp", "generalised_hopf", "fold_hopf", and "branch" where a
-    species is lost.
+    species is lost. A map has "cusp", "branch", "generalised_period_doubling", "generalised_torus",
+    "fold_period_doubling", "fold_torus", and a strong "resonance", whose `frequency` says which.
     """
 
     along: Float[Array, "*special"]
@@ -79,7 +80,7 @@ def locus(
     steps: int = 50,
     max_points: int = 2000,
 ) -> Locus:
-    """Follow a fold, a Hopf point or a branch point as a second parameter varies too.
+    """Follow a fold, a branch point or the onset of oscillations as a second parameter varies too.
 
     `start` is a special point of `branch(model, parameter, ...)`; by default the `threshold`. It
     must be that at the `value` of `along`, which by default is the model's own. Unlike `track`,
@@ -190,11 +191,13 @@ def _search(
     rates = xp.sort(abs(here.spectrum(y, p)[0]))
     pace = xp.where(start.frequency > 0, start.frequency, rates[1] if len(y) > 1 else system.rate)
     pace = xp.maximum(pace, equilibria.SLOWEST_PACE * system.rate)
+    pace = system.rate if system.discrete else pace
     curve = LocusCurve(system, interval, start.kind, pace, xp.where(absent, 0, y), absent)
 
     usable = admitted.matches("ok") & ~start.kind.matches("none")
     usable &= interval.contains(xp.stack(start.values)) & (interval.first != interval.last).all()
-    z = xp.concatenate([y, xp.stack([(start.frequency / pace) ** 2, p, q])])
+    x = xp.where(curve.paired, abs(system.region.edge(start.frequency) / pace) ** 2, 0)
+    z = xp.concatenate([y, xp.stack([x, p, q])])
     table = Tables.of(trace(curve, curve.start(z, usable), settings, points), admitted, "unbounded")
     bare = dataclasses.replace(curve, system=None)
     return _Found(table, bare, calibration, _described(system, (table, bare, calibration.lean())))
@@ -219,9 +222,9 @@ def _ordinary(curve: LocusCurve, row: Row) -> _Ordinary:
     fixed = stop_gradient(curve)
     z = implicit((curve, row.context), row.z, fixed.scale(row.z), _at_fixed_along)
     here = fixed.system_at(row.z)
-    eigenvalues = here.spectrum(row.z[:-3], row.z[-2])[0]
+    eigenvalues = here.stability(row.z[:-3], row.z[-2])[0]
     coefficient = fixed.tests(here, row.z, row.context).lyapunov_coefficient
-    coefficient = nan_unless(coefficient, fixed.frequency(row.z) > 0, ())
+    coefficient = nan_unless(coefficient, fixed.oscillates(row.z), ())
     return _point(curve, z), *without_derivative((coefficient, eigenvalues), NO, curve.system)
 
 
@@ -243,7 +246,7 @@ def _at_fixed_along(root: Vector, _: object) -> DefiningEquations:
 def _degenerate(root: Vector, _: object) -> DefiningEquations:
     def residual(z: Vector, given: tuple[LocusCurve, Borders, Count]) -> Vector:
         curve, borders, which = given
-        tests = jnp.append(curve.tests(curve.system_at(z), z, borders).values, z[-3])
+        tests = jnp.append(curve.tests(curve.system_at(z), z, borders).values, curve.squared(z))
         return jnp.append(curve.residual(z, borders), tests[jnp.minimum(which, NO_FREQUENCY)])
 
     return DefiningEquations(residual)

@@ -1,4 +1,8 @@
-"""The first Lyapunov coefficient of a Hopf point, by Kuznetsov's invariant formula."""
+"""The first Lyapunov coefficient of a Hopf point, by Kuznetsov's invariant formula.
+
+The same formula gives the cubic coefficient c where a map's fixed point starts to oscillate: the
+critical mode's amplitude r then becomes r (1 + c r^2) in each step.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -57,8 +61,8 @@ def lyapunov_coefficient(
 ) -> Scalar:
     """Negative if stable cycles grow out of the point. It scales with the square of `right`.
 
-    `J` is pinned and in units of the sizes. `right` is its eigenvector for i frequency, and
-    `left @ right` is 1.
+    `J` is pinned and in units of the sizes. `right` is its eigenvector for this frequency,
+    and `left @ right` is 1.
     """
 
     def forms(*triples: list[Eigenvector]) -> tuple[Array, Array]:
@@ -67,7 +71,12 @@ def lyapunov_coefficient(
 
     q = right
     forcing, cubic = forms([q, q.conj(), q], [q, q, q.conj()])
-    shifts = xp.stack([0j * frequency, 2j * frequency])[:, None, None] * xp.eye(len(y))
+    shifts = system.region.edge(xp.stack([0 * frequency, 2 * frequency]))
+    shifts = shifts[:, None, None] * xp.eye(len(y))
     mean, harmonic = at_once(lambda x: linear.solve(*x), (shifts - J, forcing))
     quadratic = forms([2 * q, mean, q], [q.conj(), harmonic, q])[0].sum(axis=0)
-    return (left @ (cubic[0] + quadratic)).real / (2 * frequency)
+    resonant = left @ (cubic[0] + quadratic)
+    if not system.discrete:
+        return resonant.real / (2 * frequency)
+    # A real mode is its own conjugate, so its cube is resonant once and not three times.
+    return (xp.exp(-1j * frequency) * resonant).real / xp.where(xp.cos(frequency) > -1, 2, 6)

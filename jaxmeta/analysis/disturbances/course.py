@@ -9,10 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxmeta.analysis.disturbances import generations
 from jaxmeta.analysis.disturbances.noise import Cells, Fluctuations
 from jaxmeta.analysis.disturbances.pulse import Pulses
 from jaxmeta.analysis.disturbances.snapshot import Snapshot
 from jaxmeta.models.base import forcing
+from jaxmeta.models.base.discrete import is_discrete, right_side
 from jaxmeta.models.base.model import Model, has_valid_parameters
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.ode.events import Events, Schedule, drift, margin
@@ -37,23 +39,62 @@ class Course(eqx.Module):
     floor: State | None = None
     resumes: Bool[Array, ""] | None = None
 
+    @property
+    def discrete(self) -> bool:
+        return is_discrete(self.model)
+
+    @property
+    def in_individuals(self) -> bool:
+        return self.noise is not None and self.noise.individuals
+
     def field(self) -> Staged:
-        """The vector field, on flat states."""
+        """The vector field, or a map's next state, on flat states."""
         field = stage(
-            lambda t, y: self.model.vector_field(t, y.reshape(self.shape)).ravel(),
+            lambda t, y: right_side(self.model, t, y.reshape(self.shape)).ravel(),
             *self._examples(),
         )
-        return extended(field, 1) if self.model.nonnegative else field
+        return extended(field, 1) if self.model.nonnegative and not self.discrete else field
+
+    def one_step(self) -> Staged:
+        """A map with all that follows it in a step: noise, extinction, and then any pulse."""
+        field = self.field()
+
+        def step(t: Time, y: State) -> State:
+            if self.noise is None:
+                y = field.inline(t, y)
+            else:
+                assert isinstance(self.model, Snapshot)
+                y = generations.noisy_step(self.model, self.noise, t, y)
+            return self._disturbed(t + 1, y)
+
+        return stage(step, *self._examples())
+
+    def _disturbed(self, t: Time, y: State) -> State:
+        """A map's state after what happens at time `t`. Nothing hides a state that has failed."""
+        if self.pulses is None and self.floor is None:
+            return y
+        after = self.shown(y)
+        if self.pulses is not None:
+            still = stage(lambda t, y: jnp.zeros_like(y), *self._examples())
+            times = jax.lax.stop_gradient((self.pulses.times, self.pulses.periods))
+            pulses = eqx.tree_at(lambda x: (x.times, x.periods), self.pulses, times)
+            after = pulses.kick(still, self.pulsed, t - 0.5, t + 0.5, after)
+            if self.noise is not None and self.in_individuals:
+                after = generations.in_individuals(self.noise, t, after)
+            after = self.shown(after)
+        return jnp.where(y < 0, y, after) if self.model.nonnegative else after
 
     def is_valid(self, ts: Times) -> Bool[Array, ""]:
         """Whether all is allowed. A forced model is tried at many times within `ts`."""
         parts = [x.is_valid() for x in (self.pulses, self.noise) if x is not None]
         parts += [] if self.floor is None else [checks.NONNEGATIVE.contains(self.floor).all()]
+        parts += [generations.are_whole(ts, self.pulses)] if self.discrete else []
         if not self.model.forcings:
             return jnp.stack([*parts, self._is_allowed(ts[0])]).all()
         parts += map(forcing.is_valid, self.model.forcings.values())
         outputs = ts[:: len(ts) // limits.VALIDITY_OUTPUTS + 1]
         times = jnp.concatenate([self.sample_times(ts[0], ts[-1]), outputs])
+        times = jnp.ceil(times) if self.discrete else times
         return jnp.stack([*parts, jax.lax.map(self._is_allowed, times).all()]).all()
 
     def _is_allowed(self, t: Time) -> Bool[Array, ""]:
@@ -63,6 +104,8 @@ class Course(eqx.Module):
 
     def is_crowded(self, ts: Times, cells: Cells | None) -> Bool[Array, ""]:
         """Whether something repeats faster than rounding lets the time advance."""
+        if self.discrete:
+            return jnp.array(False)
         gaps = [x.period for x in self.schedules() if x.period is not None]
         gaps += [] if cells is None else [cells.dt]
         if self.pulses is not None:
@@ -107,6 +150,10 @@ class Course(eqx.Module):
         switches: bool = True,
     ) -> Problem:
         """From `y` at ts[0], after any pulse at that time. Steps are short beside any `period`."""
+        if self.discrete:
+            ts = jax.lax.stop_gradient(ts)
+            control = Control.iterating(ts, max_steps=max_steps, nonnegative=self.model.nonnegative)
+            return Problem(self.one_step(), y, ts, control)
         field = self.field()
         control = Control.over(
             ts,
@@ -129,6 +176,12 @@ class Course(eqx.Module):
 
     def begun(self, t: Time, y: State) -> State:
         """The state `y`, after what is extinct has gone and any pulse at time `t` has acted."""
+        if self.discrete:
+            t = jax.lax.stop_gradient(t)
+            if self.noise is not None and self.in_individuals:
+                y = generations.in_individuals(self.noise, t - 1, y)
+            after = self._disturbed(t, y)
+            return after if self.resumes is None else jnp.where(self.resumes, y, after)
         y = y if self.floor is None else jnp.where(y >= self._floor(), y, 0)
         if self.pulses is None:
             return y

@@ -15,6 +15,7 @@ from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Bool, Float, UInt32
 
 from jaxmeta.models.base.compartments import like_state
+from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks, tolerances
 from jaxmeta.numerics.ode.system import State, Time
@@ -34,6 +35,9 @@ class Noise:
     patch. `correlation` is that of W between patches, as one number or a matrix, and compartments
     are then independent; or it has the state's shape twice. `additive` is not for densities.
 
+    On a map the noise of one unit of time acts after each step. With `individuals=True` a map's
+    densities are whole numbers: births are Poisson, and dispersal multinomial.
+
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> weather = jm.Noise(environmental={"N": 0.1}, correlation=0.5)
     >>> jm.simulate(model, jnp.arange(11), noise=weather, key=jax.random.key(0)).ys.shape
@@ -44,6 +48,7 @@ class Noise:
     correlation: Any = None
     demographic: Any = None
     additive: Any = None
+    individuals: bool = dataclasses.field(default=False, metadata={"static": True})
 
 
 class Fluctuations(eqx.Module):
@@ -55,6 +60,7 @@ class Fluctuations(eqx.Module):
     correlation: Array | None
     key: UInt32[Array, " part"]
     shape: tuple[int, ...] = eqx.field(static=True)
+    individuals: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def of(cls, noise: Any, key: Any, model: Model, shape: tuple[int, ...]) -> "Fluctuations":
@@ -64,18 +70,21 @@ class Fluctuations(eqx.Module):
         for name, value in strengths.items():
             strengths[name] = like_state(name, value, state_axes(model), shape).ravel()
             checks.require(name, strengths[name], checks.NONNEGATIVE)
-        if not strengths:
+        if noise.individuals:
+            _check_individuals(noise, model)
+        elif not strengths:
             raise ValueError(f"Give Noise a strength: one of {', '.join(_KINDS)}.")
         if "additive" in strengths and model.nonnegative:
             raise ValueError("additive noise would make densities negative. Use environmental.")
-        if noise.correlation is not None and set(strengths) == {"demographic"}:
+        if noise.correlation is not None and set(strengths) <= {"demographic"}:
             raise ValueError("correlation has no effect: demographic noise is never correlated.")
         correlation = None if noise.correlation is None else _checked(noise.correlation, shape)
-        return cls(*map(strengths.get, _KINDS), correlation, key_data(key), shape)  # pyright: ignore[reportCallIssue]
+        others = correlation, key_data(key), shape, bool(noise.individuals)
+        return cls(*map(strengths.get, _KINDS), *others)  # pyright: ignore[reportCallIssue]
 
     def is_valid(self) -> Bool[Array, ""]:
         strengths = jax.tree.leaves((self.environmental, self.demographic, self.additive))
-        valid = checks.NONNEGATIVE.contains(jnp.concatenate(strengths)).all()
+        valid = checks.NONNEGATIVE.contains(jnp.concatenate([jnp.zeros(0), *strengths])).all()
         return (
             valid if self.correlation is None else valid & _is_lawful(self.correlation, self.shape)
         )
@@ -212,6 +221,17 @@ def key_data(key: Any) -> UInt32[Array, " part"]:
     if (data := jax.random.key_data(key)).ndim != 1:
         raise ValueError("key must be one key. For many paths, use jax.vmap or jm.extinction.")
     return data
+
+
+def _check_individuals(noise: Noise, model: Model) -> None:
+    if not isinstance(noise.individuals, bool | np.bool_):
+        raise TypeError(f"individuals must be True or False, but got {noise.individuals!r}.")
+    if not is_discrete(model):
+        raise ValueError("individuals=True is for maps. In continuous time, use demographic=.")
+    if not model.nonnegative:
+        raise ValueError("individuals=True needs densities. Give the Map nonnegative=True.")
+    if noise.demographic is not None:
+        raise ValueError("individuals=True is demographic noise already, so leave out demographic.")
 
 
 def _checked(correlation: Any, shape: tuple[int, ...]) -> Array:

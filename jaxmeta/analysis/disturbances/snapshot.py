@@ -12,7 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxmeta.analysis.disturbances.noise import Fluctuations
 from jaxmeta.analysis.shared import inputs
+from jaxmeta.models.base.discrete import Discrete, is_discrete, right_side
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
 from jaxmeta.numerics.ode.sparse_lu import Pattern
@@ -23,14 +25,17 @@ from jaxmeta.numerics.xla.staging import Staged
 
 
 class Snapshot(eqx.Module):
-    """`change(t, y)` is the vector field, `start(t)` the initial state, and `allowed(t)` whether
-    the parameters are. `stiffness(t, y)` is the model's, and is taken only for a run with noise.
+    """`change(t, y)` is the vector field or the map, `start(t)` the initial state, and `allowed(t)`
+    whether the parameters are. `stiffness(t, y)` is taken only for a flow with noise, and a map's
+    `counts(key, t, y, weather)` only for whole individuals.
     """
 
     change: Staged
     start: Staged
     allowed: Staged
     stiffness: Staged | None
+    counts: Staged | None
+    discrete: bool = eqx.field(static=True)
     forcings: dict[str, Forcing]
     nonnegative: bool = eqx.field(static=True)
     axes: Axes = eqx.field(static=True)
@@ -42,7 +47,7 @@ class Snapshot(eqx.Module):
         model: Model,
         shape: tuple[int, ...],
         *,
-        noisy: bool = False,
+        noise: Fluctuations | None = None,
         vary: Callable[..., Model] = lambda model: model,
         unknowns: tuple[jax.ShapeDtypeStruct, ...] = (),
     ) -> "Snapshot":
@@ -57,11 +62,22 @@ class Snapshot(eqx.Module):
 
             return snapshot(varied, *unknowns, *examples)
 
+        def counts(model: Discrete, key: Array, t: Time, y: Array, weather: Array) -> Array:
+            return model.next_counts(jax.random.wrap_key_data(key), t, y, weather)
+
+        discrete = is_discrete(model)
+        noisy = noise is not None and not discrete
+        counted = None
+        if noise is not None and noise.individuals:
+            key = jax.ShapeDtypeStruct(noise.key.shape, noise.key.dtype)
+            counted = taken(counts, key, t, y, y)
         return cls(
-            change=taken(lambda model, t, y: model.vector_field(t, y), t, y),
+            change=taken(right_side, t, y),
             start=taken(inputs.default_start, t),
             allowed=taken(lambda model, t: has_valid_parameters(model.at_time(t)), t),
             stiffness=taken(lambda m, t, y: m.at_time(t)._stiffness(y), t, y) if noisy else None,
+            counts=counted,
+            discrete=discrete,
             forcings=model.forcings,
             nonnegative=model.nonnegative,
             axes=state_axes(model),
@@ -80,7 +96,15 @@ class Snapshot(eqx.Module):
         )
 
     def vector_field(self, t: Time, y: Float[Array, "*state"]) -> Float[Array, "*state"]:
+        return self.change.inline(t, y) - y if self.discrete else self.change.inline(t, y)
+
+    def next_state(self, t: Time, y: Float[Array, "*state"]) -> Float[Array, "*state"]:
         return self.change.inline(t, y)
+
+
+@is_discrete.register
+def _(model: Snapshot) -> bool:
+    return model.discrete
 
 
 def with_first(function: Staged, argument: Array) -> Staged:

@@ -19,7 +19,8 @@ def check_start(model: Model, y0: Any) -> Float[Array, "*state"] | None:
     """`y0` as an array with the shape of the model's state, or None if it was not given."""
     if not isinstance(model, Model):
         raise TypeError(
-            f"model must be an instance of jm.Metacommunity or jm.ODE, but got {model!r}."
+            "model must be an instance of jm.Metacommunity or jm.ODE, or in discrete time of "
+            f"jm.DiscreteMetacommunity or jm.Map, but got {model!r}."
         )
     if y0 is None:
         return None

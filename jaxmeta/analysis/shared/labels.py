@@ -86,6 +86,8 @@ class Kind(Label):
             *("none", "hopf", "fold", "branch", "equilibrium", "cycle", "irregular"),
             *("period_doubling", "torus", "cusp", "bogdanov_takens", "generalised_hopf"),
             "fold_hopf",
+            *("resonance", "generalised_period_doubling", "generalised_torus"),
+            *("fold_period_doubling", "fold_torus"),
         )
     }
 
@@ -150,4 +152,11 @@ class Status(Label):
         "hidden_trough": "A density fell too low to be followed and then grew back, at a time that "
         "is therefore unknown. Leave atol unset, turn on float64 if it is off, or set "
         "extinct_below.",
+        "escaped": "A state of the map became infinite or NaN, or a density negative. Check the "
+        "model at the last finite state, and that no fraction above 1 disperses there.",
     }
+
+
+def oscillates(kind: Kind) -> Bool[Array, "*batch"]:
+    """Whether an equilibrium starts to oscillate at a point of this kind."""
+    return kind.matches("hopf") | kind.matches("period_doubling") | kind.matches("torus")

@@ -82,6 +82,7 @@ def admission(system: System, credentials: Credentials, values: Float[Array, " v
         forced = NO
         if system.terms.reads(0):
             times = xp.concatenate([_TIMES, *(_JUST_AFTER * x for x in credentials.jumps)])
+            times = xp.ceil(times) if system.discrete else times
             fields = _over_time(system.terms, times.astype(y.dtype), y, p)
             forced = (abs(fields - fields[0]) > noise() * abs(fields[0])).any()
         blurred = system.stiffness(y, p) * epsilon() > equilibria.BLURRED_BY_DISPERSAL

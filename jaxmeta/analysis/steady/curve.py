@@ -29,7 +29,7 @@ def state_place(y: Vector, sizes: Vector) -> Vector:
 
 
 class Crossing(NamedTuple):
-    """An `eigenvalue` on the imaginary axis, and how many cross with it, a pair counting once.
+    """An `eigenvalue` on the edge of stability, and how many cross with it, a pair counting once.
 
     One within `tolerance` of zero counts as zero.
     """
@@ -44,8 +44,8 @@ class Crossing(NamedTuple):
 class EquilibriumCurve(Curve):
     """z is (y, p), and the context is the conserved totals. `sizes` are those of the states.
 
-    The test functions are the eigenvalues' real parts, so a neutral saddle is no event. The
-    boundaries are where a density would turn negative.
+    The test functions are how far each eigenvalue is from being stable, so a neutral saddle is no
+    event. The boundaries are where a density would turn negative.
     """
 
     system: System
@@ -75,10 +75,10 @@ class EquilibriumCurve(Curve):
         y = z[:-1]
         J = system.derivatives(y, z[-1]).by_state
         modes = system.modes(J, y, z[-1])
-        largest = xp.maximum(abs(modes).max(), system.rate / 100)
+        largest = system.region.size(xp.maximum(abs(modes).max(), system.rate / 100))
         rounding = xp.full(len(modes), noise() * largest)
         sound = xp.isfinite(largest) & system.keeps_totals(y, z[-1])
-        return Reading(modes.real, rounding, modes, self.boundaries(y, J), sound)
+        return Reading(system.region.excess(modes), rounding, modes, self.boundaries(y, J), sound)
 
     def boundaries(self, y: Vector, J: Matrix) -> Vector:
         return -y / self.sizes if self.system.nonnegative else y[:0]
@@ -88,7 +88,7 @@ class EquilibriumCurve(Curve):
         return (abs(point.z[:-1]) > equilibria.unbounded() * self.sizes).any() & point.upright
 
     def crossing(self, event: Event) -> Crossing:
-        """What the eigenvalues that reach the axis at an event make of it."""
+        """What the eigenvalues that reach the edge of stability at an event make of it."""
         point = event.point
         values = point.modes
         zero = event.zero[: len(values)]
@@ -96,6 +96,10 @@ class EquilibriumCurve(Curve):
         # Rounding can split a repeated zero into a complex pair, but by far less than it swings.
         small = continuation.vanishes() * swing + continuation.ROUNDING_SLACK * point.rounding[0]
         real = zero & (abs(values.imag) <= small)
+        # The edge of a map's region meets the real line a second time, at a multiplier of -1.
+        flips = real & (values.real < -1) & self.system.discrete
+        real &= ~flips
+        region = self.system.region
         pairs = zero & (values.imag > small)
         upright: Flag = event.turns | point.upright
         # Where a branch ends on another, its eigenvalue may only touch zero.
@@ -103,14 +107,19 @@ class EquilibriumCurve(Curve):
         kind = Kind.first(
             (upright & ~event.on_boundary & (real.sum() == 1), "fold"),
             (real.any() | ((event.turns | event.on_boundary) & touches), "branch"),
-            (pairs.any(), "hopf"),
+            (pairs.any(), region.oscillation),
+            (flips.any(), "period_doubling"),
             otherwise="none",
         )
-        hopf = kind.matches("hopf")
-        count = xp.maximum(xp.where(hopf, pairs, real).sum(dtype="int32"), 1)
+        paired = kind.matches(region.oscillation)
+        doubles = kind.matches("period_doubling")
+        crossers = xp.where(paired, pairs, xp.where(doubles, flips, real))
+        count = xp.maximum(crossers.sum(dtype="int32"), 1)
         # Of a spatial mode's complex matrix, the eigenvalue that crosses may be the lower one.
         lower = zero & (values.imag < -small)
-        oscillates = hopf | (kind.matches("none") & lower.any())
+        oscillates = paired | (kind.matches("none") & lower.any())
         chosen = xp.argmax(xp.where(pairs.any(), pairs, lower))
-        eigenvalue = 1j * xp.where(oscillates, values.imag[chosen], 0)
-        return Crossing(Kind.first((oscillates, "hopf"), otherwise=kind), eigenvalue, count, small)
+        eigenvalue = region.edge(xp.where(oscillates, region.frequency(values[chosen]), 0))
+        eigenvalue = xp.where(doubles, -2, eigenvalue)
+        kind = Kind.first((oscillates, region.oscillation), otherwise=kind)
+        return Crossing(kind, eigenvalue, count, small)

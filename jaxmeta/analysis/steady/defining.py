@@ -44,7 +44,7 @@ class Singularity(NamedTuple):
 
 
 class CriticalPoint(NamedTuple):
-    """A point z = (y, p) at which `eigenvalue` is on the imaginary axis, with its eigenvectors.
+    """A point z = (y, p) at which `eigenvalue` is on the edge of stability, with its eigenvectors.
 
     Where a species invades or is lost, `absent` marks all that is at zero. On identical patches,
     `mode` is the eigenvalue of movement for the spatial mode that is critical. `scale` has the
@@ -100,9 +100,8 @@ class CriticalPoint(NamedTuple):
         left, right = system.eigenvectors(point.matrix(system, y, p), eigenvalue, guess, y, p)
         return point._replace(left=left, right=right)
 
-    @property
-    def frequency(self) -> Scalar:
-        return abs(self.eigenvalue.imag)
+    def frequency(self, system: System) -> Scalar:
+        return abs(system.region.frequency(self.eigenvalue))
 
     @property
     def pinned(self) -> Flag:
@@ -125,17 +124,17 @@ class CriticalPoint(NamedTuple):
 
 def differentiable_point(system: System, point: CriticalPoint) -> tuple[Vector, Scalar, Scalar]:
     """The state, the parameter and the frequency, as functions of the model's parameters."""
-    imaginary = point.eigenvalue.imag
-    scale = xp.append(point.scale, xp.where(imaginary != 0, abs(imaginary), system.rate))
-    x = implicit((system, point), xp.append(point.z, imaginary), scale, _critical)
+    frequency = system.region.frequency(point.eigenvalue)
+    scale = xp.append(point.scale, xp.where(frequency != 0, abs(frequency), system.rate))
+    x = implicit((system, point), xp.append(point.z, frequency), scale, _critical)
     if point.singularity is not None and isinstance(system, SparseSystem):
         # Moore's system is dense.
         x = without_derivative(x, point.singularity.count == 0, system)
-    return x[:-2], x[-2], xp.sign(imaginary) * x[-1]
+    return x[:-2], x[-2], xp.sign(frequency) * x[-1]
 
 
 def _critical(root: Vector, given: tuple[System, CriticalPoint]) -> DefiningEquations:
-    """Equations in x = (y, p, frequency): y is an equilibrium, with an eigenvalue of i frequency.
+    """Equations in x = (y, p, frequency): y is an equilibrium, with such a neutral mode.
 
     At a branch point the equilibrium equations are singular. Those of absent species are replaced
     by y = 0. Elsewhere the combinations that vanish are replaced by their derivatives along the
@@ -176,7 +175,7 @@ def _critical(root: Vector, given: tuple[System, CriticalPoint]) -> DefiningEqua
         if vanishing is not None:
             steady += sizes * (vanishing @ ((slopes[0][2] - slopes[1][2] - steady) / sizes))
         change = slopes[0] - point.pinned * slopes[1] + point.mode * slopes[2]
-        excess = (left * (change[0] + 1j * change[1])).sum() - 1j * x[-1]
+        excess = (left * (change[0] + 1j * change[1])).sum() - system.region.edge(x[-1])
         return jnp.r_[jnp.where(point.absent, x[:-2], steady), excess.real, excess.imag]
 
     if not sparse:

@@ -91,6 +91,11 @@ def _after(system: System, p: Scalar, y: Vector, span: Scalar) -> Vector:
 @eqx.filter_jit
 def _problem(system: System, p: Scalar, y: Vector, span: Scalar) -> Problem:
     ts = jnp.stack([0 * span, span])
+    if system.discrete:
+        ts = jnp.ceil(stop_gradient(ts))
+        most = equilibria.MOST_STEPS_TO_REST
+        control = Control.iterating(ts, max_steps=most, nonnegative=False)
+        return Problem(stage(lambda _, y: y + system.field(y, p), span, y), y, ts, control)
     control = Control.over(
         ts,
         limits.fine_rtol(),

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmeta.landscape import Landscape
-from jaxmeta.landscape.links import Links
+from jaxmeta.landscape.links import Links, PerPatch
 from jaxmeta.landscape.movement import RULES
 from jaxmeta.models.base.functions import arity, call, explaining_slips
 from jaxmeta.models.base.spatial import (
@@ -69,10 +69,10 @@ def rates(model: Spatial, t: Any, y: Densities) -> Densities:
 
 def travellers(model: Spatial, t: Any, y: Densities) -> Densities:
     """What leaves and also arrives, along links that carry it at rate 1."""
-    leaving = rates(model, t, y) * y
+    emigrants = rates(model, t, y) * y
     if model.dispersal_loss is None:
-        return leaving
-    return leaving * (1 - spread(model, model.dispersal_loss))
+        return emigrants
+    return emigrants * (1 - spread(model, model.dispersal_loss))
 
 
 def routes(model: Spatial) -> list[tuple[Landscape, Int[np.ndarray, " row"]]]:
@@ -111,16 +111,43 @@ def movement(model: Spatial, t: Any, y: Densities) -> Densities:
     return moved(model, travellers(model, t, y))
 
 
+@functools.partial(jax.jit, static_argnames="rule", inline=True)
+def exit_weights(links: Links, rule: str) -> PerPatch:
+    """The share of each patch that leaves it at a rate of 1."""
+    return links.outflow() * RULES[rule](links)
+
+
+def leaving(model: Spatial, t: Any, y: Densities) -> Densities:
+    """The per-capita loss to emigration, over all of a patch's links."""
+
+    def gone(landscape: Landscape, x: Array) -> Array:
+        return x * exit_weights(landscape.links, str(model.movement))
+
+    return _on_routes(model, rates(model, t, y), gone)
+
+
+def arrivals(model: Spatial, x: Densities) -> Densities:
+    """What each patch receives of the travellers `x`: the gains among what is `moved`."""
+    return _on_routes(
+        model, x, lambda landscape, x: _arriving(landscape.links, x, str(model.movement))
+    )
+
+
+@functools.partial(jax.jit, static_argnames="rule", inline=True)
+def _arriving(links: Links, x: Array, rule: str) -> Array:
+    return links.arrivals(x, RULES[rule](links))
+
+
+def lost(model: Spatial, t: Any, y: Densities) -> Densities:
+    """The emigrants who never arrive, in a model that has a `dispersal_loss`."""
+    return spread(model, model.dispersal_loss) * leaving(model, t, y) * y
+
+
 def local_change(model: Spatial, t: Any, y: Densities) -> Densities:
     """The reaction, less the emigrants who never arrive."""
     if model.dispersal_loss is None:
         return local_reaction(model, t, y)
-
-    def gone(landscape: Landscape, x: Array) -> Array:
-        return x * landscape.links.outflow() * RULES[str(model.movement)](landscape.links)
-
-    lost = spread(model, model.dispersal_loss) * rates(model, t, y) * y
-    return local_reaction(model, t, y) - _on_routes(model, lost, gone)
+    return local_reaction(model, t, y) - lost(model, t, y)
 
 
 def imbalance(model: Spatial) -> Float[Array, ""]:

@@ -236,7 +236,7 @@ class Parameterised(eqx.Module):
 
 
 class Model(Parameterised):
-    """An immutable system of ordinary differential equations."""
+    """An immutable dynamical system: differential equations, unless it is `Discrete`."""
 
     nonnegative: ClassVar[bool] = False
     """Whether the states are densities, which are never negative and may be absent."""

@@ -1,7 +1,7 @@
-"""The eigenvalues of a large sparse matrix that have the greatest real parts.
+"""The eigenvalues of a large sparse matrix that have the greatest real parts, or moduli.
 
-They may lie at any frequency, so no one shift finds them. A survey by Arnoldi's method on the
-matrix exponential shows about where they are, and shifts placed there find them exactly.
+The rightmost may lie at any frequency, so no one shift finds them. A survey by Arnoldi's method on
+the matrix exponential shows about where they are, and shifts placed there find them exactly.
 """
 
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import linalg
 
+from jaxmeta.numerics.host import graphs
 from jaxmeta.numerics.host.factors import Factors
 from jaxmeta.numerics.patterns import irregular
 
@@ -16,6 +17,10 @@ Values = np.ndarray[Any, np.dtype[np.complex128]]
 _BASIS, _STEPS, _MOST_SHIFTS = 50, 5, 30
 # As fractions of the pace: the time step's inverse, and how far the survey may be wrong.
 _STEP, _MARGIN = 0.5, 4e-3
+# Multipliers are differenced along a curve, so they need nearly all digits. On a lattice they
+# cluster, and the restarts grow with its side.
+_ACCURACY = 1e-13
+_MOST_RESTARTS = 2000
 
 
 def rightmost(operator: Any, pace: np.ndarray, count: int) -> Values:
@@ -40,6 +45,28 @@ def rightmost(operator: Any, pace: np.ndarray, count: int) -> Values:
         discs += [(x, np.abs(near - x).max()) for x in (shift, last)]
         found = _merged(found, near, 1e-9 * float(pace))
     return failure
+
+
+def outermost(operator: Any, count: int) -> Values:
+    """Those furthest from -1, furthest first; NaN if not found. No shift is needed for them."""
+    A = graphs.matrix(operator.base)
+    U, V = map(graphs.matrix, operator.product) if operator.product else (None, None)
+
+    def step(x: np.ndarray) -> np.ndarray:
+        return x + A @ x if U is None else x + A @ x + U @ (V @ x)
+
+    n = operator.base.size
+    start = 1 + 2 * irregular(n)
+    if not np.isfinite(step(start)).all():
+        return np.full(count, np.nan + 0j)
+    one_step = linalg.LinearOperator((n, n), step, dtype=float)  # pyright: ignore[reportCallIssue]
+    options: Any = dict(v0=start, ncv=min(n, _BASIS), maxiter=_MOST_RESTARTS, tol=_ACCURACY)
+    try:
+        # One more, so that a conjugate pair is not cut in two.
+        found = np.asarray(linalg.eigs(one_step, count + 1, return_eigenvectors=False, **options))
+    except linalg.ArpackError:
+        return np.full(count, np.nan + 0j)
+    return found[np.lexsort((-found.imag, -np.abs(found)))][:count] - 1
 
 
 def _covers(shift: complex, radius: float, value: complex) -> bool:

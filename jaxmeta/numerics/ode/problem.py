@@ -26,7 +26,8 @@ class Control(eqx.Module):
 
     If it `switches`, it starts explicit, and takes whichever kind is the faster from then on.
     Unless it `reviews` deep troughs, it halts at the first step that needs that. A batch
-    uses the Jacobian's `pattern`, if there is one.
+    uses the Jacobian's `pattern`, if there is one. If it is `discrete`, the field is a map, which
+    is iterated in steps of length 1.
     """
 
     rtol: Time
@@ -42,6 +43,7 @@ class Control(eqx.Module):
     events: Events = eqx.field(default_factory=Events)
     reviews: bool = eqx.field(static=True, default=True)
     pattern: Pattern | None = eqx.field(static=True, default=None)
+    discrete: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def over(
@@ -84,6 +86,23 @@ class Control(eqx.Module):
             events=events,
         )
 
+    @classmethod
+    def iterating(cls, ts: Times, *, max_steps: int, nonnegative: bool) -> "Control":
+        """The settings for a map. The `ts` must be whole numbers, and have no derivative."""
+        one = jnp.ones((), ts.dtype)
+        return cls(
+            rtol=one,
+            atol=one,
+            end=ts[-1],
+            smallest_step=one,
+            largest_step=one,
+            max_steps=max_steps,
+            nonnegative=nonnegative,
+            interpolates=False,
+            methods=EXPLICIT,
+            discrete=True,
+        )
+
     @property
     def switches(self) -> bool:
         return self.methods == EITHER
@@ -96,7 +115,10 @@ class Control(eqx.Module):
 
 
 class Problem(eqx.Module):
-    """Solve y' = field(t, y) from y0 at ts[0], and report y at ts."""
+    """Solve y' = field(t, y) from y0 at ts[0], and report y at ts.
+
+    For a `discrete` control it is y(t + 1) = field(t, y).
+    """
 
     field: Staged
     y0: Float[Array, " n"]

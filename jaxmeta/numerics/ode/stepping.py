@@ -51,6 +51,9 @@ class Attempt(NamedTuple):
 
 def begin(system: System, control: Control, t: Time, y: State) -> Progress:
     """The starting point. Its step is NaN where the state or the vector field is not finite."""
+    if control.discrete:
+        depths = Depths.first(control, t, control.columns.own(y))
+        return Progress(t, y, jnp.ones_like(t), jnp.zeros(t.shape, jnp.int32), None, depths)
     own = control.columns.own
     size = jnp.abs(own(y)).max(axis=0)
     size = jnp.where(size == 0, (control.coarse_atol / control.rtol + own(y)).max(axis=0), size)
@@ -74,6 +77,8 @@ def _short_step(control: Control, t: Time) -> Time:
 
 def stalled(control: Control, progress: Progress) -> Flags:
     """Whether the step has become too short to advance the time, negative or NaN."""
+    if control.discrete:
+        return jnp.isnan(progress.h)
     return ~(progress.h > _resolution(control, progress.t))
 
 
@@ -109,6 +114,8 @@ def confine(control: Control, y: State) -> State:
 
 def output(control: Control, before: Progress, after: Progress, curve: Curve, t: Time) -> State:
     """What is reported at a time within a step."""
+    if control.discrete:
+        return curve.end
     y = curve.at((t - before.t) / (after.t - before.t)) if is_dense(control) else curve.end
     y = control.columns.with_own(y, troughs.reported(after.depths, control.columns.own(y)))
     return confine(control, control.events.visible(curve.start, y))
@@ -129,6 +136,8 @@ def attempt(
     dense: bool | Bool[Array, ""] = True,
 ) -> Attempt:
     """Try a step. Unless it is `dense`, only the ends of its curve need be right."""
+    if control.discrete:
+        return Attempt(Curve(y, system.field(t, y), ()), ())
     system = control.events.during(system, t, h, y)
     if not implicit:
         dense = control.events.floor is not None or (is_dense(control) and dense)
@@ -214,6 +223,26 @@ def _reconsidered(
     return switching.after_explicit(progress.method, size, h, accepted, held, too_short, left)
 
 
+def _iterated(
+    system: System, control: Control, progress: Progress, active: Flags | None
+) -> tuple[Progress, Curve]:
+    """One step of a map. It fails if a state is not finite, or a density is negative."""
+    curve = attempt(system, control, progress.t, progress.y, progress.h, False).curve
+    own = control.columns.own(system.fence(curve.end))
+    lawful = (own >= 0) & (own < jnp.inf) if control.nonnegative else jnp.isfinite(own)
+    lawful = ~any_state(~lawful)
+    active = jnp.ones_like(lawful) if active is None else active
+    after = Progress(
+        t=progress.t + (active & lawful),
+        y=jnp.where(active & lawful, curve.end, progress.y),
+        h=jnp.where(active & ~lawful, jnp.nan, progress.h),
+        attempts=progress.attempts + active,
+        method=None,
+        depths=progress.depths,
+    )
+    return after, curve
+
+
 def step(
     system: System,
     control: Control,
@@ -226,6 +255,8 @@ def step(
 
     `due` is the time of the next output, if there is one.
     """
+    if control.discrete:
+        return _iterated(system, control, progress, active)
     events = control.events
     t = progress.t
     reached = target(control, progress)
