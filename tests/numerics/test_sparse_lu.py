@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxmeta as jm
 from jaxmeta.numerics.ode import sparse_lu
-from jaxmeta.numerics.xla.sparsity import dependencies
+from jaxmeta.numerics.xla.sparsity import dependencies, sparsity_of
 from jaxmeta.numerics.xla.staging import stage
 
 
@@ -26,6 +26,20 @@ def test_the_pattern_of_a_metacommunity_is_its_patches_and_links():
     found = dependencies(stage(model.vector_field, 0.0, jnp.ones((2, 6))))
     links = np.asarray(model.landscape.matrix) != 0
     assert_array_equal(found, np.kron(np.ones((2, 2)), np.eye(6)) + np.kron(np.eye(2), links) > 0)
+
+
+def test_a_coloured_jacobian_is_the_whole_one():
+    web = jm.models.FoodWeb.from_niche(jm.Landscape.ring(15), 8, 0.2, h=1.5)
+    field = stage(lambda t, y: web.vector_field(t, y.reshape(8, 15)).ravel(), 0.0, jnp.ones(120))
+    colouring = sparsity_of(field).colouring
+    assert len(colouring.seeds) <= 40
+
+    @jax.jit
+    def both(y):
+        slope = jax.linearize(lambda y: field(0.0, y), y)[1]
+        return colouring.entries(slope, y), jax.vmap(slope)(jnp.eye(120)).T
+
+    assert_allclose(*both(np.random.default_rng(0).random(120)), atol=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -168,9 +168,9 @@ class Course(eqx.Module):
         periods = [period, *(x.period for x in self.model.forcings.values())]
         bounds = [x / limits.STEPS_PER_PERIOD for x in periods if x is not None]
         largest = functools.reduce(jnp.minimum, bounds, control.largest_step)
-        pattern = self.model.pattern if isinstance(self.model, Snapshot) else None
+        sparsity = self.model.sparsity if isinstance(self.model, Snapshot) else control.sparsity
         control = dataclasses.replace(
-            control, largest_step=jax.lax.stop_gradient(largest), pattern=pattern
+            control, largest_step=jax.lax.stop_gradient(largest), sparsity=sparsity
         )
         return Problem(field, y, ts, control)
 

@@ -17,10 +17,10 @@ from jaxmeta.analysis.shared import inputs
 from jaxmeta.models.base.discrete import Discrete, is_discrete, right_side
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
-from jaxmeta.numerics.ode.sparse_lu import Pattern
+from jaxmeta.numerics.ode.stage_matrix import Sparsity
 from jaxmeta.numerics.ode.system import Time
 from jaxmeta.numerics.xla.fingerprint import snapshot
-from jaxmeta.numerics.xla.lanes import sparse_pattern
+from jaxmeta.numerics.xla.sparsity import sparsity_of
 from jaxmeta.numerics.xla.staging import Staged
 
 
@@ -39,7 +39,7 @@ class Snapshot(eqx.Module):
     forcings: dict[str, Forcing]
     nonnegative: bool = eqx.field(static=True)
     axes: Axes = eqx.field(static=True)
-    pattern: Pattern | None = eqx.field(static=True, default=None)
+    sparsity: Sparsity = eqx.field(default_factory=Sparsity)
 
     @classmethod
     def of(
@@ -84,8 +84,8 @@ class Snapshot(eqx.Module):
         )
 
     def patterned(self) -> "Snapshot":
-        """With its Jacobian's pattern, where that would speed up a batch."""
-        return dataclasses.replace(self, pattern=sparse_pattern(self.change))
+        """With its Jacobian's zeros, which traced code must know beforehand."""
+        return dataclasses.replace(self, sparsity=sparsity_of(self.change))
 
     def at(self, unknowns: Array) -> "Snapshot":
         return dataclasses.replace(

@@ -73,8 +73,8 @@ def take_step(
 
         bulge = jax.lax.cond(dense, bulging, lambda: [jnp.zeros_like(y)] * BULGES)
     return Step(
-        Curve(y, y + combine(table.weights[_END], stages), bulge),
-        tuple(combine(weights, stages) for weights in table.errors),
+        Curve(y, system.fence(y + combine(table.weights[_END], stages)), bulge),
+        tuple(system.fence(combine(weights, stages)) for weights in table.errors),
         tuple(combine(weights, stages) for weights in table.contrast),
     )
 

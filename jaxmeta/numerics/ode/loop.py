@@ -16,6 +16,7 @@ from jaxmeta.numerics.ode.system import SingleSystem
 from jaxmeta.numerics.progress import Stopwatch
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.lanewise import run_fused
+from jaxmeta.numerics.xla.sparsity import sparsity_of
 
 
 class _Run(NamedTuple):
@@ -113,6 +114,13 @@ def _slice(
     return run, ending(control, run.progress, jnp.zeros(0)), wanted
 
 
+def _with_colouring(problem: Problem) -> Problem:
+    if len(problem.y0) not in limits.COLOURED_STATES or problem.control.columns.counts:
+        return problem
+    control = dataclasses.replace(problem.control, sparsity=sparsity_of(problem.field))
+    return dataclasses.replace(problem, control=control)
+
+
 def solve_directly(problem: Problem) -> Solution:
     """Integrate a concrete problem in slices. Each kind of step is compiled when first needed."""
     problem, run = _prepared(problem)
@@ -120,10 +128,12 @@ def solve_directly(problem: Problem) -> Solution:
     lengths = dict.fromkeys(methods, max(limits.FIRST_SLICE // len(problem.y0), 1))
     implicit = methods[0]
     reviews = False
+    coloured = functools.cache(lambda: _with_colouring(problem))
     with Stopwatch("Integrating") as stopwatch:
         while True:
             began = time.monotonic()
-            run, solution, wanted = _slice(problem, run, lengths[implicit], implicit, reviews)
+            posed = coloured() if implicit else problem
+            run, solution, wanted = _slice(posed, run, lengths[implicit], implicit, reviews)
             flags = wanted.tolist()
             if not reviews and solution.hidden:
                 reviews = True

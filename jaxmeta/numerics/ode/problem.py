@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxmeta.numerics.ode.events import Events
-from jaxmeta.numerics.ode.sparse_lu import Pattern
+from jaxmeta.numerics.ode.stage_matrix import Sparsity
 from jaxmeta.numerics.ode.system import Columns, Time
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.staging import Staged
@@ -25,9 +25,8 @@ class Control(eqx.Module):
     """The settings of one integration. `methods` say for each kind of step whether it is implicit.
 
     If it `switches`, it starts explicit, and takes whichever kind is the faster from then on.
-    Unless it `reviews` deep troughs, it halts at the first step that needs that. A batch
-    uses the Jacobian's `pattern`, if there is one. If it is `discrete`, the field is a map, which
-    is iterated in steps of length 1.
+    Unless it `reviews` deep troughs, it halts at the first step that needs that. If it is
+    `discrete`, the field is a map, which is iterated in steps of length 1.
     """
 
     rtol: Time
@@ -42,7 +41,7 @@ class Control(eqx.Module):
     columns: Columns = eqx.field(static=True, default=Columns())
     events: Events = eqx.field(default_factory=Events)
     reviews: bool = eqx.field(static=True, default=True)
-    pattern: Pattern | None = eqx.field(static=True, default=None)
+    sparsity: Sparsity = eqx.field(default_factory=Sparsity)
     discrete: bool = eqx.field(static=True, default=False)
 
     @classmethod

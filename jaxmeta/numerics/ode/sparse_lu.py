@@ -1,8 +1,7 @@
 """LU factors of a batch of sparse matrices with one pattern, held along the last axis.
 
 The elimination is planned once, on NumPy, in an order of minimum degree and with no exchange of
-rows. What is compiled is a short loop over that plan, whatever its length. The Jacobian comes from
-one derivative for each group of columns that share no row (Curtis, Powell & Reid 1974).
+rows. What is compiled is a short loop over that plan, whatever its length.
 """
 
 import dataclasses
@@ -11,26 +10,21 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmeta.numerics.ode.colouring import Colouring, Marks
 from jaxmeta.numerics.ode.system import State
 from jaxmeta.numerics.tolerances import stepping as limits
 
-Marks = Bool[np.ndarray, "n n"]
 Instructions = Int[np.ndarray, "instruction operand"]
 """A row (t, d, a1, b1, a2, b2...) sets x[t] to (x[t] - m[a1] x[b1] - m[a2] x[b2] ...) / m[d]."""
 
 
 class Plan(NamedTuple):
-    """The factors are a list of entries that ends in a zero and a one.
+    """The factors are a list of entries that ends in a zero and a one."""
 
-    `sources` are the entries' places among the compressed columns, past whose end is a zero.
-    """
-
-    seeds: Bool[np.ndarray, "colour n"]
-    sources: Int[np.ndarray, " entry"]
+    colouring: Colouring
     identity: Bool[np.ndarray, " entry"]
     factorisation: Instructions
     substitution: Instructions
@@ -56,23 +50,31 @@ class Pattern:
 
 
 def _minimum_degree(marks: Marks) -> list[int]:
+    """Of equals, the one that waits for the fewest others, so that the CPU can overlap them."""
     graph = marks | marks.T
+    depths = np.zeros(len(marks), int)
     left = list(range(len(marks)))
     order = []
     while left:
-        node = left.pop(int(graph[np.ix_(left, left)].sum(axis=1).argmin()))
+        degrees = graph[np.ix_(left, left)].sum(axis=1)
+        node = left.pop(int(np.lexsort((depths[left], degrees))[0]))
+        depths = np.where(graph[node], np.maximum(depths, depths[node] + 1), depths)
         graph = graph | np.outer(graph[node], graph[node])
         order.append(node)
     return order
 
 
-def _colours(marks: Marks) -> Int[np.ndarray, " n"]:
-    """The first colour that each column can take."""
-    conflicts = marks.T.astype(int) @ marks > 0
-    colours = np.full(len(marks), -1)
-    for j in range(len(marks)):
-        colours[j] = min(set(range(len(marks))) - set(colours[conflicts[j]]))
-    return colours
+def _scheduled(
+    instructions: Sequence[list[int]], reads: Callable[[list[int]], list[int]]
+) -> Instructions:
+    """In an order that puts independent ones side by side. None writes what another has read."""
+    ready: dict[int, int] = {}
+    levels = []
+    for row in instructions:
+        levels.append(1 + max(ready.get(x, 0) for x in reads(row)))
+        ready[row[0]] = levels[-1]
+    table = np.array(instructions, np.int32).reshape(-1, 2 + 2 * limits.INSTRUCTION_TERMS)
+    return table[np.argsort(levels, kind="stable")]
 
 
 @functools.lru_cache(limits.PLANS_KEPT)
@@ -112,15 +114,13 @@ def _plan(pattern: Pattern) -> Plan:
         upper = [(place[i, j], j) for j in entries if rank[j] > rank[i]]
         backwards[:0] = update(i, place[i, i], upper)
 
-    colours = _colours(marks)
-    seeds = colours == np.arange(colours.max() + 1)[:, None]
-    sources = np.where(marks[rows, columns], colours[columns] * n + rows, seeds.size)
+    seeds, sources = Colouring.of(marks)
+    sweeps = [_scheduled(x, lambda row: [row[0], *row[3::2]]) for x in (forwards, backwards)]
     return Plan(
-        seeds,
-        np.r_[sources, seeds.size, seeds.size],
+        Colouring(seeds, np.r_[sources[rows, columns], seeds.size, seeds.size]),
         np.r_[rows == columns, False, True],
-        np.array(factorisation, np.int32),
-        np.array(forwards + backwards, np.int32),
+        _scheduled(factorisation, lambda row: row),
+        np.concatenate(sweeps),
     )
 
 
@@ -150,8 +150,6 @@ def _carry_out(
 def solver(pattern: Pattern, apply: Callable[[State], State], y: State) -> Callable[[State], State]:
     """The map from b to (I - A)^-1 b, where A is linear in states like `y` and can be applied."""
     plan = _plan(pattern)
-    seeds = jnp.broadcast_to(plan.seeds[..., None], (len(plan.seeds), *y.shape)).astype(y.dtype)
-    compressed = jax.lax.optimization_barrier(jax.vmap(apply)(seeds)).reshape(-1, y.shape[-1])
-    entries = compressed.at[plan.sources].get(mode="fill", fill_value=0)
+    entries = plan.colouring.entries(apply, y)
     factors = _carry_out(plan.factorisation, plan.identity[:, None].astype(y.dtype) - entries)
     return lambda b: _carry_out(plan.substitution, b, factors)

@@ -4,6 +4,7 @@ import functools
 import operator
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +14,7 @@ from jaxtyping import Array
 
 from jaxmeta.numerics.linear import gauss_jordan
 from jaxmeta.numerics.ode import sparse_lu
+from jaxmeta.numerics.ode.colouring import Colouring
 from jaxmeta.numerics.ode.sparse_lu import Pattern
 from jaxmeta.numerics.ode.system import Columns, Jacobian, State, System, Time, joined, own_field
 from jaxmeta.numerics.tolerances import epsilon, noise
@@ -21,18 +23,35 @@ from jaxmeta.numerics.tolerances import stepping as limits
 Solve = Callable[[State], State]
 
 
+class Sparsity(eqx.Module):
+    """What is worth knowing of a Jacobian's zeros: a `pattern` for a batch of small systems, or a
+    `colouring` for one that is large. Only the first is part of the compiled code.
+    """
+
+    pattern: Pattern | None = eqx.field(static=True, default=None)
+    colouring: Colouring | None = None
+
+
+DENSE = Sparsity()
+
+
 def solver(
-    system: System, t: Time, y: State, h_gamma: Time, sizes: State, pattern: Pattern | None
+    system: System, t: Time, y: State, h_gamma: Time, sizes: State, sparsity: Sparsity
 ) -> Solve:
     """The map from b to W^-1 b. `sizes` are the magnitudes of the unknowns."""
     columns = system.columns
     sizes = jax.lax.stop_gradient(columns.own(sizes))
+
+    def scaled_slope() -> Solve:
+        slope = jax.linearize(own_field(system, t, y), columns.own(y))[1]
+        return lambda v: h_gamma * slope(v)
+
     if len(sizes) > limits.LARGEST_FACTORISED:
-        slope = jax.linearize(own_field(system, t, y), columns.own(y))[1]
-        solve = _iterative(lambda v: h_gamma * slope(v), sizes)
-    elif pattern is not None and y.ndim > 1:
-        slope = jax.linearize(own_field(system, t, y), columns.own(y))[1]
-        solve = sparse_lu.solver(pattern, lambda v: h_gamma * slope(v), columns.own(y))
+        solve = _iterative(scaled_slope(), sizes)
+    elif sparsity.pattern is not None and y.ndim > 1:
+        solve = sparse_lu.solver(sparsity.pattern, scaled_slope(), sizes)
+    elif sparsity.colouring is not None and y.ndim == 1:
+        solve = _factorised(sparsity.colouring.entries(scaled_slope(), sizes), sizes, system.fence)
     else:
         solve = _factorised(h_gamma * system.jacobian(t, y), sizes, system.fence)
     if not columns.counts:

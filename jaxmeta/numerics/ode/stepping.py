@@ -142,7 +142,7 @@ def attempt(
     if not implicit:
         dense = control.events.floor is not None or (is_dense(control) and dense)
         return Attempt(*dormand_prince.take_step(system, t, y, h, dense))
-    step, solve = rosenbrock.take_step(system, t, y, h, control.pattern)
+    step, solve = rosenbrock.take_step(system, t, y, h, control.sparsity)
     error = step.error
     if control.interpolates:
         error = rosenbrock.largest_error(system, t, h, step, solve)
@@ -207,20 +207,21 @@ def _reconsidered(
     if progress.method is None:
         return None
     own = control.columns.own
-    size = len(own(progress.y))
+    sparse = control.sparsity.pattern is not None and h.ndim > 0
+    cost = limits.implicit_cost(len(own(progress.y)), sparse)
     left = control.end - progress.t
     # Explicit steps must advance the time, and reach the end with half of the attempts to spare.
     resolved = limits.SHORTEST_EXPLICIT * _resolution(control, progress.t)
     shortest = jnp.maximum(resolved, 2 * left / (control.max_steps - progress.attempts))
     if implicit:
-        return switching.after_implicit(progress.method, size, h, accepted, shortest)
+        return switching.after_implicit(progress.method, cost, h, accepted, shortest)
     scale = progress.depths.atol + control.rtol * jnp.abs(own(progress.y))
     scale = jnp.where(troughs.is_newborn(own(progress.y), own(tried.curve.end)), jnp.inf, scale)
     slopes, states = (_mean_square(own(x), scale) for x in tried.contrast)
     reach = jnp.sqrt(slopes / states)
     too_short = h < jnp.where(reach > 1, shortest, resolved)
     held = (reach > limits.STIFF_REACH) | (progress.depths.strain > limits.STRAIN)
-    return switching.after_explicit(progress.method, size, h, accepted, held, too_short, left)
+    return switching.after_explicit(progress.method, cost, h, accepted, held, too_short, left)
 
 
 def _iterated(
@@ -286,6 +287,7 @@ def step(
         end=own(tried.curve.end),
         error=jnp.abs(own(tried.errors[0])),
         h=h,
+        active=jnp.ones_like(accepted) if active is None else active,
         accepted=accepted,
         stuck=h < limits.SHORTEST_EXPLICIT * _resolution(control, t),
         damped=damped,
@@ -310,5 +312,5 @@ def step(
         method = select(depths.hidden, progress.method, after.method)
         after = after._replace(method=method, attempts=after.attempts - depths.hidden)
     if active is not None:
-        after = select(active, after, progress._replace(t=after.t, y=after.y))
+        after = select(active, after, progress._replace(t=after.t, y=after.y, depths=depths))
     return after, tried.curve

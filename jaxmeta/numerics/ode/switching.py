@@ -28,23 +28,23 @@ class Method(NamedTuple):
 
 
 def after_explicit(
-    method: Method, size: int, h: Time, accepted: Flags, held: Flags, too_short: Flags, left: Time
+    method: Method, cost: float, h: Time, accepted: Flags, held: Flags, too_short: Flags, left: Time
 ) -> Method:
     """The method after an explicit attempt of length `h`, with the time `left` to go.
 
-    A step is `held` if accuracy is not what limits it. Steps that are `too_short` would never reach
-    the end.
+    An implicit step has the `cost` of so many explicit ones. A step is `held` if accuracy is not
+    what limits it. Steps that are `too_short` would never reach the end.
     """
-    trial = limits.TRIAL_STEPS * limits.implicit_cost(size)
+    trial = limits.TRIAL_STEPS * cost
     evidence = _weighed(method.evidence, accepted, held)
     leaves = ((evidence >= trial * method.patience) | too_short) & (left > trial * h)
     return Method(leaves, jnp.where(leaves, 0, evidence), method.patience, h)
 
 
-def after_implicit(method: Method, size: int, h: Time, accepted: Flags, shortest: Time) -> Method:
+def after_implicit(method: Method, cost: float, h: Time, accepted: Flags, shortest: Time) -> Method:
     """The same after an implicit attempt. An explicit step below `shortest` will not do."""
     rival = method.rival * limits.RIVAL_GROWTH
-    break_even = limits.implicit_cost(size) * rival
+    break_even = cost * rival
     evidence = _weighed(method.evidence, accepted, h < break_even)
     patience = jnp.where(accepted & (h > limits.CLEAR_WIN * break_even), 1, method.patience)
     leaves = (evidence >= limits.TRIAL_STEPS) & (rival >= shortest)

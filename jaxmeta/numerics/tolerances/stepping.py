@@ -135,8 +135,10 @@ CLEAR_WIN = 4
 """Implicit steps that gain this factor over their cost undo the memory of failed trials."""
 
 
-def implicit_cost(states: int) -> float:
+def implicit_cost(states: int, sparse: bool) -> float:
     """About how many explicit steps take as long as an implicit one. Measured."""
+    if sparse:
+        return 2.0
     return 50.0 if states > LARGEST_FACTORISED else 1 + states / 6
 
 
@@ -151,6 +153,12 @@ LARGEST_FACTORISED = 500
 
 PATTERNED_STATES = range(9, 101)
 """The sizes at which a batch's Jacobian is searched for zeros."""
+
+COLOURED_STATES = range(101, LARGEST_FACTORISED + 1)
+"""The sizes at which one system's Jacobian costs more than its dense factors, unless coloured."""
+
+COLOUR_COUNTS = 12
+"""The number of colours is rounded up to one of this many, up to the number of states."""
 
 DENSEST_PATTERN = 0.5
 """With more than this share of its entries, a Jacobian's factors are full."""
@@ -213,6 +221,9 @@ SMALLEST_UNROLLED_BATCH = 128
 
 LANES = ((8, 16), (20, 8), (100, 4))
 """Up to so many states, so many systems stay in a CPU's cache. Larger ones go one by one."""
+
+SPARSE_LANES = 16
+"""The same where the factors are sparse."""
 
 IDLE_SHARE = 8
 """Lanes are refilled once one in this many is idle, since refilling costs about a step."""

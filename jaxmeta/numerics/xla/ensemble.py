@@ -51,7 +51,8 @@ def _merged(outer: int, inner: int, had_axis: bool, gains_axis: bool, x: Array) 
 
 def _solve(batch: Batch) -> Solution:
     problem = batch.problem
-    lanes = lane_count(problem.y0.shape[-1], batch.size)
+    sparse = problem.control.sparsity.pattern is not None
+    lanes = lane_count(problem.y0.shape[-1], batch.size, sparse)
     if lanes > 1:
         return solve_in_lanes(batch, lanes)
 

@@ -7,18 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmeta.numerics.ode.sparse_lu import Pattern
 from jaxmeta.numerics.ode.system import Columns, Jacobian, State, Time, own_field
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.lanewise import run_in_lanes
 from jaxmeta.numerics.xla.scalarise import is_small, run_on_scalars
-from jaxmeta.numerics.xla.sparsity import dependencies
 from jaxmeta.numerics.xla.staging import Staged
 
 T = TypeVar("T")
 
 
-def lane_count(size: int, batch: int) -> int:
+def lane_count(size: int, batch: int, sparse: bool) -> int:
     """How many systems of this size to step at once."""
     if size > limits.LARGEST_FACTORISED:
         return 1
@@ -26,19 +24,13 @@ def lane_count(size: int, batch: int) -> int:
         return batch
     if batch <= limits.LARGEST_BATCH_IN_TURN:
         return 1
+    if sparse:
+        return min(batch, limits.SPARSE_LANES)
     lanes = next((lanes for largest, lanes in limits.LANES if size <= largest), 1)
     # Older XLA pays more for each small loop, which only a wider batch makes up for.
     if jax.__version_info__ < (0, 11) and size <= limits.LANES[0][0]:
         lanes *= 2
     return min(batch, lanes)
-
-
-def sparse_pattern(field: Staged) -> Pattern | None:
-    """That of the Jacobian, if a batch gains by it. Only the newer XLA runs its loops quickly."""
-    suits = jax.default_backend() == "cpu" and jax.__version_info__ >= (0, 12)
-    if not suits or field.examples()[-1].size not in limits.PATTERNED_STATES:
-        return None
-    return Pattern.if_sparse(dependencies(field))
 
 
 def compiler_options() -> dict[str, int | str]:

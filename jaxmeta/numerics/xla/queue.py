@@ -6,6 +6,7 @@ passes over the queue are explicit and implicit in turn, and a system that chang
 for the next.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from jaxmeta.numerics.ode import stepping
 from jaxmeta.numerics.ode.loop import ending
 from jaxmeta.numerics.ode.problem import Control, Problem, Solution
+from jaxmeta.numerics.ode.stage_matrix import Sparsity
 from jaxmeta.numerics.ode.stepping import Progress
 from jaxmeta.numerics.ode.system import Time
 from jaxmeta.numerics.tolerances import stepping as limits
@@ -54,10 +56,14 @@ class Batch(NamedTuple):
             constants = tuple(in_lanes(x) if flag else x for flag, x in pairs)
             return InLanes(Staged(x.program, constants), flags.constants)
 
+        def parts(problem: Problem) -> tuple[Staged, Control]:
+            sparsity = Sparsity(problem.control.sparsity.pattern)
+            return problem.field, dataclasses.replace(problem.control, sparsity=sparsity)
+
         field, control = jax.tree.map(
             part,
-            (self.batched.field, self.batched.control),
-            (self.problem.field, self.problem.control),
+            parts(self.batched),
+            parts(self.problem),
             is_leaf=lambda x: isinstance(x, Staged),
         )
         unrolled = self.size >= limits.SMALLEST_UNROLLED_BATCH

@@ -14,6 +14,10 @@ import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 from jaxtyping import Bool
 
+from jaxmeta.numerics.ode.colouring import Colouring
+from jaxmeta.numerics.ode.sparse_lu import Pattern
+from jaxmeta.numerics.ode.stage_matrix import Sparsity
+from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.parameters import understood
 from jaxmeta.numerics.xla.scalarise import (
     ELEMENTWISE,
@@ -69,6 +73,8 @@ def _apply(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
         inputs = inputs[1:]
     if name == "mul":
         return [_filled(inputs[0] * inputs[1])]
+    if name == "div":
+        return [_filled(inputs[0] * _filled(inputs[1] | 1))]
     if name in ELEMENTWISE or name == "jit":
         start = np.full(shapes[0], int(name not in _SUMS and name != "select_n"), object)
         return [_filled(functools.reduce(operator.or_, inputs, start))]
@@ -92,3 +98,17 @@ def dependencies(function: Staged) -> Bool[np.ndarray, "rate state"]:
     arguments = [*function.constants, np.ones(t.shape), _filled(states)]
     (rates,) = run(function.program, arguments, _apply)
     return np.array([[bits >> i & 2 for i in range(y.size)] for bits in _reaches(rates).flat], bool)
+
+
+def sparsity_of(field: Staged) -> Sparsity:
+    """As much as speeds up the implicit steps of a system of this size."""
+    n = field.examples()[-1].size
+    if n in limits.COLOURED_STATES:
+        # Rounded, the count of colours serves many models of a size with one compilation.
+        colouring = Colouring.of(dependencies(field), -(-n // limits.COLOUR_COUNTS))
+        return Sparsity(colouring=colouring if 2 * len(colouring.seeds) <= n else None)
+    # Only the newer XLA runs the loops of a sparse elimination quickly.
+    suits = jax.default_backend() == "cpu" and jax.__version_info__ >= (0, 12)
+    if suits and n in limits.PATTERNED_STATES:
+        return Sparsity(pattern=Pattern.if_sparse(dependencies(field)))
+    return Sparsity()
