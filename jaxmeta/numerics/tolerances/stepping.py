@@ -138,7 +138,7 @@ CLEAR_WIN = 4
 def implicit_cost(states: int, sparse: bool) -> float:
     """About how many explicit steps take as long as an implicit one. Measured."""
     if sparse:
-        return 2.0
+        return 3.0
     return 50.0 if states > LARGEST_FACTORISED else 1 + states / 6
 
 

@@ -123,7 +123,9 @@ def _one_pass(
 ) -> _Waiting:
     """Take each pending system as far as it wants steps of this kind."""
     nobody = batch.size
-    order = jnp.flatnonzero(pending, size=batch.size, fill_value=nobody).astype(jnp.int32)
+    # Those with the shortest steps go first, or one of them would run on alone at the end.
+    order = jnp.argsort(jnp.where(pending, waiting.progress.h, jnp.nan)).astype(jnp.int32)
+    order = jnp.where(pending[order], order, nobody)
     count = pending.sum()
 
     def work(state: _Pass) -> _Pass:
