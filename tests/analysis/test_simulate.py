@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import jaxmeta as jm
+from jaxmeta.analysis.disturbances.snapshot import Snapshot
 from jaxmeta.numerics.ode import rosenbrock
 from jaxmeta.numerics.ode.integrate import Control, Problem, integrate, integrate_with_tangents
 from jaxmeta.numerics.xla.staging import stage
@@ -167,6 +168,14 @@ def test_implicit_steps_are_traced_only_once_a_problem_is_stiff(monkeypatch):
         run = jm.simulate(jm.ODE(lambda t, y, p: p.k * (1.25 - y), 0.5, k=k), [0, 3])
         assert_allclose(run.ys[-1], 1.25 - 0.75 * np.exp(-3 * k), rtol=1e-7)
         assert len(traces) == count
+
+
+def test_a_new_value_gives_the_same_programs():
+    web = jm.models.FoodWeb(TWO, [[0, 0], [1, 0]], "row")
+    for changes in ({}, {"r": jm.Forcing(lambda t: 2 + jnp.sin(t))}):
+        first, second = (Snapshot.of(web.replace(d=d, **changes), (2, 2)) for d in (0.1, 7.0))
+        assert first.change.program == second.change.program
+        assert first.allowed.program == second.allowed.program
 
 
 def test_a_direct_call_sees_the_present_globals():

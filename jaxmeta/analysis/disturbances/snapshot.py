@@ -5,23 +5,26 @@ be compiled again for each new lambda.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from jaxmeta.analysis.disturbances.noise import Fluctuations
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.models.base.discrete import Discrete, is_discrete, right_side
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
+from jaxmeta.numerics import checks
 from jaxmeta.numerics.ode.stage_matrix import Sparsity
 from jaxmeta.numerics.ode.system import Time
 from jaxmeta.numerics.xla.fingerprint import snapshot
 from jaxmeta.numerics.xla.sparsity import sparsity_of
-from jaxmeta.numerics.xla.staging import Staged
+from jaxmeta.numerics.xla.staging import Program, Staged, outside_any_trace, stage
 
 
 class Snapshot(eqx.Module):
@@ -71,10 +74,17 @@ class Snapshot(eqx.Module):
         if noise is not None and noise.individuals:
             key = jax.ShapeDtypeStruct(noise.key.shape, noise.key.dtype)
             counted = taken(counts, key, t, y, y)
+        change = taken(right_side, t, y)
+        if unknowns or model.forcings or checks.is_traced((model, change)):
+            allowed = taken(_is_allowed, t)
+        else:
+            with outside_any_trace():
+                verdict = np.array([has_valid_parameters(model)])
+            allowed = Staged(_first_entry(t), (verdict,))
         return cls(
-            change=taken(right_side, t, y),
+            change=change,
             start=taken(inputs.default_start, t),
-            allowed=taken(lambda model, t: has_valid_parameters(model.at_time(t)), t),
+            allowed=allowed,
             stiffness=taken(lambda m, t, y: m.at_time(t)._stiffness(y), t, y) if noisy else None,
             counts=counted,
             discrete=discrete,
@@ -105,6 +115,18 @@ class Snapshot(eqx.Module):
 @is_discrete.register
 def _(model: Snapshot) -> bool:
     return model.discrete
+
+
+def _is_allowed(model: Model, t: Time) -> Bool[Array, ""]:
+    # Checked on NumPy, a value could be written into the program, which the next would not match.
+    traced = jax.tree.map(lambda x: jnp.copy(x) if eqx.is_inexact_array(x) else x, model)
+    return has_valid_parameters(traced.at_time(t))
+
+
+@functools.cache
+def _first_entry(t: jax.ShapeDtypeStruct) -> Program:
+    """The program of a verdict that is the same at all times."""
+    return stage(lambda verdict, t: verdict[0], np.array([True]), t).program
 
 
 def with_first(function: Staged, argument: Array) -> Staged:
