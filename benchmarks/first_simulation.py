@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from typing import Any
 
 import diffrax
 import jax
@@ -10,27 +11,33 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxmeta as jm
-from benchmarks import peers
-from benchmarks.stiff_ensemble import hauzy
 from benchmarks.table import Seconds, add_row
 from benchmarks.timing import best_times, timed
 
 TS = np.linspace(0, 40, 801)
+START = np.array([[5, 6], [2, 2.5]])
+
+
+def _field(t: Any, y: jax.Array, d: jax.Array) -> jax.Array:
+    N, P = y
+    eaten = 5 * N * P / (1 + 0.05 * N)
+    return jnp.stack([10 * N * (1 - N / 18.3) - eaten, 0.1 * eaten - P]) + d * (y[:, ::-1] - y)
 
 
 def _ours() -> np.ndarray:
-    return np.asarray(jm.simulate(hauzy(1.0, 10.0), TS, peers.START.reshape(2, 2)).ys)
+    model = jm.models.PredatorPrey(jm.Landscape.complete(2), d_N=1, d_P=1, E=0)
+    return np.asarray(jm.simulate(model, TS, START).ys)
 
 
 def _tsit5() -> np.ndarray:
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(peers.field),
+        diffrax.ODETerm(_field),
         diffrax.Tsit5(),
         TS[0],
         TS[-1],
         None,
-        jnp.asarray(peers.START),
-        jnp.array([1.0, 10.0]),
+        jnp.asarray(START),
+        jnp.asarray(1.0),
         saveat=diffrax.SaveAt(ts=TS),
         stepsize_controller=diffrax.PIDController(1e-8, 1e-14),
     )

@@ -1,6 +1,7 @@
-"""One run of a niche web of 30 species on a ring of 10 unequal patches, with default settings."""
+"""One run of a niche web of 30 species on a ring of 10 unequal patches."""
 
 import functools
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,7 +12,9 @@ from benchmarks.table import Seconds, add_row
 from benchmarks.timing import best_times, time_at, timed
 
 TS = np.linspace(0, 1000, 101)
-TOLERANCES = (1e-5, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)
+TOLERANCES = (1e-6, 1e-8, 1e-9, 1e-10, 1e-12)
+ATOL = 1e-12
+"""As the peer's is, 1e-4 of rtol."""
 METHODS = ("lsoda", "dop853")
 CASES = {"defaults": {}, "h = 1.2": {"h": 1.2}, "d = 100": {"d": 100.0}}
 
@@ -26,11 +29,16 @@ def compare(name: str, web: jm.models.FoodWeb) -> None:
     """Our whole job is a direct call, and our rate that of the same call under `jit`."""
     peer = functools.partial(peers.food_web_by_numbalsoda(web), d=float(web.d), ts=TS)
     jax.clear_caches()
-    whole, _ = timed(lambda: np.asarray(jm.simulate(web, TS).ys))
-    compiled = jax.jit(lambda: jm.simulate(web, TS).ys.reshape(len(TS), -1))
+
+    def simulated(atol: Any) -> jax.Array:
+        return jm.simulate(web, TS, atol=atol).ys.reshape(len(TS), -1)
+
+    whole, _ = timed(lambda: np.asarray(simulated(ATOL)))
+    compiled = jax.jit(simulated)
     runs = {
-        ("jaxmeta", 0.0): lambda: np.asarray(compiled()),
-        ("direct", 0.0): lambda: np.asarray(jm.simulate(web, TS).ys).reshape(len(TS), -1),
+        ("jaxmeta", 0.0): lambda: np.asarray(compiled(ATOL)),
+        ("direct", 0.0): lambda: np.asarray(simulated(ATOL)),
+        ("default", 0.0): lambda: np.asarray(compiled(0.0)),
     }
     for method in METHODS:
         runs |= {
@@ -45,7 +53,8 @@ def compare(name: str, web: jm.models.FoodWeb) -> None:
     ours = times["jaxmeta", 0]
     error = errors["jaxmeta", 0]
     print(f"{name}: jaxmeta {ours * 1e3:.1f} ms at error {error:.0e}", end=", ")
-    print(f"and {times['direct', 0] * 1e3:.1f} ms when called directly")
+    print(f"{times['direct', 0] * 1e3:.1f} ms when called directly", end=", ")
+    print(f"and {times['default', 0] * 1e3:.1f} ms with the default atol")
     theirs = {}
     for method in METHODS:
         curve = [[table[method, x] for x in TOLERANCES] for table in (errors, times)]

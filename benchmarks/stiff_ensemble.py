@@ -26,13 +26,18 @@ def swept(
     y0: np.ndarray,
     axes: dict[str, np.ndarray] = AXES,
     atol_share: float = 1e-4,
+    solver: Any = None,
 ) -> Callable[[float], np.ndarray]:
     """The last states at all points, by `sweep`. A share of 0 gives the default atol."""
 
     def solve(rtol: float) -> np.ndarray:
         # As arrays, the tolerances are arguments of the compiled code.
-        tolerances = {"rtol": jnp.asarray(rtol), "atol": jnp.asarray(rtol * atol_share)}
-        data = jm.sweep(lambda d, E: jm.simulate(model_at(d, E), TS, y0, **tolerances), axes)
+        options = {
+            "rtol": jnp.asarray(rtol),
+            "atol": jnp.asarray(rtol * atol_share),
+            "solver": solver,
+        }
+        data = jm.sweep(lambda d, E: jm.simulate(model_at(d, E), TS, y0, **options), axes)
         return data["ys"].values[:, :, -1].reshape(-1, y0.size)
 
     return solve

@@ -28,8 +28,8 @@ from jaxmeta.numerics import checks, memory
 from jaxmeta.numerics.backend import NO, stop_gradient
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
 from jaxmeta.numerics.ode.integrate import integrate
-from jaxmeta.numerics.ode.problem import EITHER, Outputs, Problem, Solution, Times
-from jaxmeta.numerics.ode.solvers import Rodas5P
+from jaxmeta.numerics.ode.problem import EITHER, EXPLICIT, Outputs, Problem, Solution, Times
+from jaxmeta.numerics.ode.solvers import DOP853, Rodas5P
 from jaxmeta.numerics.tolerances import stepping as limits
 
 MAX_STEPS = 1_000_000
@@ -102,7 +102,8 @@ def simulate(
     """Integrate the model from `y0` at `ts[0]`, and return its states at `ts`.
 
     Steps are explicit or implicit as the problem needs, and have forward and reverse derivatives.
-    Passing a diffrax `solver`, an `adjoint` or a fixed step `dt` hands the problem to
+    `solver=jm.DOP853()` keeps them explicit, which compiles sooner under `jit` and `sweep`.
+    Any other diffrax `solver`, an `adjoint` or a fixed step `dt` hands the problem to
     `diffrax.diffeqsolve`. Unless you set `atol`, a state that keeps its sign is held to `rtol`
     however small it gets. If one grows back from where it was not resolved, the status says so.
 
@@ -123,6 +124,9 @@ def simulate(
     memory.require_floats(
         f"states at {count:,} times", _COPIES * count * math.prod(course.shape), "Give fewer ts."
     )
+    if isinstance(solver, DOP853) and adjoint is None and dt is None and noise is None:
+        settings = settings._replace(methods=EXPLICIT)
+        solver = None
     if solver is None and (adjoint is not None or (dt is not None and noise is None)):
         solver = Rodas5P() if noise is None else diffrax.Heun()
     if solver is None:

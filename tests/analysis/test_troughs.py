@@ -1,3 +1,4 @@
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -121,3 +122,25 @@ def test_a_release_after_a_collapse_is_no_return_from_nowhere():
     model = jm.ODE(lambda t, y, p: (t - 50) * y, [1.0])
     run = jm.simulate(model, [0, 51], pulses=[jm.Pulse(50, lambda y: y + 1)])
     assert_allclose(run.ys[-1], np.exp(0.5), rtol=1e-7)
+
+
+def test_a_response_that_is_written_with_cancellation_keeps_its_digits():
+    def field(t, y, p):
+        rates = [1 - jnp.exp(-y[0]), jnp.exp(y[1]) - 1, jnp.log(1 + y[2])]
+        return (t - 10) * jnp.array(rates)
+
+    run = jm.simulate(jm.ODE(field, np.full(3, 1e-9)), [0, 10, 20])
+    assert_allclose(run.ys, 1e-9 * np.exp([[0], [-50], [0]]) * np.ones(3), rtol=1e-5)
+
+
+@pytest.mark.parametrize("solver", [jm.DOP853(), diffrax.Tsit5()], ids=["DOP853", "Tsit5"])
+def test_a_chosen_solver_follows_a_density_down_too(solver):
+    run = jm.simulate(SIR.replace(nonnegative=True), YEARS, solver=solver)
+    assert_allclose(run.ys, sir_in_logarithms(0.005, YEARS), rtol=1e-3)
+
+
+def test_a_fit_sees_through_a_trough():
+    ts = np.array([0, 20, 20.1, 20.2])
+    model = jm.ODE(lambda t, y, p: p.r * (t - 10) * y, [1.0], r=1.5)
+    found = jm.fit(model, (ts, np.exp(ts**2 - 20 * ts)), "r", errors="lognormal", sigma=0.1)
+    assert_allclose(found.estimates["r"], 2, rtol=1e-5)

@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import expm
 
 import jaxmeta as jm
 from jaxmeta.numerics.ode import sparse_lu
@@ -55,3 +56,23 @@ def test_no_dependency_is_missed(field):
     found = dependencies(stage(lambda t, y: field(y), 0.0, jnp.ones(6)))
     slopes = jax.jit(jax.vmap(jax.jacfwd(field)))(np.random.default_rng(0).random((20, 6)))
     assert found[np.any(slopes, axis=0)].all()
+
+
+def test_a_stiff_batch_on_a_ring_is_the_matrix_exponential():
+    class Decay(jm.Metacommunity):
+        d: float = 1.0
+        compartments = ("N",)
+
+        def reaction(self, t, y):
+            return -np.arange(12) / 6 * y
+
+        def dispersal(self):
+            return self.d
+
+    ring = jm.Landscape.ring(12)
+    rates = np.logspace(3, 6, 17)
+    ys = jax.vmap(lambda d: jm.simulate(Decay(ring, d=d), [0, 2], np.ones((1, 12))).ys)(rates)
+    links = np.asarray(ring.matrix)
+    for d, y in zip(rates, ys, strict=True):
+        A = d * (links - np.diag(links.sum(axis=0))) - np.diag(np.arange(12) / 6)
+        assert_allclose(y[-1, 0], expm(2 * A).sum(axis=1), rtol=1e-7)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from jaxmeta.analysis.disturbances.noise import Fluctuations, root
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.numerics.ode.events import Events
-from jaxmeta.numerics.ode.problem import Problem
+from jaxmeta.numerics.ode.problem import Control, Problem
 from jaxmeta.numerics.ode.system import State, Time
 from jaxmeta.numerics.xla.staging import Staged
 
@@ -130,6 +130,14 @@ def _terms(
     return diffrax.MultiTerm(diffrax.ODETerm(drift), diffrax.ControlTerm(diffusion, path))
 
 
+def _atol(control: Control, choice: Choice, y0: State) -> Array:
+    """diffrax cannot raise it on the way, so it is coarse wherever that may be needed."""
+    iterates = isinstance(choice.solver, diffrax.AbstractImplicitSolver)
+    if iterates or isinstance(choice.adjoint, diffrax.BacksolveAdjoint) or not control.nonnegative:
+        return control.coarse_atol
+    return jnp.where(y0 > 0, control.atol, control.coarse_atol)
+
+
 def _solved(
     problem: Problem, choice: Choice, dt: Any, terms: Any, field: Staged, y0: State, ts: Array
 ) -> tuple[Float[Array, "time n"], Status]:
@@ -138,7 +146,7 @@ def _solved(
         shortest = jnp.maximum(control.smallest_step, jnp.finfo(y0.dtype).tiny)
         steps = diffrax.PIDController(
             control.rtol,
-            control.coarse_atol,
+            _atol(control, choice, y0),
             dtmin=shortest,
             dtmax=jnp.maximum(control.largest_step, shortest),
             force_dtmin=False,

@@ -22,6 +22,7 @@ from jaxmeta.numerics.ode.problem import Control, Problem, Times
 from jaxmeta.numerics.ode.system import State, Time
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.tolerances import stepping as limits
+from jaxmeta.numerics.xla.cancellation import without_cancellation
 from jaxmeta.numerics.xla.extension import extended
 from jaxmeta.numerics.xla.staging import Staged, stage
 
@@ -53,6 +54,7 @@ class Course(eqx.Module):
             lambda t, y: right_side(self.model, t, y.reshape(self.shape)).ravel(),
             *self._examples(),
         )
+        field = without_cancellation(field)
         return extended(field, 1) if self.model.nonnegative and not self.discrete else field
 
     def one_step(self) -> Staged:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxmeta.numerics.ode import stepping
 from jaxmeta.numerics.ode.loop import ending
-from jaxmeta.numerics.ode.problem import Control, Problem, Solution
+from jaxmeta.numerics.ode.problem import EXPLICIT, Control, Problem, Solution
 from jaxmeta.numerics.ode.stage_matrix import Sparsity
 from jaxmeta.numerics.ode.stepping import Progress
 from jaxmeta.numerics.ode.system import Time
@@ -66,7 +66,8 @@ class Batch(NamedTuple):
             parts(self.problem),
             is_leaf=lambda x: isinstance(x, Staged),
         )
-        unrolled = self.size >= limits.SMALLEST_UNROLLED_BATCH
+        # Whoever asks for explicit steps alone does so for a short compilation.
+        unrolled = self.size >= limits.SMALLEST_UNROLLED_BATCH and control.methods != EXPLICIT
         return LaneSystem(field, control.columns, unrolled), control
 
 
