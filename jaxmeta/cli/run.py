@@ -69,14 +69,16 @@ def run(
         record = Record.of(plan)
     paths = out or plan.outputs
     output.check(paths, force, plan.inputs)
-    maps.check(paths, plan.landscape)
+    maps.check(paths, plan.landscape, plan.moves_patches)
     if (store or scheduler) and not plan.grid:
         raise ValueError(f"--store and --scheduler are for a [grid], but {study} has none.")
     kept = store or plan.store
     scratch = None if kept else paths[0].with_name(f"{paths[0].name}.unfinished")
+    sizes = sorted({x.patches for x in plan.landscapes})
+    extent = " to ".join(f"{x:,}" for x in dict.fromkeys(sizes[:1] + sizes[-1:]))
     say(
         f"{plan.analysis_name} of {plan.model_name}"
-        + (f" on {plan.landscape.patches:,} patches" if plan.landscape else "")
+        + (f" on {extent} patches" if plan.landscape else "")
         + (f", at {plan.points:,} points of {' x '.join(plan.grid)}" if plan.grid else "")
     )
     if plan.landscape and (reading := origin_of(plan.landscape).reading):

@@ -19,6 +19,7 @@ from jaxmeta.numerics import checks
 from jaxmeta.study import disturbances, models, settings, sources
 from jaxmeta.study.analyses import ANALYSES, Analysis, read_analysis
 from jaxmeta.study.grid import Axis, as_numbers, names, read_grid
+from jaxmeta.study.landscapes import read_landscapes
 from jaxmeta.study.settings import Settings, within
 from jaxmeta.study.text import parse, read_text
 from jaxmeta.sweep.compilation import digest
@@ -28,10 +29,13 @@ _BY_COMPARTMENT = ("dispersal_loss", "responds_to", "responsiveness")
 
 @dataclasses.dataclass(frozen=True)
 class Study:
-    """`tables` names the parameters that were read from files, and `inputs` lists all files."""
+    """`tables` names the parameters that were read from files, and `inputs` lists all files.
+
+    There are several `landscapes` if the grid varies them, and none if the model takes none.
+    """
 
     text: str
-    landscape: Landscape | None
+    landscapes: list[Landscape]
     model_name: str
     recipe: models.Recipe
     parameters: Settings
@@ -43,6 +47,27 @@ class Study:
     outputs: list[Path]
     variables: tuple[str, ...]
     store: Path | None
+
+    @property
+    def landscape(self) -> Landscape | None:
+        """The first."""
+        return self.landscapes[0] if self.landscapes else None
+
+    @property
+    def parameter_axes(self) -> dict[str, Axis]:
+        """The axes of the grid that leave the landscape alone."""
+        return {name: axis for name, axis in self.grid.items() if not axis.varies_landscape}
+
+    @property
+    def one_of_each_size(self) -> list[Landscape | None]:
+        return [*{x.labels: x for x in self.landscapes}.values()] or [None]
+
+    @property
+    def moves_patches(self) -> bool:
+        """Whether the grid varies more of the landscape than the weights of its links."""
+        axes = [axis for axis in self.grid.values() if axis.varies_landscape]
+        varied = {key for axis in axes for key in axis.parameters}
+        return bool(varied - {"landscape.scale", "landscape.cutoff"})
 
     @property
     def analysis(self) -> Analysis:
@@ -67,29 +92,29 @@ class Study:
         # A food web or a life cycle may have come from a file.
         lists = [value for value in self.parameters.values() if isinstance(value, list)]
         described = sections["model"], sections["analysis"], axes, self.variables, lists
-        arrays, structure = jax.tree.flatten(self.landscape)
+        arrays, structure = jax.tree.flatten(self.landscapes)
         tables = (self.parameters[name] for name in self.tables)
         return digest(repr(described), str(structure), *arrays, *tables)
 
-    def model_at(self, point: Sequence[Any]) -> Any:
-        """The model at one value of each axis of the grid."""
+    def model_at(self, point: Sequence[Any], landscape: Landscape | None = None) -> Any:
+        """The model at one value of each of the `parameter_axes`, on any of the landscapes."""
         parameters = dict(self.parameters)
-        for axis, value in zip(self.grid.values(), point, strict=True):
+        for axis, value in zip(self.parameter_axes.values(), point, strict=True):
             parameters |= dict.fromkeys(axis.parameters, value)
         if self.recipe.staged:
             parameters |= {
                 name: _one_stage(parameters[name]) for name in "SF" if name in parameters
             }
         if self.recipe.spatial:
-            parameters["landscape"] = self.landscape
+            parameters["landscape"] = landscape or self.landscape
         return self.recipe.build(**parameters)
 
-    def outline(self) -> Any:
+    def outline(self, landscape: Landscape | None = None) -> Any:
         """The model's structure, after every check that does not depend on the grid's values."""
 
         def build(point: Sequence[Any]) -> Any:
             with jax.ensure_compile_time_eval():
-                model = self.model_at(point)
+                model = self.model_at(point, landscape)
             if not isinstance(model, Parameterised):
                 raise TypeError(f"{self.model_name} must give a model, but gave {model!r}.")
             return model
@@ -98,7 +123,7 @@ class Study:
 
     @property
     def first_point(self) -> list[np.ndarray]:
-        return [np.asarray(axis.values[0]) for axis in self.grid.values()]
+        return [np.asarray(axis.values[0]) for axis in self.parameter_axes.values()]
 
 
 def _one_stage(rates: Any) -> Any:
@@ -113,7 +138,7 @@ def read_study(path: Path) -> Study:
     with within(str(path)):
         study = _assemble(text, parse(text), path)
         with within("[model]"):
-            model = study.outline()
+            model, *_ = map(study.outline, study.one_of_each_size)
         with within("[grid]"):
             _check_grid(study, model)
         with within("[analysis]"):
@@ -124,7 +149,9 @@ def read_study(path: Path) -> Study:
 
 
 def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
-    folder, inputs, landscape = path.parent, [path], None
+    folder = path.parent
+    inputs = [path]
+    landscapes = []
     with within("[analysis]"):
         analysis, options = read_analysis(sections["analysis"])
     with within("[grid]"):
@@ -143,18 +170,23 @@ def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
             settings.check_keys(given, ["name", *sorted(everything)], ["name"])
         name = settings.typed("name", given.pop("name"), str)
         recipe = models.find(name, folder)
-    swept = [parameter for axis in grid.values() for parameter in axis.parameters]
+    swept = [
+        parameter
+        for axis in grid.values()
+        if not axis.varies_landscape
+        for parameter in axis.parameters
+    ]
     with within("[grid]"):
         for parameter in swept:
             checks.require_known(f"parameter of {name}", parameter, recipe.arguments)
     with within("[model]"):
         needed = [key for key in settings.required(recipe.arguments) if key not in swept]
         settings.check_keys(given, recipe.arguments, needed)
-    with within("[landscape]"):
-        if recipe.spatial:
-            landscape, files = sources.read_landscape(sections.get("landscape", {}), folder)
-            inputs += files
-        elif "landscape" in sections:
+    if recipe.spatial:
+        landscapes, files = read_landscapes(sections.get("landscape", {}), grid, folder)
+        inputs += files
+    elif "landscape" in sections or any(axis.varies_landscape for axis in grid.values()):
+        with within("[landscape]" if "landscape" in sections else "[grid]"):
             raise ValueError(f"{name} takes no landscape, so this section would have no effect.")
     parameters, tables = {}, []
     for key, value in given.items():
@@ -164,9 +196,11 @@ def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
                     parameters[key] = disturbances.read_forcing(value)
             elif isinstance(value, dict) and key in _BY_COMPARTMENT:
                 parameters[key] = value
-            elif isinstance(value, dict) and landscape is not None:
+            elif isinstance(value, dict) and landscapes:
                 with within(key):
-                    value, file = sources.read_parameter(key, value, landscape, folder)
+                    if len({x.labels for x in landscapes}) > 1:
+                        raise ValueError("A table needs the same patches in every landscape.")
+                    value, file = sources.read_parameter(key, value, landscapes[0], folder)
                 parameters[key] = np.moveaxis(value, -1, 0) if recipe.staged else value
                 tables.append(key)
                 inputs.append(file)
@@ -174,7 +208,7 @@ def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
                 parameters[key] = _parameter(key, value, recipe)
     inputs += [recipe.file] if recipe.file else []
     return Study(
-        *(text, landscape, name, recipe, parameters, tables),
+        *(text, landscapes, name, recipe, parameters, tables),
         *(analysis, options, grid, inputs, outputs, variables, store),
     )
 
@@ -210,7 +244,7 @@ def _read_output(
 
 
 def _check_grid(study: Study, model: Parameterised) -> None:
-    for name, axis in study.grid.items():
+    for name, axis in study.parameter_axes.items():
         for parameter in axis.parameters:
             if parameter in study.varied:
                 raise ValueError(

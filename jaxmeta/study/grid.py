@@ -13,11 +13,35 @@ _SPACINGS: dict[str, Callable[..., np.ndarray]] = {"linear": np.linspace, "log":
 _KEYS = ("values", *_SPACINGS, "points")
 
 
+LANDSCAPE = "landscape"
+
+
 class Axis(NamedTuple):
-    """Each of the `values` goes to all of the `parameters`."""
+    """Each of the `values` goes to all of the `parameters`, which may be keys "landscape.<key>".
+
+    The values of an axis of whole landscapes are names, each for one of the `sections`.
+    """
 
     parameters: tuple[str, ...]
     values: np.ndarray
+    sections: tuple[Settings, ...] = ()
+
+    @property
+    def varies_landscape(self) -> bool:
+        return any(map(_is_of_landscape, self.parameters))
+
+
+def _is_of_landscape(parameter: str) -> bool:
+    return parameter.partition(".")[0] == LANDSCAPE
+
+
+def _named_landscapes(given: Any) -> Axis:
+    if not (isinstance(given, dict) and given and all(isinstance(x, dict) for x in given.values())):
+        raise TypeError(
+            'Give each landscape a name, as in landscape.ring = { shape = "ring", patches = 6 }, '
+            f"not {given!r}."
+        )
+    return Axis((LANDSCAPE,), np.array(list(given), object), tuple(given.values()))
 
 
 def read_grid(section: Settings) -> dict[str, Axis]:
@@ -25,14 +49,24 @@ def read_grid(section: Settings) -> dict[str, Axis]:
     lengths, axes, setters = [], {}, {}
     for name, given in section.items():
         with within(name):
-            lengths.append(_length(given, ("sets", *_KEYS)))
+            if name == LANDSCAPE:
+                lengths.append(len(_named_landscapes(given).values))
+            else:
+                lengths.append(_length(given, ("sets", *_KEYS)))
     count_points(lengths)
     for name, given in section.items():
+        if name == LANDSCAPE:
+            axes[name] = _named_landscapes(given)
+            continue
         with within(name):
             if not name.isidentifier():
                 raise ValueError("An axis's name must be one word of letters, digits and _.")
             given = dict(given) if isinstance(given, dict) else {"values": given}
             axes[name] = Axis(names("sets", given.pop("sets", name)), numbers(given))
+            if LANDSCAPE in axes[name].parameters:
+                raise ValueError('Name a key of the landscape, as in sets = "landscape.scale".')
+            if len({*map(_is_of_landscape, axes[name].parameters)}) > 1:
+                raise ValueError("An axis sets parameters or keys of the landscape, but not both.")
         for parameter in axes[name].parameters:
             if setters.setdefault(parameter, name) != name:
                 raise ValueError(f"The axes {setters[parameter]} and {name} both set {parameter}.")

@@ -22,11 +22,13 @@ def _maps_among(paths: Sequence[Path]) -> list[Path]:
     return [path for path in paths if path.suffix.lower() in (*maps.SUFFIXES, *FIGURES)]
 
 
-def check(paths: Sequence[Path], landscape: Landscape | None) -> None:
+def check(paths: Sequence[Path], landscape: Landscape | None, several: bool = False) -> None:
     """Raise before any work is done if one of these is a map that cannot be made."""
     for path in _maps_among(paths):
         if landscape is None:
             raise ValueError(f"{path} would be a map, but the model has no landscape.")
+        if several:
+            raise ValueError(f"{path} would be a map, but the grid has several landscapes.")
         layout_of(landscape)
         if path.suffix.lower() in maps.SUFFIXES:
             maps.require_possible(path, landscape)

@@ -59,7 +59,7 @@ def _parameters(study: Study) -> dict[str, Any]:
     known = {name: x.default for name, x in study.recipe.arguments.items()} | study.parameters
     known |= {name: x for name, x in vars(study.outline()).items() if isinstance(x, str | int)}
     # Under vmap no value is refused, so a grid may begin or end at a point that fails.
-    ends = [axis.values[[0, -1]] for axis in study.grid.values()]
+    ends = [axis.values[[0, -1]] for axis in study.parameter_axes.values()]
     values = eqx.filter_vmap(lambda point: study.model_at(point).parameters, axis_size=2)(ends)
     for name, (first, last) in jax.device_get(values).items():
         # A user's function may derive any of its model's parameters from the grid.

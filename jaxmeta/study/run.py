@@ -1,7 +1,8 @@
 """A checked study computed."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,14 @@ import xarray
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import Result
 from jaxmeta.io.writing import output
+from jaxmeta.landscape import Landscape
 from jaxmeta.study.file import Study
-from jaxmeta.sweep import compilation, driver, memo
+from jaxmeta.sweep import compilation, driver, landscapes, memo
 from jaxmeta.sweep.points import Points
 
 # Results take their coordinates from these.
 _LABELS = ("ts", "along", "link_weight")
+_NUMBER = "landscape_number"
 
 
 class _Slim(Result):
@@ -53,24 +56,34 @@ def compute(
     """
     unwanted = _unwanted(study)
 
-    def point(*values: Any) -> Result:
-        return _Slim.of(study.analysis.function(study.model_at(values), **study.options), unwanted)
+    def point(*values: Any, landscape: Landscape | None = None) -> Result:
+        model = study.model_at(values, landscape)
+        return _Slim.of(study.analysis.function(model, **study.options), unwanted)
 
     identity = None if client else study.identity()
-    if study.grid:
-        points = Points.of({name: axis.values for name, axis in study.grid.items()})
+
+    def evaluate(call: Callable[..., Any], points: Points, store: Path | None) -> xarray.Dataset:
+        # Each group of landscapes has a kernel of its own.
+        own = identity and identity + compilation.digest(*points.labels.values())
 
         def build(*arguments: Any) -> compilation.Kernel:
-            kernel = (memo.builder(identity) if identity else compilation.build)(*arguments)
+            kernel = (memo.builder(own) if own else compilation.build)(*arguments)
             if to_files:
                 _require_memory(study, kernel.bytes_each)
             return kernel
 
-        data = driver.evaluate(point, points, store, client, None, progress, build)
-        data = data.drop_attrs().drop_encoding()
+        data = driver.evaluate(call, points, store, client, None, progress, build)
+        return data.drop_attrs().drop_encoding()
+
+    axes = {name: axis.values for name, axis in study.parameter_axes.items()}
+    varies_landscape = len(axes) < len(study.grid)
+    if varies_landscape:
+        data = _over_landscapes(study, point, store, evaluate)
+    elif study.grid:
+        data = evaluate(point, Points.of(axes), store)
     else:
         data = (memo.once(identity, point) if identity else point()).to_xarray()
-    data = output.with_named_links(_without_padding(data))
+    data = output.with_named_links(_without_padding(data), varies_landscape)
     if "special_points" in unwanted:
         unwanted += [str(name) for name in data.data_vars if str(name).startswith("special_")]
     data = data.drop_vars(unwanted, errors="ignore")
@@ -79,18 +92,40 @@ def compute(
     return data.drop_dims([name for name in data.dims if name not in used | listed])
 
 
+def _over_landscapes(
+    study: Study, point: Callable[..., Result], store: Path | None, evaluate: landscapes.Evaluate
+) -> xarray.Dataset:
+    """All the landscapes are swept as one axis, which is then folded into those of the grid."""
+    own = {name: axis.values for name, axis in study.grid.items() if axis.varies_landscape}
+    axes = {name: axis.values for name, axis in study.parameter_axes.items()}
+    data = landscapes.over_landscapes(
+        lambda *values: point(*values[1:], landscape=values[0]),
+        {_NUMBER: study.landscapes, **axes},
+        store,
+        evaluate,
+    )
+    places = np.arange(len(study.landscapes)).reshape([len(x) for x in own.values()])
+    data = data.drop_vars(_NUMBER).isel({_NUMBER: xarray.Variable(list(own), places)})
+    data = data.assign_coords(own).transpose(*study.grid, ...)
+    sizes = f"{_NUMBER}_patches"
+    if len({x.patches for x in study.landscapes}) == 1 or "landscape_patches" in data.variables:
+        return data.drop_vars(sizes)
+    return data.rename({sizes: "landscape_patches"})
+
+
 def rehearse(study: Study, to_files: bool = False) -> None:
     """Make the analysis's own checks of its options and of its size, without compiling it."""
 
-    def analyse(point: Sequence[Any]) -> Result:
+    def analyse(landscape: Landscape | None, point: Sequence[Any]) -> Result:
         with jax.ensure_compile_time_eval():
-            model = study.model_at(point)
+            model = study.model_at(point, landscape)
         return _Slim.of(study.analysis.function(model, **study.options), _unwanted(study))
 
-    arrays = jax.tree.leaves(eqx.filter_eval_shape(analyse, study.first_point))
-    if to_files:
-        shapes = [x for x in arrays if isinstance(x, jax.ShapeDtypeStruct)]
-        _require_memory(study, sum(x.size * x.dtype.itemsize for x in shapes))
+    for landscape in study.one_of_each_size:
+        result = eqx.filter_eval_shape(functools.partial(analyse, landscape), study.first_point)
+        if to_files:
+            shapes = [x for x in jax.tree.leaves(result) if isinstance(x, jax.ShapeDtypeStruct)]
+            _require_memory(study, sum(x.size * x.dtype.itemsize for x in shapes))
 
 
 def _unwanted(study: Study) -> list[str]:
@@ -106,8 +141,12 @@ def first_refusal(study: Study, data: xarray.Dataset) -> str | None:
     """Why the model is not allowed at the first "invalid" point, which a sweep cannot say."""
     for index in np.argwhere(data["status"].values == Status.vocabulary["invalid"])[:1]:
         point = {name: x.values[i] for (name, x), i in zip(study.grid.items(), index, strict=False)}
+        number = 0
+        for axis, i in zip(study.grid.values(), index, strict=False):
+            number = number * len(axis.values) + i if axis.varies_landscape else number
+        landscape = study.landscapes[number] if study.landscapes else None
         try:
-            study.model_at(list(point.values()))
+            study.model_at([point[name] for name in study.parameter_axes], landscape)
         except ValueError as error:
             return f"At {', '.join(f'{name} = {x}' for name, x in point.items())}: {error}"
     return None

@@ -34,7 +34,7 @@ def compile_seconds(
     """What direct calls would save, or zero. `call` is `function`, with arguments by position."""
     if points.total > MOST_POINTS or jax.default_backend() != "cpu":
         return 0
-    key = getattr(function, "__code__", type(function)), points.total
+    key = getattr(function, "__code__", type(function)), points.total, str(points.labels)
     _repeats[key] += 1
     if _repeats[key] > MOST_REPEATS:
         return 0

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxmeta.numerics import checks, memory
-from jaxmeta.sweep import compilation, direct, workers
+from jaxmeta.sweep import compilation, direct, landscapes, workers
 from jaxmeta.sweep.compilation import Kernel
 from jaxmeta.sweep.dataset import assemble
 from jaxmeta.sweep.points import Blocks, Points, by_position
@@ -44,6 +44,7 @@ def sweep(
 
     Each axis goes to the argument of its name, or by position if no argument has an axis's name.
     A DataFrame, alone or as one axis, gives its rows as points and its columns as arguments.
+    An axis may list landscapes, or name them in a dictionary, whatever their sizes.
     The function may return a result, an array, or dictionaries and tuples of them. The Dataset has
     the axes as its first dimensions, and one variable for each field; a bare array is "value".
     A short sweep of an analysis is made by direct calls, unless it has a `chunk_size`.
@@ -61,15 +62,20 @@ def sweep(
     chunk_size = None if chunk_size is None else checks.as_count("chunk_size", chunk_size)
     from jaxmeta.analysis.shared.datasets import savable
 
+    def swept(call: Callable[..., Any], points: Points, store: Path | None) -> "xarray.Dataset":
+        plain = store is None and client is None and chunk_size is None
+        if plain and (budget := direct.compile_seconds(function, call, points)):
+            result = direct.results(call, points, budget, progress)
+            if result is not None:
+                data = assemble(result, points.dimensions, list(points.columns))
+                return data.assign_coords(points.coordinates())
+        return evaluate(call, points, store, client, chunk_size, progress)
+
+    path = None if store is None else Path(store)
+    if landscapes.axes_among(axes):
+        return savable(landscapes.over_landscapes(function, axes, path, swept))
     points = Points.of(axes)
-    call = by_position(function, list(points.columns))
-    plain = store is None and client is None and chunk_size is None
-    if plain and (budget := direct.compile_seconds(function, call, points)):
-        result = direct.results(call, points, budget, progress)
-        if result is not None:
-            data = assemble(result, points.dimensions, list(points.columns))
-            return savable(data.assign_coords(points.coordinates()))
-    return savable(evaluate(function, points, store, client, chunk_size, progress))
+    return savable(swept(by_position(function, list(points.columns)), points, path))
 
 
 def evaluate(

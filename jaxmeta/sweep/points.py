@@ -26,7 +26,7 @@ class Column(NamedTuple):
 
 
 class Points(NamedTuple):
-    """`labels` are the row names of the axes that are tables."""
+    """`labels` are the names along the axes that are tables or hold landscapes."""
 
     dimensions: tuple[str, ...]
     shape: tuple[int, ...]
@@ -56,6 +56,13 @@ class Points(NamedTuple):
         count_points(shape := tuple(map(len, axes.values())))
         return cls(tuple(axes), shape, columns, labels)
 
+    def numbering(self, name: str, labels: np.ndarray) -> "Points":
+        """With the numbers from 0 along this axis, which results show as these labels."""
+        axis = self.dimensions.index(name)
+        shape = (*self.shape[:axis], len(labels), *self.shape[axis + 1 :])
+        columns = self.columns | {name: Column(axis, np.arange(len(labels), dtype=float))}
+        return Points(self.dimensions, shape, columns, self.labels | {name: labels})
+
     @property
     def total(self) -> int:
         return math.prod(self.shape)
@@ -76,7 +83,7 @@ class Points(NamedTuple):
         for name, (i, values) in self.columns.items():
             own = (f"{name}_dim_{j}" for j in range(values.ndim - 1))
             label = name if values.ndim == 1 else f"{name}_values"
-            coordinates[label] = ((self.dimensions[i], *own), values)
+            coordinates.setdefault(label, ((self.dimensions[i], *own), values))
         return coordinates
 
 

@@ -59,16 +59,25 @@ def save(
     return written
 
 
-def with_named_links(dataset: xarray.Dataset) -> xarray.Dataset:
-    """The links that have any weight, with the names of their ends in place of their positions."""
+def with_named_links(dataset: xarray.Dataset, varying: bool = False) -> xarray.Dataset:
+    """The links that have any weight, with the names of their ends in place of their positions.
+
+    If the landscape is `varying`, their weights stay a variable, and so do ends that differ.
+    """
     if "link_source" not in dataset.variables:
         return dataset
     keys = ["link_source", "link_target", "link_weight"]
     links = dataset[keys].isel({name: 0 for name in dataset["link_source"].dims if name != "link"})
+    if varying and any((dataset[key] != links[key].variable).any() for key in keys[:2]):
+        return dataset
     ends = {
         end: ("link", dataset["patch"].values[links[f"link_{end}"].values])
         for end in ("source", "target")
     }
+    if varying:
+        others = [name for name in dataset["link_weight"].dims if name != "link"]
+        used = (dataset["link_weight"] != 0).any(others).values
+        return dataset.drop_vars(keys[:2]).assign_coords(ends).isel(link=used)
     weights = links["link_weight"].variable
     named = dataset.drop_vars(keys).assign_coords({**ends, "weight": weights})
     return named.isel(link=weights.values != 0)
