@@ -185,6 +185,11 @@ def solve_regular(A: Dense, b: Vector) -> Vector:
     return LU.of(A).solve(b) if on_numpy() else jnp.linalg.solve(A, b)
 
 
+def null_vector(A: Dense) -> Vector:
+    """The unit vector that comes nearest to solving each equation, relative to its size."""
+    return xp.linalg.svd(finite(A / abs(A).max(axis=1, keepdims=True)))[2][-1]
+
+
 def null_projector(A: Float[Array, "n m"], count: Count) -> Dense:
     """The orthogonal projector on the `count` vectors u for which u A is least."""
     fixed = finite(A if on_numpy() else jax.lax.stop_gradient(A))

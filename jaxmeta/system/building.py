@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxmeta.landscape.links import SparseLinks
 from jaxmeta.models.base import dispersal
-from jaxmeta.models.base.discrete import is_discrete
+from jaxmeta.models.base.discrete import is_discrete, right_side
 from jaxmeta.models.base.discrete_metacommunity import DiscreteMetacommunity, grown, staying
 from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.models.base.model import Model
@@ -22,7 +22,7 @@ from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.modal import ModalSystem, is_even, movement_eigenvalues
 from jaxmeta.system.sparse import SparseSystem, is_local
 from jaxmeta.system.system import System
-from jaxmeta.system.variation import ANY_VALUE, Variation
+from jaxmeta.system.variation import ANY_VALUE, ModelFunction, Variation
 
 Start = Float[Array, "*state"] | Callable[[Model], Float[Array, "*state"]] | None
 """A state, or a function that gives a model's. None stands for its `equilibrium_guess`."""
@@ -31,6 +31,16 @@ Start = Float[Array, "*state"] | Callable[[Model], Float[Array, "*state"]] | Non
 def dense_system(model: Model, selectors: Sequence[Selector] = (), start: Start = None) -> System:
     """The model as flat equations, in which the selected parameters vary."""
     return _dense(Variation(model, selectors), start)
+
+
+def next_state_of(model: Model, selectors: Sequence[Selector], system: System) -> ModelFunction:
+    """A map's own function of (p, y), for the flat states of its system."""
+
+    def flat(model: Model, y: Vector) -> Vector:
+        return right_side(model, jnp.zeros(()), y.reshape(system.shape)).ravel()
+
+    state = jax.ShapeDtypeStruct((system.size,), jnp.result_type(float))
+    return Variation(model, selectors).function(flat, state, of_densities=system.nonnegative)
 
 
 def suitable_system(

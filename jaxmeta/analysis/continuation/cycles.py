@@ -10,7 +10,9 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from jaxmeta.analysis.continuation import orbit_field, results, tables
 from jaxmeta.analysis.continuation.branch import Bifurcations, Branch, branch
-from jaxmeta.analysis.continuation.orbits import Mesh, OrbitCurve
+from jaxmeta.analysis.continuation.map_orbits import MapOrbitCurve
+from jaxmeta.analysis.continuation.orbits import OrbitCurve
+from jaxmeta.analysis.continuation.periodic import Mesh, PeriodicCurve
 from jaxmeta.analysis.continuation.tables import Tables, check_within
 from jaxmeta.analysis.long_run.measures import Attractor
 from jaxmeta.analysis.shared import inputs
@@ -18,6 +20,7 @@ from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import STATE
 from jaxmeta.analysis.steady.admission import Credentials, admission, check_range
 from jaxmeta.analysis.threshold import Threshold
+from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, label, require_current_value
 from jaxmeta.numerics import checks, spectrum
@@ -35,18 +38,22 @@ from jaxmeta.numerics.backend import (
     xp,
 )
 from jaxmeta.numerics.collocation import mesh as polynomials
-from jaxmeta.numerics.collocation.condensation import CollocationMatrix
 from jaxmeta.numerics.continuation.diagram import BranchStart, Row, Settings, SpecialPoint, trace
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import DefiningEquations, implicit, with_derivatives
 from jaxmeta.numerics.isolation import without_derivative
+from jaxmeta.numerics.linear import Matrix
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.spectrum import Eigenvalue
 from jaxmeta.numerics.tolerances import cycles as tolerances
 from jaxmeta.numerics.tolerances import equilibria
-from jaxmeta.system.building import dense_system
+from jaxmeta.system.building import dense_system, next_state_of
 from jaxmeta.system.sizes import natural_sizes
 from jaxmeta.system.system import Calibration, System
+from jaxmeta.system.variation import ModelFunction
+
+Dynamics = tuple[System, ModelFunction | None]
+"""A system, and its `next_state` if it is a map."""
 
 
 class CycleBifurcations(results.SpecialPoints):
@@ -67,7 +74,7 @@ class CycleBifurcations(results.SpecialPoints):
 class Cycles(results.Curves):
     """The cycle at each `value` of the parameter, stable or not, and `special_points`.
 
-    `y` is a state on it. The Floquet `multipliers` leave out the trivial 1, and fall by modulus.
+    `y` is a state on it. The Floquet `multipliers` fall by modulus, without a flow's trivial 1.
     """
 
     period: Float[Array, " point"]
@@ -116,6 +123,8 @@ def cycles(
     ends at `max_period`, by default 100 times the first. A cycle is resolved at `mesh` points, or
     in a direct call at up to eight times as many if it needs them.
 
+    A map's periodic orbits start from its period doublings, and last at most `mesh` steps.
+
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> onset = jm.threshold(model, "E", (0, 30))
     >>> print(jm.cycles(model, "E", (0, 21.7), start=onset).period[jnp.array([0, -1])].round(6))
@@ -125,7 +134,7 @@ def cycles(
     inputs.warn_of_single_precision()
     parameter, bounds = check_range(parameter, bounds)
     credentials = Credentials.of(model, (parameter, bounds))
-    intervals = polynomials.intervals_for(checks.as_count("mesh", mesh))
+    mesh = checks.as_count("mesh", mesh)
     settings = tables.check_settings(steps, switches, max_points)
     if max_period is not None:
         max_period = stop_gradient(checks.as_scalar("max_period", max_period, checks.POSITIVE))
@@ -133,15 +142,19 @@ def cycles(
     starts = _checked_starts(model, parameter, bounds, stop_gradient(start), value)
 
     system = dense_system(model, [parameter], y0)
-    given = stop_gradient(system), credentials, bounds, starts, max_period
+    dynamics = system, next_state_of(model, [parameter], system) if system.discrete else None
+    given = stop_gradient(dynamics), credentials, bounds, starts, max_period
+    intervals = polynomials.intervals_for(mesh)
     most = tolerances.MOST_REFINEMENT * intervals
+    if system.discrete:
+        intervals = most = min(starts.steps() * 2**switches, mesh)
     found = _search(*given, (intervals, most), *settings)
     # A search that has been compiled cannot refine its own mesh.
     while found.is_known_coarse() and (finer := found.curve.refined()):
         found = _search(*given, (finer.intervals, most), *settings)
     table, stable, numbers = as_jax((found.outline(), found.stable, found.numbers))
     answer = found.tables, found.curve, found.calibration.lean()
-    ordinary, special = with_derivatives(numbers, _defined, system, answer, True)
+    ordinary, special = with_derivatives(numbers, _defined, dynamics, answer, True)
 
     axes = state_axes(model)
     points = table.specials
@@ -159,7 +172,7 @@ def cycles(
     return results.trimmed(whole)
 
 
-class _HopfPoints(NamedTuple):
+class _Births(NamedTuple):
     """One special point or several, of which those of other kinds are passed over."""
 
     y: Float[Array, "*special_and_state"]
@@ -167,17 +180,23 @@ class _HopfPoints(NamedTuple):
     frequency: Float[Array, "*special"]
     kind: Kind
 
-    def listed(self, size: int) -> "_HopfPoints":
-        """Along one axis, with the Hopf points first. There is at least one entry."""
-        hopf = self.kind.matches("hopf").ravel()
+    def steps(self) -> int:
+        """The period of a map's first orbit."""
+        return 2
+
+    def listed(self, system: System) -> "_Births":
+        """Along one axis, with those that give cycles first. There is at least one entry."""
+        size = system.size
+        wanted = _birth(system.discrete)
+        hopf = self.kind.matches(wanted).ravel()
         count = max(hopf.sum(), 1) if on_numpy() else tolerances.MOST_HOPF_POINTS
         order = xp.argsort(xp.append(~hopf, True), stable=True)[:count]
 
         def chosen(x: Array, *shape: int) -> Array:
             return xp.concatenate([x.reshape(len(hopf), *shape), xp.ones((1, *shape))])[order]
 
-        kind = Kind.first((xp.append(hopf, False)[order], "hopf"), otherwise="none")
-        return _HopfPoints(chosen(self.y, size), chosen(self.value), chosen(self.frequency), kind)
+        kind = Kind.first((xp.append(hopf, False)[order], wanted), otherwise="none")
+        return _Births(chosen(self.y, size), chosen(self.value), chosen(self.frequency), kind)
 
 
 class _Samples(NamedTuple):
@@ -189,10 +208,20 @@ class _Samples(NamedTuple):
     period: Scalar
     kind: Kind
 
+    def steps(self) -> int:
+        """The period of a map's orbit, or room for it if that is not known."""
+        known = not checks.is_traced(self.period)
+        return round(float(self.period)) if known else tolerances.USUAL_STEPS
+
+
+def _birth(discrete: bool) -> str:
+    """The kind of point at which cycles leave an equilibrium."""
+    return "period_doubling" if discrete else "hopf"
+
 
 def _checked_starts(
     model: Model, parameter: Selector, bounds: tuple[Scalar, Scalar], start: Any, value: Any
-) -> _HopfPoints | _Samples:
+) -> _Births | _Samples:
     points = start.special_points if isinstance(start, Branch) else start
     if not isinstance(points, Bifurcations | Threshold | Attractor):
         raise TypeError(
@@ -200,7 +229,7 @@ def _checked_starts(
             f"branch, but got {type(start).__name__}."
         )
     inputs.state_size(model, points)
-    wanted = "cycle" if isinstance(points, Attractor) else "hopf"
+    wanted = "cycle" if isinstance(points, Attractor) else _birth(is_discrete(model))
     single = not points.kind.code.ndim
     if single and not checks.is_traced((points.kind, points.status)):
         kind, status = jax.device_get((points.kind, points.status))
@@ -211,8 +240,8 @@ def _checked_starts(
         value = check_within("The parameter's value", value, bounds)
         return _Samples(points.ts, points.ys, value, points.period, points.kind)
     if single:
-        check_within("The Hopf point", points.value, bounds)
-    return _HopfPoints(points.y, points.value, points.frequency, points.kind)
+        check_within("The start" if is_discrete(model) else "The Hopf point", points.value, bounds)
+    return _Births(points.y, points.value, points.frequency, points.kind)
 
 
 class _Ordinary(NamedTuple):
@@ -236,7 +265,7 @@ class _Found(NamedTuple):
     """The `curve` has no system, which is put back when derivatives are attached."""
 
     tables: Tables
-    curve: OrbitCurve
+    curve: PeriodicCurve
     calibration: Calibration
     stable: Bool[Array, " point"]
     numbers: tuple[_Ordinary, _Special]
@@ -255,23 +284,24 @@ class _Found(NamedTuple):
 
 @method("cycles", compile_seconds=20)
 def _search(
-    system: System,
+    dynamics: Dynamics,
     credentials: Credentials,
     bounds: tuple[Scalar, Scalar],
-    given: _HopfPoints | _Samples,
+    given: _Births | _Samples,
     max_period: Scalar | None,
     intervals: tuple[int, int],
     settings: Settings,
     points: int,
 ) -> _Found:
+    system, next_state = dynamics
     interval = Interval.of(*bounds)
     admitted = admission(system, credentials, xp.stack(bounds))
-    if isinstance(given, _HopfPoints):
-        given = given.listed(system.size)
+    if isinstance(given, _Births):
+        given = given.listed(system)
         y = given.y[0]
         values = given.value
         periods = 2 * np.pi / given.frequency
-        usable = given.kind.matches("hopf")
+        usable = ~given.kind.matches("none")
     else:
         given = given._replace(ys=given.ys.reshape(-1, system.size))
         y = abs(given.ys).max(axis=0)
@@ -288,61 +318,64 @@ def _search(
     system = system.with_calibration(calibration.lean())
     if max_period is None:
         max_period = tolerances.LONGEST_PERIOD * xp.where(usable, periods, 0).max()
-    curve = OrbitCurve(system, interval, xp.asarray(max_period)[()], *intervals)
+    form = MapOrbitCurve if system.discrete else OrbitCurve
+    curve = form(system, next_state, interval, xp.asarray(max_period)[()], *intervals)
 
     table = trace(curve, _starts(curve, given, usable), settings, points)
     table = Tables.of(table, admitted, "infinite_period")
-    bare = dataclasses.replace(curve, system=None, intervals=table.rows.context.widths.shape[1])
-    numbers, (stable, *sound) = _described(system, (table, bare, calibration.lean()))
+    reached = table.rows.context.widths.shape[1]
+    bare = dataclasses.replace(curve, system=None, next_state=None, intervals=reached)
+    numbers, (stable, *sound) = _described(dynamics, (table, bare, calibration.lean()))
     table, numbers = table.vetted(numbers, sound, "coarse")
     return _Found(table, bare, calibration, stable & table.status.matches("ok"), numbers)
 
 
-def _starts(curve: OrbitCurve, given: _HopfPoints | _Samples, usable: Array) -> BranchStart:
-    if isinstance(given, _HopfPoints):
-        starts = in_turn(lambda x: curve.from_hopf(*x), given[:3])
+def _starts(curve: PeriodicCurve, given: _Births | _Samples, usable: Array) -> BranchStart:
+    if isinstance(given, _Births):
+        starts = in_turn(lambda x: curve.from_equilibrium(*x), given[:3])
     else:
         starts = curve.from_samples(given.ts, given.ys, given.period, xp.asarray(given.value)[()])
     pending = starts.pending & usable
     return starts._replace(pending=pending, place=xp.where(pending[:, None], starts.place, xp.nan))
 
 
-_Answer = tuple[Tables, OrbitCurve, Calibration]
+_Answer = tuple[Tables, PeriodicCurve, Calibration]
 
 
-def _described(system: System, answer: _Answer) -> tuple[tuple[_Ordinary, _Special], tuple]:
+def _described(dynamics: Dynamics, answer: _Answer) -> tuple[tuple[_Ordinary, _Special], tuple]:
     """The numbers; whether each cycle is stable; and whether each is sound, in both tables."""
     table, bare, calibration = answer
-    curve = dataclasses.replace(bare, system=system.with_calibration(calibration))
+    system = dynamics[0].with_calibration(calibration)
+    curve = dataclasses.replace(bare, system=system, next_state=dynamics[1])
     ordinary, stable, sound = tables.described(_ordinary, curve, table.rows, table.status)
     special = tables.described(_special, curve, table.specials, table.special_status)
     return (ordinary, special), (stable, sound, sound[table.specials.row])
 
 
-def _defined(system: System, answer: _Answer) -> tuple[_Ordinary, _Special]:
-    return _described(system, answer)[0]
+def _defined(dynamics: Dynamics, answer: _Answer) -> tuple[_Ordinary, _Special]:
+    return _described(dynamics, answer)[0]
 
 
-def _settled(curve: OrbitCurve, p: Scalar) -> OrbitCurve:
+def _settled(curve: PeriodicCurve, p: Scalar) -> PeriodicCurve:
     """With the weights of its totals at `p`."""
     calibration = stop_gradient(curve).at(p).system.calibration
     return dataclasses.replace(curve, system=curve.system.with_calibration(calibration))
 
 
-def _measures(curve: OrbitCurve, z: Vector, context: Mesh) -> Float[Array, "3 *state"]:
+def _measures(curve: PeriodicCurve, z: Vector, context: Mesh) -> Float[Array, "3 *state"]:
     """The least and the greatest of each state, and the first."""
     u = curve.nodes(z)
-    low, high = polynomials.maximum(xp.concatenate([-u, u], axis=-1)).reshape(2, -1)
+    low, high = curve.maximum(xp.concatenate([-u, u], axis=-1)).reshape(2, -1)
     y = orbit_field.states(xp.stack([-low, high, u[-1, -1]]), context.signs)
     y = xp.where(context.signs < 0, y[np.array([1, 0, 2])], y)
     return curve.system.shaped(curve.system.sizes * y)
 
 
-def _ordinary(curve: OrbitCurve, row: Row) -> tuple[_Ordinary, Flag, Flag]:
+def _ordinary(curve: PeriodicCurve, row: Row) -> tuple[_Ordinary, Flag, Flag]:
     context = row.context
     curve = _settled(curve, row.z[-1])
     fixed = stop_gradient(curve)
-    field = fixed.velocities(row.z, context)
+    field = fixed.right_sides(row.z, context)
     multipliers, rounding = fixed.multipliers(row.z, context, field)
     # A curve's end at a Hopf point is no cycle: it has no multipliers, and no fixed value.
     u = fixed.nodes(row.z)
@@ -357,7 +390,7 @@ def _ordinary(curve: OrbitCurve, row: Row) -> tuple[_Ordinary, Flag, Flag]:
     return _Ordinary(row.z[-1], period, least, greatest, first, multipliers), stable, sound
 
 
-def _special(curve: OrbitCurve, special: SpecialPoint) -> _Special:
+def _special(curve: PeriodicCurve, special: SpecialPoint) -> _Special:
     curve = _settled(curve, special.z[-1])
     z = implicit(
         (curve, special), special.z, stop_gradient(curve).scale(special.z), _on_unit_circle
@@ -367,40 +400,40 @@ def _special(curve: OrbitCurve, special: SpecialPoint) -> _Special:
     return _Special(z[-1], z[-2], least, greatest, multiplier)
 
 
-def _differentiable(curve: OrbitCurve, p: Scalar) -> OrbitCurve:
+def _differentiable(curve: PeriodicCurve, p: Scalar) -> PeriodicCurve:
     return dataclasses.replace(curve, system=curve.system.differentiable(p))
 
 
 def _jacobian(
-    curve: OrbitCurve, root: Vector, context: Mesh, held: Mask, last: Vector
-) -> CollocationMatrix:
+    curve: PeriodicCurve, root: Vector, context: Mesh, held: Mask, last: Vector
+) -> Matrix:
     """That of a cycle's equations and one more row. The states that are `held` only decay."""
-    value, J, by_parameter = _differentiable(curve, root[-1]).velocities(root, context)
+    value, J, by_parameter = _differentiable(curve, root[-1]).right_sides(root, context)
     if curve.system.conservation is not None:
         # Only this form knows how the totals' weights follow the parameter.
-        by_parameter = curve.velocities(root, context).by_parameter
+        by_parameter = curve.right_sides(root, context).by_parameter
     J = jnp.where(held[:, None], -jnp.eye(len(held)) / root[-2], J)
-    field = orbit_field.Velocities(~held * value, J, ~held * by_parameter)
+    field = orbit_field.RightSides(~held * value, J, ~held * by_parameter)
     return curve.jacobian(root, context, field, last)
 
 
-def _residual(curve: OrbitCurve, z: Vector, context: Mesh, held: Mask, last: Scalar) -> Vector:
-    value = _differentiable(curve, z[-1]).velocities(z, context).value
+def _residual(curve: PeriodicCurve, z: Vector, context: Mesh, held: Mask, last: Scalar) -> Vector:
+    value = _differentiable(curve, z[-1]).right_sides(z, context).value
     return jnp.r_[curve.defects(z, context, ~held * value).ravel(), 0, last]
 
 
-def _at_fixed_value(root: Vector, given: tuple[OrbitCurve, Mesh]) -> DefiningEquations:
+def _at_fixed_value(root: Vector, given: tuple[PeriodicCurve, Mesh]) -> DefiningEquations:
     curve, context = given
     none = jnp.zeros(curve.system.size, bool)
 
-    def residual(z: Vector, given: tuple[OrbitCurve, Mesh]) -> Vector:
+    def residual(z: Vector, given: tuple[PeriodicCurve, Mesh]) -> Vector:
         return _residual(given[0], z, context, none, z[-1] - root[-1])
 
     last = jnp.zeros_like(root).at[-1].set(1)
     return DefiningEquations(residual, _jacobian(curve, root, context, none, last))
 
 
-def _on_unit_circle(root: Vector, given: tuple[OrbitCurve, SpecialPoint]) -> DefiningEquations:
+def _on_unit_circle(root: Vector, given: tuple[PeriodicCurve, SpecialPoint]) -> DefiningEquations:
     """The equations of a cycle whose critical multiplier keeps a modulus of 1.
 
     Where a species can invade they are singular, unless it is held at zero.
@@ -409,8 +442,8 @@ def _on_unit_circle(root: Vector, given: tuple[OrbitCurve, SpecialPoint]) -> Def
     context = special.context
     held = curve.absent(special.z, context) & Kind(special.kind).matches("branch")
 
-    def monodromy(z: Vector, curve: OrbitCurve) -> Array:
-        field = _differentiable(curve, z[-1]).velocities(z, context)
+    def monodromy(z: Vector, curve: PeriodicCurve) -> Array:
+        field = _differentiable(curve, z[-1]).right_sides(z, context)
         return curve.monodromy(z, context, field).matrix
 
     matrix, pull_back = jax.vjp(lambda z: monodromy(z, curve), root)
@@ -418,7 +451,7 @@ def _on_unit_circle(root: Vector, given: tuple[OrbitCurve, SpecialPoint]) -> Def
     left, right = spectrum.eigenvectors(matrix, special.detail, guess)
     weights = (left[:, None] * right / (left @ matrix @ right)).real
 
-    def residual(z: Vector, given: tuple[OrbitCurve, SpecialPoint]) -> Vector:
+    def residual(z: Vector, given: tuple[PeriodicCurve, SpecialPoint]) -> Vector:
         modulus = (weights * monodromy(z, given[0])).sum()
         return _residual(given[0], z, context, held, modulus - 1)
 

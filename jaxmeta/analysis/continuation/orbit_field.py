@@ -1,5 +1,7 @@
-"""The vector field on a cycle's mesh, with states that fall deep taken in their logarithms."""
+"""A model's equations on a cycle's mesh, with states that fall deep taken in their logarithms."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -9,8 +11,9 @@ from jaxtyping import Array, Bool, Float
 from jaxmeta.numerics.backend import Mask, Scalar, Vector, compiled, when, xp
 from jaxmeta.numerics.collocation.condensation import Blocks
 from jaxmeta.numerics.collocation.mesh import Nodes
-from jaxmeta.numerics.tolerances import cycles
+from jaxmeta.numerics.tolerances import cycles, epsilon
 from jaxmeta.system.system import System
+from jaxmeta.system.variation import ModelFunction
 
 Signs = Float[Array, " n"]
 """How each state is written. A state in units of its size is u where this is 0, and otherwise this
@@ -38,22 +41,47 @@ def velocity(system: System, signs: Signs, u: Vector, p: Scalar) -> Vector:
     return change / system.sizes
 
 
-class Velocities(NamedTuple):
-    """At each node, with their derivatives."""
+def image(system: System, next_state: ModelFunction, signs: Signs, u: Vector, p: Scalar) -> Vector:
+    """What a map makes of u. Each step restores a total, through its states in proportion to them.
+
+    The system's own field, a difference, would lose a trough to rounding.
+    """
+    y = next_state(p, system.sizes * states(u, signs)) / system.sizes
+    if (totals := system.conservation) is not None:
+        P = totals.projector_at(p)
+        share = jnp.where((signs == 0) & (not system.nonnegative), 1, abs(y))
+        matrix = P * (share + epsilon()) @ P + jnp.eye(len(y)) - P
+        y -= share * jnp.linalg.solve(matrix, P @ (y - system.origin(p) / system.sizes))
+    return jnp.where(signs == 0, y, jnp.log(jnp.where(signs == 0, 1, signs * y)))
+
+
+class RightSides(NamedTuple):
+    """A flow's velocity or a map's image at each node, with its derivatives."""
 
     value: Nodes
     by_state: Blocks
     by_parameter: Nodes
 
 
-@compiled
-def velocities(system: System, signs: Signs, u: Nodes, p: Scalar) -> Velocities:
-    def at(u: Vector) -> Velocities:
-        value, slope = jax.jvp(lambda p: velocity(system, signs, u, p), (p,), (jnp.ones_like(p),))
-        return Velocities(value, jax.jacfwd(lambda u: velocity(system, signs, u, p))(u), slope)
+def _at_nodes(function: Callable[[Vector, Scalar], Vector], u: Nodes, p: Scalar) -> RightSides:
+    def at(u: Vector) -> RightSides:
+        value, slope = jax.jvp(lambda p: function(u, p), (p,), (jnp.ones_like(p),))
+        return RightSides(value, jax.jacfwd(function)(u, p), slope)
 
     flat = jax.vmap(at)(u.reshape(-1, u.shape[-1]))
     return jax.tree.map(lambda x: x.reshape(*u.shape[:-1], *x.shape[1:]), flat)
+
+
+@compiled
+def velocities(system: System, signs: Signs, u: Nodes, p: Scalar) -> RightSides:
+    return _at_nodes(functools.partial(velocity, system, signs), u, p)
+
+
+@compiled
+def images(
+    system: System, next_state: ModelFunction, signs: Signs, u: Nodes, p: Scalar
+) -> RightSides:
+    return _at_nodes(functools.partial(image, system, next_state, signs), u, p)
 
 
 @compiled

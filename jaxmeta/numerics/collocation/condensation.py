@@ -163,9 +163,7 @@ class CollocationMatrix:
         """The change that comes nearest to solving it, if a period multiplies that by `twist`."""
         (free,) = condensed(self.slopes, self.blocks, self.columns)
         factors = self._at_starts(self.column_factors, free)
-        matrix = self._reduced(free, twist) * factors
-        matrix = matrix / abs(matrix).max(axis=1, keepdims=True)
-        x = factors * xp.linalg.svd(linear.finite(matrix))[2][-1]
+        x = factors * linear.null_vector(self._reduced(free, twist) * factors)
         nodes = self._expanded(free, x[:, None]).ravel()
         return xp.concatenate([nodes, x[len(x) - len(self.borders) :]]) / self.column_factors
 
@@ -203,6 +201,16 @@ class Monodromy(NamedTuple):
     matrix: linear.Dense
     growth: Scalar
 
+    @classmethod
+    def of(cls, steps: Transitions) -> "Monodromy":
+        """The product of these, with the first on the right."""
+        growth = abs(steps).max()
+        while len(steps) > 1:
+            even = len(steps) // 2 * 2
+            steps = xp.concatenate([steps[1:even:2] @ steps[:even:2], steps[even:]])
+            growth = xp.maximum(growth, abs(steps).max())
+        return cls(steps[0], growth)
+
 
 def monodromy(steps: Transitions, velocities: Float[Array, "segment n"]) -> Monodromy:
     """The product of the transitions across the flow, which lacks the trivial multiplier.
@@ -218,9 +226,4 @@ def monodromy(steps: Transitions, velocities: Float[Array, "segment n"]) -> Mono
     outer = mirror[:, :, None] * mirror[:, None, 1:] / (mirror**2).sum(axis=1)[:, None, None]
     frames = xp.eye(n)[:, 1:] - 2 * outer
     across = xp.concatenate([frames[1:], frames[:1]]).swapaxes(1, 2) @ steps @ frames
-    growth = abs(across).max()
-    while len(across) > 1:
-        even = len(across) // 2 * 2
-        across = xp.concatenate([across[1:even:2] @ across[:even:2], across[even:]])
-        growth = xp.maximum(growth, abs(across).max())
-    return Monodromy(across[0], growth)
+    return Monodromy.of(across)

@@ -93,5 +93,8 @@ TOWARDS_HOPF = 0.7
 MOST_HOPF_POINTS = 32
 """A traced call has room for this many starts."""
 
+USUAL_STEPS = 16
+"""A traced call has room for a map's attractor of this period, and for its doublings."""
+
 STANDING_WAVE = 1e-9
 """The share of all other states in the guess at a Hopf point's mode, in case the first has none."""
