@@ -1,42 +1,41 @@
-"""The manual's code and the notebooks run, and print what they say."""
+"""The manual's code runs, prints what it says, and has drawn the figures that it shows."""
 
+import dataclasses
 import re
 from pathlib import Path
 
-import jax
-import matplotlib.pyplot as plt
-import nbclient
-import nbformat
 import pytest
 
 import jaxmeta as jm
+from docs import pages
 
 ROOT = Path(__file__).parents[1]
 
 
-def blocks(page):
-    return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", sorted(filter(blocks, ROOT.glob("docs/*.md"))), ids=lambda x: x.stem
-)
-def test_a_page(page, capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec(blocks(ROOT / "docs/index.md") + blocks(page), {"__name__": __name__})
-    plt.close("all")
-    assert capsys.readouterr().out.splitlines() == re.findall(r"^# (.*)", blocks(page), re.M)
+@pytest.mark.parametrize("page", pages.pages(), ids=lambda x: x.stem)
+def test_a_page(page):
+    printed, figures = pages.run(page)
+    assert printed == pages.said(page)
+    assert len(pages.images(page)) in (0, len(figures))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda x: x.stem)
-def test_a_notebook(path, tmp_path, monkeypatch):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
-    notebook = nbformat.read(path, 4)
-    notebook = nbclient.execute(notebook, cwd=tmp_path, timeout=1200)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any("image/png" in output.get("data", ()) for output in outputs)
+def test_every_figure_was_drawn_by_its_pages_present_code():
+    assert not [x for page in pages.pages() for x in pages.stale(page)], "python -m docs.pages"
+    shown = {image for page in pages.pages() for image in pages.images(page)}
+    assert shown == set(pages.DOCS.glob("figures/*"))
+
+
+def test_each_models_table_has_its_parameters_and_their_defaults():
+    sections = (ROOT / "docs/models.md").read_text("utf-8").split("\n## ")[1:]
+    tables = {re.search(r"`(\w+)` is", text)[1]: text for text in sections}
+    classes = {name for name in jm.models.__all__ if isinstance(getattr(jm.models, name), type)}
+    assert classes <= set(tables)
+    for name in classes:
+        fields = {x.name: x.default for x in dataclasses.fields(getattr(jm.models, name))}
+        rows = re.findall(r"^\| (`\w+`(?:, `\w+`)*) \| (-?[\d.]+) \|", tables[name], re.M)
+        listed = {key: float(x) for keys, x in rows for key in re.findall(r"\w+", keys)}
+        assert listed == {key: x for key, x in fields.items() if isinstance(x, float)}
 
 
 def test_the_reference_has_every_public_name():

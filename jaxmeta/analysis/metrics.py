@@ -1,16 +1,20 @@
 """Diversity and variability, as plain functions that work under `jit`, `vmap` and `grad`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
+from jaxmeta import display
 from jaxmeta.analysis.long_run.measures import Attractor, Measures
 from jaxmeta.analysis.rates import invasion_rate, metapopulation_capacity, reactivity, resilience
 from jaxmeta.analysis.simulate import Trajectory
 from jaxmeta.numerics import checks, linear
+
+if TYPE_CHECKING:
+    import matplotlib.axes
 
 __all__ = [
     "amplitude",
@@ -35,6 +39,15 @@ class Scales(NamedTuple):
 
     local: Float[Array, "*batch"]
     regional: Float[Array, "*batch"]
+
+    def plot(
+        self, *, ax: "matplotlib.axes.Axes | None" = None, **options: Any
+    ) -> "matplotlib.axes.Axes":
+        """Draw a bar for each scale."""
+        return display.picture(self, ax, options)
+
+    def _repr_html_(self) -> str:
+        return display.table(type(self).__name__, self._asdict().items())
 
 
 def diversity(biomass: Any) -> Scales:
@@ -148,6 +161,15 @@ class Variability(NamedTuple):
     alpha: Float[Array, "*compartment"]
     beta: Float[Array, "*compartment"]
     gamma: Float[Array, "*compartment"]
+
+    def plot(
+        self, *, ax: "matplotlib.axes.Axes | None" = None, **options: Any
+    ) -> "matplotlib.axes.Axes":
+        """Draw a bar for each scale."""
+        return display.picture(self, ax, options)
+
+    def _repr_html_(self) -> str:
+        return display.table(type(self).__name__, self._asdict().items())
 
 
 def variability(run: Any, *, total: bool = False) -> Variability:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxmeta import display
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import Result
 from jaxmeta.landscape import Landscape
@@ -104,6 +105,12 @@ class Sensitivity(Result):
             return super().__repr__()
         rows = self.table().head(15).to_string(index=False, float_format="{:.5g}".format)
         return f"Sensitivity of {np.asarray(self.value)}. {self.status}\n{rows}"
+
+    def _repr_html_(self) -> str:
+        if self.ok.ndim:
+            return super()._repr_html_()
+        title = f"Sensitivity of {display.summary(self.value)}. {self.status}"
+        return display.first_rows(title, self.table())
 
 
 def sensitivity(

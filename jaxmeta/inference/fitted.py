@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxmeta import display
 from jaxmeta.analysis import simulate
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.inference.likelihood import Curvature, Likelihood, Optimum
@@ -17,6 +18,7 @@ from jaxmeta.numerics import checks
 from jaxmeta.numerics.tolerances.stepping import FINISHED_DEVIANCE, VAGUE_ERROR
 
 if TYPE_CHECKING:
+    import matplotlib.axes
     import pandas
     import xarray
 
@@ -119,6 +121,18 @@ class Fit:
             ok=bool(self.ok),
             status=str(self.status),
         )
+
+    def plot(
+        self, *, ax: "matplotlib.axes.Axes | None" = None, **options: Any
+    ) -> "matplotlib.axes.Axes":
+        """Draw the data and the fitted model. `replicate` chooses one of several series."""
+        return display.picture(self, ax, options)
+
+    def _repr_html_(self) -> str:
+        title = f"Fit with log likelihood {self.log_likelihood:.6g}. {self.status}"
+        columns = [(name, x, self.r_squared[name]) for name, x in self.sigma.items()]
+        errors = display.table("", columns, ["column", "sigma", "R²"])
+        return display.first_rows(title, self.table().reset_index()) + errors
 
     def __repr__(self) -> str:
         columns = [

@@ -1,7 +1,7 @@
 """How likely is it that a system is past its threshold?"""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,11 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmeta import display
 from jaxmeta.analysis.threshold import Threshold, threshold
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector, require_current_value
 from jaxmeta.models.base.spatial import Spatial
 from jaxmeta.numerics import checks
+
+if TYPE_CHECKING:
+    import matplotlib.axes
 
 
 class Risk(NamedTuple):
@@ -28,6 +32,15 @@ class Risk(NamedTuple):
     undecided: Int[Array, ""]
     past: Bool[Array, " draw"]
     thresholds: Threshold
+
+    def plot(
+        self, *, ax: "matplotlib.axes.Axes | None" = None, **options: Any
+    ) -> "matplotlib.axes.Axes":
+        """Draw a histogram of the draws' thresholds, with those that are past theirs marked."""
+        return display.picture(self, ax, options)
+
+    def _repr_html_(self) -> str:
+        return display.table("Risk", zip(self._fields[:-1], self, strict=False))
 
 
 def probability_past(

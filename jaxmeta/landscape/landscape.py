@@ -1,7 +1,7 @@
 """The landscape and its constructors."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import equinox as eqx
 import jax.core
@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Array, Float, Int
 
+from jaxmeta import display
 from jaxmeta.landscape import edges as edge_lists
 from jaxmeta.landscape import generators, kernels
 from jaxmeta.landscape.labels import by_patch_names
@@ -28,6 +29,9 @@ from jaxmeta.numerics.checks import (
     require_known,
 )
 from jaxmeta.numerics.nullable import as_array
+
+if TYPE_CHECKING:
+    import matplotlib.axes
 
 _LARGEST_COMPLETE = 10_000
 
@@ -86,6 +90,29 @@ class Landscape(eqx.Module):
         operator = scipy.sparse.csr_array((links - scipy.sparse.diags_array(links.sum(0))) * scale)
         operator.eliminate_zeros()
         return operator
+
+    def plot(
+        self, values: Any = None, *, ax: "matplotlib.axes.Axes | None" = None, **options: Any
+    ) -> "matplotlib.axes.Axes":
+        """Draw the patches and links, on the map if there is one, and return the axes.
+
+        One of the `values` for each patch colours it. `label` says what they are, and `cmap`,
+        `norm`, `vmin` and `vmax` are Matplotlib's.
+        """
+        return display.picture(self, ax, {"values": values, **options})
+
+    def _repr_html_(self) -> str:
+        weights = self.links.to_scipy().data
+        weights = weights[weights != 0]
+        names = [str(name) for name in self.labels[: display.MOST_ROWS]]
+        rows = {
+            "patches": f"{self.patches:,}",
+            "names": ", ".join(names + ["…"] * (self.patches > len(names))),
+            "links": f"{len(weights):,}",
+            "weights": f"{weights.min():.4g} to {weights.max():.4g}" if len(weights) else "",
+            "read from": origin_of(self).reading,
+        }
+        return display.table("Landscape", [row for row in rows.items() if row[1]])
 
     def __repr__(self) -> str:
         reading = origin_of(self).reading

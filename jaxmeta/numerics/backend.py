@@ -51,6 +51,7 @@ class _Mode(threading.local):
     stopwatch: Stopwatch | None = None
     arrays: Any = jnp
     scouting: bool = False
+    counting: bool = True
 
 
 _mode = _Mode()
@@ -308,7 +309,7 @@ def method(title: str, compile_seconds: float) -> Callable[[Callable[P, T]], Cal
                     np.errstate(all="ignore"),
                 ):
                     result = function(*_as_numpy(arguments), **_as_numpy(options))
-            passes[signature] += stopwatch.ticks
+            passes[signature] += stopwatch.ticks * _mode.counting
             return result
 
         return call
@@ -330,6 +331,17 @@ def first_compile_seconds(function: Callable[..., Any], *arguments: Any) -> floa
     finally:
         _mode.scouting = False
     return 0
+
+
+@contextlib.contextmanager
+def without_compiling() -> Iterator[None]:
+    """Calls within this bring no `method` nearer to being compiled, so that none of them stalls."""
+    before = _mode.counting
+    _mode.counting = False
+    try:
+        yield
+    finally:
+        _mode.counting = before
 
 
 def _signature(arguments: Any) -> Hashable:

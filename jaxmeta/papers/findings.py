@@ -1,11 +1,13 @@
 """What a paper's module hands to the report, and the helpers that the modules share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from string import ascii_lowercase
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
 import xarray
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jaxmeta as jm
@@ -74,6 +76,12 @@ def panels(
 ) -> tuple[Figure, Any]:
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
+
+
+def letter(axes: Iterable[Axes], letters: Iterable[str] = ()) -> None:
+    """Mark panels, or the first of each row, as the paper does: by default (a), (b) and so on."""
+    for ax, text in zip(axes, letters or (f"({x})" for x in ascii_lowercase), strict=False):
+        ax.set_title(text, loc="left", size=11, weight="bold")
 
 
 def threshold_with_gradient(model: Any, parameter: str, bounds: Any) -> tuple[Any, dict[str, Any]]:

@@ -5,7 +5,11 @@ from jaxmeta.plot.diagrams import diagram
 from jaxmeta.plot.geography import on_map
 from jaxmeta.plot.maps import parameter_map
 from jaxmeta.plot.networks import network
+from jaxmeta.plot.phase import phase_plane
 from jaxmeta.plot.rankings import fit, sensitivity
+from jaxmeta.plot.stability import stability_map
+from jaxmeta.plot.states import space_time
+from jaxmeta.plot.widgets import sliders
 
 __all__ = [
     "diagram",
@@ -15,7 +19,11 @@ __all__ = [
     "network",
     "on_map",
     "parameter_map",
+    "phase_plane",
     "sensitivity",
+    "sliders",
+    "space_time",
+    "stability_map",
     "threshold_curve",
     "time_series",
 ]

@@ -1,16 +1,16 @@
 """Quantities against time or against one parameter."""
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
-from jaxmeta.analysis.simulate import Trajectory
 from jaxmeta.analysis.track import ThresholdCurve
-from jaxmeta.plot import style
+from jaxmeta.plot import states, style
 
-_LONGEST_LEGEND = 12
+# Up to so many whole steps of time, each gets a dot.
+_MOST_DOTS = 150
 
 
 def lines(values: xarray.DataArray, *, ax: Axes | None = None) -> Axes:
@@ -19,16 +19,26 @@ def lines(values: xarray.DataArray, *, ax: Axes | None = None) -> Axes:
         raise ValueError("A line needs a dimension to run along, but the values have none.")
     ax = style.axes(ax)
     x = style.positions(ax.xaxis, values[values.dims[-1]])
-    for label, row in _series(values, keep=1):
+    for label, row in style.series(values, keep=1):
         ax.plot(x, row, label=label, **style.line(len(ax.lines)))
+    if x.dtype.kind in "fiu" and np.isnan(values).any():
+        # The axis covers all that was asked for, so that a gap at its end shows.
+        ax.update_datalim(np.c_[x, x], updatey=False)
     return _labelled(ax, x, style.name(values))
 
 
-def time_series(run: Trajectory | xarray.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw each state over time. To draw fewer, pass `run.to_xarray().sel(...)`."""
-    ys = (run.to_xarray() if isinstance(run, Trajectory) else run)["ys"]
-    label = ys.attrs.get("long_name", "density" if "patch" in ys.coords else "state")
-    return lines(ys.transpose(..., "time").assign_attrs(long_name=label), ax=ax)
+def time_series(run: states.Run, *, state: Any = None, ax: Axes | None = None) -> Axes:
+    """Draw each state of a trajectory or an attractor over time.
+
+    `state` chooses a compartment, a list of them, or a pair (compartment, patch).
+    """
+    ys = states.over_time(run, state)
+    first = len(ax.lines) if ax is not None else 0
+    ax = lines(ys, ax=ax)
+    if ys.sizes["time"] <= _MOST_DOTS and (np.diff(ys["time"]) == 1).all():
+        for line in ax.lines[first:]:
+            line.set(marker=".", linewidth=0.8)
+    return style.legend(ax)
 
 
 def threshold_curve(curve: ThresholdCurve | xarray.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -44,28 +54,17 @@ def extrema_diagram(data: xarray.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw the local extrema in a sweep of `attractor` against the sweep's first axis."""
     both = xarray.concat([data["minima"], data["maxima"]], "extremum")
     ax, x = style.axes(ax), both[both.dims[0]]
-    for i, (label, points) in enumerate(_series(both.transpose(..., "extremum", x.name), keep=2)):
+    for i, (label, points) in enumerate(
+        style.series(both.transpose(..., "extremum", x.name), keep=2)
+    ):
         marker, colour = style.MARKERS[i % len(style.MARKERS)], style.line(i)["color"]
         xs = np.broadcast_to(x, points.shape).ravel()
         ax.plot(xs, points.values.ravel(), marker, color=colour, markersize=2.5, label=label)
     return _labelled(ax, x, "local extrema")
 
 
-def _series(values: xarray.DataArray, keep: int) -> Iterator[tuple[str, xarray.DataArray]]:
-    """Each part that has only the last `keep` dimensions, with its label."""
-    dimensions = values.dims[:-keep]
-    for index in np.ndindex(values.shape[:-keep]):
-        words = []
-        for dimension, i in zip(dimensions, index, strict=True):
-            entry, name = values[dimension].values[i], style.name(values[dimension])
-            words.append(style.plain(entry) if isinstance(entry, str) else f"{name} = {entry:g}")
-        yield ", ".join(words), values[index]
-
-
 def _labelled(ax: Axes, x: xarray.DataArray, y: str) -> Axes:
     ax.set(xlabel=style.name(x), ylabel=y)
     if (scale := style.scale(x)) != ax.get_xscale():
         ax.set_xscale(scale)
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= _LONGEST_LEGEND:
-        ax.legend(frameon=False, handlelength=3, fontsize="small")
-    return ax
+    return style.legend(ax)

@@ -44,7 +44,7 @@ def diagram(
     ax = style.axes(ax)
     for number, part in enumerate(parts):
         if isinstance(part, Locus):
-            label = f"{_MARKERS.get(str(part.kind), ('no',))[0]} curve"
+            label = f"{called(str(part.kind))} curve"
             for curve in np.unique(part.curve):
                 x, y = (np.asarray(x)[part.curve == curve] for x in (part.along, part.value))
                 ax.plot(x, y, label=label, **style.line(number))
@@ -61,10 +61,18 @@ def diagram(
         ax.set(xlabel=part.names[0], ylabel=name)
         if number == 0:
             ax.set(xscale=style.scale(_known(part.value)))
-    handles, labels = ax.get_legend_handles_labels()
-    if unique := dict(zip(labels, handles, strict=True)):
-        ax.legend(unique.values(), unique.keys(), frameon=False, fontsize="small")
-    return ax
+    return style.legend(ax)
+
+
+def called(kind: str) -> str:
+    """A kind of special point, as it is written in a paper."""
+    return _MARKERS.get(kind, ("no",))[0]
+
+
+def mark(ax: Axes, kind: str, x: Any, y: Any, **look: Any) -> None:
+    """Draw special points of one kind."""
+    label, marker = _MARKERS[kind]
+    ax.plot(x, y, marker, color=style.COLOURS[2], mec="black", label=label, zorder=3, **look)
 
 
 def _known(values: jax.Array) -> np.ndarray:
@@ -114,16 +122,7 @@ def _by_stability(ax: Axes, part: Branch | Cycles, rows: list[np.ndarray]) -> No
 
 
 def _mark(ax: Axes, part: Branch | Cycles | Locus, x: Any, rows: list[Any]) -> None:
-    for kind, (label, marker) in _MARKERS.items():
+    for kind in _MARKERS:
         index = np.asarray(part.special_points.index)[np.asarray(part.special_points.kind == kind)]
         for row in rows if len(index) else ():
-            xs, ys = np.asarray(x)[index], np.asarray(row)[index]
-            ax.plot(
-                xs,
-                ys,
-                marker,
-                color=style.COLOURS[2],
-                markeredgecolor="black",
-                label=label,
-                zorder=3,
-            )
+            mark(ax, kind, np.asarray(x)[index], np.asarray(row)[index])

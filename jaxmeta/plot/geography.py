@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
@@ -23,6 +23,7 @@ _MOST_PIXELS = 400
 # A polygon narrower than this share of the map would not be seen, so it also gets a dot.
 _SMALLEST_SHAPE = 0.012
 _NOT_OBTAINED = "#BBBBBB"
+_HABITAT = "#009E73"
 
 
 def on_map(
@@ -44,9 +45,10 @@ def on_map(
         raise ValueError(f"A map shows one value for each patch. Choose from {list(layers)}.")
     ((name, numbers),) = layers.items()
     ax = style.axes(ax)
+    usual = ListedColormap([_HABITAT]) if values is None else style.COLOUR_MAP
     colours = ScalarMappable(
         options.pop("norm", None) or Normalize(),
-        colormaps.get_cmap(options.pop("cmap", style.COLOUR_MAP)).with_extremes(bad=_NOT_OBTAINED),
+        colormaps.get_cmap(options.pop("cmap", usual)).with_extremes(bad=_NOT_OBTAINED),
     )
     colours.set_clim(options.pop("vmin", None), options.pop("vmax", None))
     if options:
@@ -85,14 +87,16 @@ def _draw_cells(ax: Axes, layout: Cells, numbers: np.ndarray, colours: ScalarMap
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
 
 
+def in_one_piece(layout: Shapes) -> np.ndarray:
+    """The patches' points, with those of a map across the date line all east of Greenwich."""
+    x, y = layout.points.T
+    crosses = layout.reference.geographic and np.ptp(x % 360) + 1 < np.ptp(x)
+    return np.c_[x % 360 if crosses else x, y]
+
+
 def _draw_shapes(ax: Axes, layout: Shapes, numbers: np.ndarray, colours: ScalarMappable) -> None:
-    shifts = np.zeros_like(layout.points)
-    if layout.reference.geographic:
-        # A map across the date line is drawn in one piece.
-        eastward = layout.points[:, 0] % 360
-        if np.ptp(eastward) + 1 < np.ptp(layout.points[:, 0]):
-            shifts[:, 0] = eastward - layout.points[:, 0]
-    points = layout.points + shifts
+    points = in_one_piece(layout)
+    shifts = points - layout.points
     fills = colours.to_rgba(np.ma.masked_invalid(numbers))
     # The greatest values are drawn last, so that nothing hides them.
     order = np.argsort(np.nan_to_num(numbers, nan=-np.inf), kind="stable")
@@ -128,4 +132,6 @@ def _label(ax: Axes, layout: Shapes | Cells) -> None:
         unit = f" ({reference.unit})" if reference.unit else ""
         ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}", aspect="equal")
     ax.ticklabel_format(useOffset=False, style="plain")
-    ax.xaxis.set_major_locator(MaxNLocator(4))
+    # A tall map is narrow, and has room for few numbers.
+    breadth = np.ptp(ax.get_xlim()) / np.ptp(ax.get_ylim())
+    ax.xaxis.set_major_locator(MaxNLocator(int(np.clip(4 * breadth, 2, 4)), min_n_ticks=1))

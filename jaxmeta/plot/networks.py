@@ -1,16 +1,23 @@
 """A landscape as patches and arrows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.patches import FancyArrowPatch
+from matplotlib.patheffects import withStroke
 
 from jaxmeta.landscape import Landscape, labels
-from jaxmeta.plot import style
+from jaxmeta.landscape.links import SparseLinks
+from jaxmeta.landscape.origin import Shapes, origin_of
+from jaxmeta.plot import geography, placement, style
 
+MOST_NAMED = 40
 _MOST_LINKS = 500
+_MOST_LINES = 20_000
 
 
 def network(
@@ -21,11 +28,13 @@ def network(
     dashed: Any = None,
     label: str = "value",
     ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
     """Draw the patches, coloured by `values`, and the 500 strongest links, as wide as their weight.
 
     Patches lie on a circle unless `positions` gives (x, y) for each. Links marked in `dashed`, a
-    list like a result's `lonely`, are dashed. A ring round a patch is a self-link.
+    list like a result's `lonely`, are dashed. A ring round a patch is a self-link. `options`
+    such as `cmap` and `vmax` go to Matplotlib's `scatter`.
     """
     ax, listed, count = style.axes(ax), landscape.links.listed(), landscape.patches
     sources, targets, weights = map(np.asarray, (listed.sources, listed.targets, listed.weights))
@@ -34,8 +43,7 @@ def network(
     if isinstance(positions, Mapping):
         positions = labels.wherever_named("positions", positions, landscape.labels)
     positions = labels.along("positions", positions, [patches, ("coordinate", None)])
-    angles = 2 * np.pi * np.arange(count) / count
-    points = np.c_[np.cos(angles), np.sin(angles)] if positions is None else np.asarray(positions)
+    points = placement.on_circle(count) if positions is None else np.asarray(positions)
     for name, given, shape in (
         ("positions", points, (count, 2)),
         ("values", values, (count,)),
@@ -43,7 +51,8 @@ def network(
     ):
         if given is not None and np.shape(given) != shape:
             raise ValueError(f"{name} must have shape {shape}, but got shape {np.shape(given)}.")
-    size, between = min(300, 6000 / count), np.where(sources == targets, 0, weights)
+    size = options.pop("s", min(300, 6000 / count))
+    between = np.where(sources == targets, 0, weights)
     for link in np.argsort(-between)[: min(_MOST_LINKS, np.count_nonzero(between))]:
         source, target = sources[link], targets[link]
         arrow = FancyArrowPatch(
@@ -65,15 +74,87 @@ def network(
         facecolor="none",
         edgecolor="#555555",
     )
-    fill: dict[str, Any] = (
-        {"color": "white"} if values is None else {"c": values, "cmap": style.COLOUR_MAP}
-    )
-    dots = ax.scatter(points[:, 0], points[:, 1], s=size, edgecolor="black", zorder=3, **fill)
-    if values is not None:
-        ax.figure.colorbar(dots, ax=ax, label=label)
-    for name, point in zip(landscape.names if count <= 40 else (), points, strict=False):
-        ax.annotate(style.plain(name), tuple(point), xytext=(12, 10), textcoords="offset points")
+    _dots(ax, points, values, label, s=size, **options)
+    for name, point in zip(landscape.names if count <= MOST_NAMED else (), points, strict=False):
+        _name(ax, name, point, 0.55 * size**0.5)
     ax.set(aspect="equal", xlabel="x", ylabel="y", xmargin=0.2, ymargin=0.2)
     if positions is None:
         ax.set_axis_off()
     return ax
+
+
+def in_place(
+    landscape: Landscape, values: Any, ax: Axes, label: str | None = None, **options: Any
+) -> None:
+    """Draw a landscape on its map if it has one, and otherwise with linked patches close."""
+    layout = origin_of(landscape).layout
+    if layout is not None:
+        geography.on_map(landscape, values, label=label, ax=ax, **options)
+        if isinstance(layout, Shapes):
+            points = geography.in_one_piece(layout)
+            _lines(ax, landscape, points)
+            named = landscape.patches <= MOST_NAMED // 2
+            for name, point in zip(landscape.names if named else (), points, strict=False):
+                _name(ax, name, point, 4)
+        return
+    points = placement.by_links(landscape.links.to_scipy())
+    label = label or "value"
+    if landscape.patches <= MOST_NAMED:
+        options.setdefault("s", min(300, 1200 / landscape.patches))
+        network(landscape, values, positions=points, label=label, ax=ax, **options)
+    else:
+        _lines(ax, landscape, points)
+        values = labels.along("values", values, [("patch", landscape.labels)])
+        if values is not None and np.shape(values) != (landscape.patches,):
+            raise ValueError(
+                f"values must have shape {(landscape.patches,)}, but got shape {np.shape(values)}."
+            )
+        size = np.clip(6000 / len(points), 2, 60)
+        _dots(ax, points, values, label, s=size, linewidths=min(0.5, size / 40), **options)
+    ax.set_aspect("equal", "datalim")
+    ax.set_axis_off()
+
+
+def of_links(
+    names: Sequence[str],
+    sources: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray,
+    dashed: np.ndarray,
+    values: np.ndarray,
+    label: str,
+    ax: Axes,
+) -> None:
+    """Draw the network that a result lists."""
+    links = SparseLinks(sources, targets, weights, len(names))  # pyright: ignore[reportArgumentType]
+    in_place(Landscape(links, tuple(names)), values, ax, label, dashed=dashed)
+
+
+def _name(ax: Axes, name: str, point: np.ndarray, offset: float) -> None:
+    ax.annotate(
+        style.plain(name),
+        tuple(point),
+        xytext=(offset, offset),
+        textcoords="offset points",
+        size="small",
+        path_effects=[withStroke(linewidth=2.5, foreground="white")],
+    )
+
+
+def _dots(ax: Axes, points: np.ndarray, values: Any, label: str, **options: Any) -> None:
+    fill = {"color": "white"} if values is None else {"c": values, "cmap": style.COLOUR_MAP}
+    look: Any = {"edgecolor": "black", "zorder": 3, "plotnonfinite": True, **fill, **options}
+    dots = ax.scatter(points[:, 0], points[:, 1], **look)
+    if values is not None:
+        ax.figure.colorbar(dots, ax=ax, label=label)
+
+
+def _lines(ax: Axes, landscape: Landscape, points: np.ndarray) -> None:
+    """The strongest links without their direction, as dark as their weight."""
+    matrix = landscape.links.to_scipy()
+    links = scipy.sparse.triu(matrix + matrix.T, 1).tocoo()
+    strongest = np.argsort(-links.data)[: min(_MOST_LINES, 6 * len(points), links.count_nonzero())]
+    if len(strongest):
+        ends = np.stack([points[links.row[strongest]], points[links.col[strongest]]], axis=1)
+        darkness = 0.05 + 0.55 * links.data[strongest] / links.data.max()
+        ax.add_collection(LineCollection([*ends], color="black", alpha=darkness, lw=0.6, zorder=0))

@@ -1,7 +1,10 @@
 """Sensitivities in order of size, and fits beside their data."""
 
+import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
@@ -10,9 +13,11 @@ from jaxmeta.analysis.sensitivity import Sensitivity
 from jaxmeta.inference.fitted import Fit
 from jaxmeta.plot import style
 
+TOP = 12
+
 
 def sensitivity(
-    found: Sensitivity | xarray.Dataset, *, top: int = 12, ax: Axes | None = None
+    found: Sensitivity | xarray.Dataset, *, top: int = TOP, ax: Axes | None = None
 ) -> Axes:
     """Draw the `top` elasticities of `sensitivity`, or Sobol indices of `global_sensitivity`."""
     ax = style.axes(ax)
@@ -26,7 +31,7 @@ def sensitivity(
         labels = [
             f"{a} ({b})" if b else a for a, b in zip(rows["parameter"], rows["place"], strict=True)
         ]
-        ax.barh(np.arange(len(rows)), rows["elasticity"], color=style.COLOURS[1])
+        bars(labels, rows["elasticity"], ax)
         ax.set(xlabel="elasticity")
     else:
         rows = found.isel(parameter=np.argsort(-found["total"].values)[:top])
@@ -43,11 +48,31 @@ def sensitivity(
             )
             ax.hlines(places, *rows[f"{name}_interval"].values.T, color="black")
         ax.set(xlabel="Sobol index")
-        ax.legend(frameon=False)
+        _name_rows(labels, ax)
+        style.legend(ax)
+    ax.set(ylabel="parameter")
+    return ax
+
+
+def bars(labels: Sequence[Any], values: Any, ax: Axes) -> None:
+    """Draw one bar for each label, from the top down."""
+    ax.barh(np.arange(len(labels)), values, color=style.COLOURS[1])
+    _name_rows(labels, ax)
+
+
+def _name_rows(labels: Sequence[Any], ax: Axes) -> None:
     ax.axvline(0, color="black", linewidth=0.6)
     ax.set_yticks(np.arange(len(labels)), [style.plain(str(label)) for label in labels])
-    ax.set(ylabel="parameter", ylim=(len(labels) - 0.4, -0.6))
-    return ax
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+
+
+def of_entry(found: Sensitivity, index: tuple[int, ...]) -> Sensitivity:
+    """The sensitivity of one entry of a result that is an array."""
+    shape = found.value.shape
+    if len(index) != len(shape) or not all(-n <= i < n for i, n in zip(index, shape, strict=True)):
+        raise ValueError(f"entry must be an index into the shape {shape}, but got {index}.")
+    parts = {name: getattr(found, name) for name in ("value", "derivative", "elasticity")}
+    return dataclasses.replace(found, **jax.tree.map(lambda x: x[index], parts))
 
 
 def fit(found: Fit, replicate: int = 0, *, ax: Axes | None = None) -> Axes:

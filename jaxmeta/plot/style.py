@@ -1,11 +1,13 @@
 """Styles that stay apart in grey and for colour-blind eyes, and the labelling of axes."""
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator
 
 # Colours from Okabe and Ito's palette, each with a dash pattern of its own.
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -14,6 +16,9 @@ MARKERS = ("o", "^", "s", "x", "D", "+")
 HATCHES = ("", "///", "\\\\\\", "...", "xxx", "|||", "---", "ooo")
 COLOUR_MAP = "viridis"
 _MOST_NAMES = 12
+_LONGEST_LEGEND = 12
+# So many letters fit side by side under an axis.
+_LETTERS_ACROSS = 48
 
 
 def line(index: int) -> dict[str, Any]:
@@ -31,6 +36,36 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def title(ax: Axes, text: str) -> None:
+    ax.set_title(text, size="medium")
+
+
+def legend(ax: Axes) -> Axes:
+    """One entry for each label, beside the axes if the figure makes room for it there."""
+    handles, labels = ax.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
+    figure = ax.get_figure(root=True)
+    beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    place = beside if figure is not None and figure.get_layout_engine() else {}
+    if 0 < len(entries) <= _LONGEST_LEGEND:
+        ax.legend(entries.values(), entries, frameon=False, fontsize="small", **place)
+    return ax
+
+
+def series(values: xarray.DataArray, keep: int) -> Iterator[tuple[str, xarray.DataArray]]:
+    """Each part that has only the last `keep` dimensions, with its label."""
+    dimensions = values.dims[:-keep]
+    for index in np.ndindex(values.shape[:-keep]):
+        words = []
+        for dimension, i in zip(dimensions, index, strict=True):
+            entry = values[dimension].values[i]
+            if isinstance(entry, str):
+                words.append(plain(entry))
+            elif dimension != "patch" or values.sizes["patch"] > 1:
+                words.append(f"{name(values[dimension])} = {entry:g}")
+        yield ", ".join(words), values[index]
+
+
 def name(values: xarray.DataArray) -> str:
     """What to write beside an axis: the attribute "long_name", or else the variable's name."""
     return values.attrs.get("long_name", str(values.name or "value"))
@@ -44,11 +79,21 @@ def plain(text: str) -> str:
 
 def positions(axis: Axis, values: xarray.DataArray) -> xarray.DataArray:
     """Where a coordinate lies along `axis`. Names are evenly spaced from 0, and written on it."""
+    if values.dtype.kind in "iu":
+        axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5]))
     if values.dtype.kind not in "OUT":
         return values
     step = -(-len(values) // _MOST_NAMES)
-    axis.set_ticks(range(0, len(values), step), [plain(str(x)) for x in values.values[::step]])
+    names = [plain(str(x)) for x in values.values[::step]]
+    crowded = axis is axis.axes.xaxis and len(names) * max(map(len, names)) > _LETTERS_ACROSS
+    slant: Any = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axis.set_ticks(range(0, len(values), step), names, **slant)
     return xarray.DataArray(np.arange(len(values)), name=values.name, attrs=values.attrs)
+
+
+def spans_decades(low: float, high: float) -> bool:
+    """Whether a range is best crossed in its logarithm."""
+    return bool(low > 0 and high >= 100 * low)
 
 
 def scale(values: Any) -> Literal["linear", "log"]:

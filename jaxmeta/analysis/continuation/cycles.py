@@ -1,13 +1,14 @@
 """How do the cycles change over a whole range of a parameter?"""
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
+from jaxmeta import display
 from jaxmeta.analysis.continuation import orbit_field, results, tables
 from jaxmeta.analysis.continuation.branch import Bifurcations, Branch, branch
 from jaxmeta.analysis.continuation.map_orbits import MapOrbitCurve
@@ -55,6 +56,9 @@ from jaxmeta.system.variation import ModelFunction
 Dynamics = tuple[System, ModelFunction | None]
 """A system, and its `next_state` if it is a map."""
 
+if TYPE_CHECKING:
+    import matplotlib.axes
+
 
 class CycleBifurcations(results.SpecialPoints):
     """Points of the kinds "fold", "period_doubling", "torus" and "branch", with the cycle at each.
@@ -94,6 +98,17 @@ class Cycles(results.Curves):
 class Diagram(NamedTuple):
     equilibria: Branch
     cycles: Cycles
+
+    def plot(
+        self, *, ax: "matplotlib.axes.Axes | None" = None, **options: Any
+    ) -> "matplotlib.axes.Axes":
+        """Draw the bifurcation diagram. `state` is a compartment or a pair (compartment, patch)."""
+        return display.picture(self, ax, options)
+
+    def _repr_html_(self) -> str:
+        return display.table(
+            "Diagram", [(name, x.special_points) for name, x in self._asdict().items()]
+        )
 
 
 def diagram(model: Model, parameter: Selector, bounds: Any, y0: Any = None) -> Diagram:

@@ -1,4 +1,4 @@
-"""What all results share: a status, a printed summary and a conversion to xarray."""
+"""What all results share: a status, a summary, a picture and a conversion to xarray."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,11 +8,12 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxmeta.analysis.shared.labels import Label, Status
+from jaxmeta import display
+from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.models.base.model import Axes
-from jaxmeta.numerics.checks import is_traced
 
 if TYPE_CHECKING:
+    import matplotlib.axes
     import xarray
 
 STATE, OTHER_STATE = "*state", "*state_2"
@@ -51,6 +52,16 @@ class Result(eqx.Module):
         labels = {name: values for name, values in labels.items() if name in used}
         return savable(xarray.Dataset(variables, labels | self._coordinates()))
 
+    def plot(
+        self, *, ax: "matplotlib.axes.Axes | None" = None, **options: Any
+    ) -> "matplotlib.axes.Axes":
+        """Draw the usual picture of this result, on `ax` or a new figure, and return the axes.
+
+        `state` chooses a compartment or a pair (compartment, patch), where states are drawn. Of a
+        batch from `vmap`, `member` chooses one. What is missing is explained under the picture.
+        """
+        return display.picture(self, ax, options)
+
     def _variables(self) -> dict[str, Any]:
         return self._fields()
 
@@ -70,8 +81,18 @@ class Result(eqx.Module):
     def __repr__(self) -> str:
         rows = {**self._fields(), "status": self.status}
         width = max(map(len, rows))
-        lines = [f"  {name:<{width}}  {_summary(value)}" for name, value in rows.items()]
+        lines = [f"  {name:<{width}}  {display.summary(value)}" for name, value in rows.items()]
         return "\n".join([type(self).__name__, *lines])
+
+    def _repr_html_(self) -> str:
+        rows = {**self._fields(), "status": self.status}
+        states = {
+            name: np.asarray(x)
+            for name, x in rows.items()
+            if self._dims.get(name) == (STATE,) and np.ndim(x) == len(self.axes) == 2
+        }
+        others = [(name, x) for name, x in rows.items() if name not in states]
+        return display.table(type(self).__name__, others) + _by_patch(states, self.axes)
 
 
 def shared_axis(values: Any) -> np.ndarray | None:
@@ -80,10 +101,14 @@ def shared_axis(values: Any) -> np.ndarray | None:
     return rows[0] if (rows == rows[0]).all() else None
 
 
-def _summary(value: Any) -> str:
-    if isinstance(value, Label) or not eqx.is_array(value) or is_traced(value):
-        return str(value)
-    if value.size > 8:
-        return f"array of shape {value.shape}"
-    formatter: Any = {"float_kind": "{:.7g}".format, "complex_kind": "{:.5g}".format}
-    return " ".join(np.array2string(np.asarray(value), separator=", ", formatter=formatter).split())
+def _by_patch(states: dict[str, np.ndarray], axes: Axes) -> str:
+    """HTML with a row for each patch, and a column for each field and compartment."""
+    if not states:
+        return ""
+    shape = next(iter(states.values())).shape
+    kinds, patches = (labels or range(n) for (_, labels), n in zip(axes, shape, strict=True))
+    header = [f"{name}: {kind}" for name in states for kind in kinds][: display.MOST_ROWS]
+    numbers = np.concatenate(list(states.values()))[: len(header), : display.MOST_ROWS].T.tolist()
+    rows = [[patch, *row] for patch, row in zip(patches, numbers, strict=False)]
+    more = ["…"] * (len(states) * len(kinds) > len(header))
+    return display.table("", [*rows, *display.left_out(len(patches))], [axes[1][0], *header, *more])

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxmeta import display
 from jaxmeta.models.base.forcing import Forcing, as_forcing
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.checks import Domain
@@ -230,9 +231,20 @@ class Parameterised(eqx.Module):
     def _check_structure(self) -> None:
         """Raise for parts that do not fit together, whatever their values."""
 
+    def _shown(self) -> dict[str, Any]:
+        """What a summary lists."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: x for name, x in values.items() if x is not None}
+
     def __repr__(self) -> str:
-        shown = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return describe(type(self).__name__, {k: x for k, x in shown.items() if x is not None})
+        arguments = [f"{name}={_brief(x)}" for name, x in self._shown().items()]
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    def _repr_html_(self) -> str:
+        rows = [(name, _brief(x)) for name, x in self._shown().items()]
+        for axis, labels in state_axes(self)[:1]:
+            rows += [(f"{axis}s", ", ".join(map(str, labels)))] if labels else []
+        return display.table(type(self).__name__, rows)
 
 
 class Model(Parameterised):
@@ -345,13 +357,9 @@ def _as_domain(domain: str | tuple[str, Callable[[Any], Any]]) -> Domain:
     return Domain(*domain)
 
 
-def describe(title: str, values: dict[str, Any]) -> str:
-    """A constructor call that shows the values of short arrays."""
-
-    def show(value: Any) -> str:
-        if not eqx.is_array(value) or checks.is_traced(value):
-            return getattr(value, "__name__", None) or repr(value)
-        formatter: Any = {"float_kind": "{:g}".format}
-        return np.array2string(np.asarray(value), separator=", ", threshold=8, formatter=formatter)
-
-    return f"{title}({', '.join(f'{name}={show(value)}' for name, value in values.items())})"
+def _brief(value: Any) -> str:
+    """A parameter as it would be typed, with a long array cut short."""
+    if not eqx.is_array(value) or checks.is_traced(value):
+        return getattr(value, "__name__", None) or repr(value)
+    formatter: Any = {"float_kind": "{:g}".format}
+    return np.array2string(np.asarray(value), separator=", ", threshold=8, formatter=formatter)

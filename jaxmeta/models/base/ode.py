@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.functions import explaining_slips
-from jaxmeta.models.base.model import Axes, Model, describe, like, state_axes, with_float_arrays
+from jaxmeta.models.base.model import Axes, Model, like, state_axes, with_float_arrays
 from jaxmeta.numerics import checks
 
 
@@ -96,10 +96,9 @@ class FromFunction(Model):
     def initial_state(self) -> Float[Array, "*state"]:
         return self.y0
 
-    def __repr__(self) -> str:
+    def _shown(self) -> dict[str, Any]:
         options = {"nonnegative": True} if self._densities else {}
-        values = {"f": self.f, "y0": self.y0, **self._values, **options}
-        return describe(type(self).__name__, values)
+        return {"f": self.f, "y0": self.y0, **self._values, **options}
 
 
 class ODE(FromFunction):

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import jaxmeta as jm
 from jaxmeta import plot
-from jaxmeta.papers.findings import axis, named, over, panels
+from jaxmeta.papers.findings import axis, letter, named, over, panels
 
 SCALES = ["local", "regional"]
 
@@ -62,5 +62,8 @@ def map_grid(values: xarray.DataArray, column: str, label: str) -> Figure:
             plot.parameter_map(
                 named(part, label), ax=ax, vmin=0, vmax=case.max().item(), legend=ax is row[-1]
             )
-            ax.set_title(f"{case['case'].item()}: {part[column].item()}", size=10)
+            words = [case["case"].item(), part[column].item()]
+            # Some cases have no other name than their letter.
+            ax.set_title(": ".join(x for x in words if not x.startswith("(")), size=10)
+    letter(grid[:, 0])
     return figure

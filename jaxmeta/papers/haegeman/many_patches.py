@@ -15,6 +15,7 @@ from jaxmeta.papers.findings import (
     axis,
     claim,
     complete,
+    letter,
     named,
     panels,
     show,
@@ -47,8 +48,8 @@ def reproduce(quick: bool) -> Findings:
     )
     repeats = stack(
         {
-            f"({name})": communities(_pool(2 + i, "quadratic", 25, "biotic"), **grid)
-            for i, name in enumerate("abcd")
+            f"pool {i + 1}": communities(_pool(2 + i, "quadratic", 25, "biotic"), **grid)
+            for i in range(4)
         }
     )
     measures = {
@@ -76,9 +77,10 @@ def reproduce(quick: bool) -> Findings:
         (("S8", "S9"), by_rule, "an abiotic resource and each trade-off"),
         (("S10", "S11"), repeats, "a biotic resource and a quadratic trade-off"),
     ):
-        figure, axes = panels(data.sizes["case"], 3, 3.4, 2.3)
+        figure, axes = panels(data.sizes["case"], 3, 3.9, 2.3)
         for row, case in zip(axes, data["diversity"], strict=True):
-            _draw_sections(case, row)
+            _draw_sections(case, row, f"{case['case'].item()}: ")
+        letter(axes[:, 0])
         exhibits += [
             Exhibit(
                 numbers[0],
@@ -114,11 +116,11 @@ def _sections(diversity: xarray.DataArray) -> list[xarray.DataArray]:
     ]
 
 
-def _draw_sections(diversity: xarray.DataArray, row: list[Axes]) -> None:
+def _draw_sections(diversity: xarray.DataArray, row: list[Axes], case: str = "") -> None:
     for ax, section, title in zip(row, _sections(diversity), _SECTIONS, strict=True):
-        plot.lines(named(section, "diversity"), ax=ax).set_title(
-            f"{diversity['case'].item()}: {title}", size=10
-        )
+        plot.lines(named(section, "diversity"), ax=ax).set_title(case + title, size=10)
+        if ax is not row[-1] and (legend := ax.get_legend()):
+            legend.remove()
         ax.set_ylim(-0.05, 1.05 * np.log(5))
 
 
@@ -131,6 +133,7 @@ def _main_figure(data: xarray.Dataset) -> Exhibit:
         )
     grid[0, 2].remove()
     _draw_sections(diversity, grid[1])
+    letter([*grid[0, :2], *grid[1]])
     caption = (
         f"Twenty species with a quadratic trade-off on five patches, and three "
         f"sections; a rate that does not vary is 0.001. {_OURS}"
@@ -141,6 +144,7 @@ def _main_figure(data: xarray.Dataset) -> Exhibit:
 def _draws() -> Exhibit:
     rules = {"no trade-off": (None, 1), "linear": ("linear", 2), "quadratic": ("quadratic", 2.5)}
     figure, row = panels(1, 3, 3.2, 3.2)
+    letter(row)
     pools = [jm.models.species_pool(jax.random.key(0), 50, 2, *rule) for rule in rules.values()]
     for ax, c, title in zip(row, pools, rules, strict=True):
         ax.plot(*c.T, ".", color="black")
@@ -172,7 +176,8 @@ def _seven_patches(quick: bool) -> tuple[Exhibit, list[Claim]]:
     data = stack(
         {name: communities(model, alpha=alpha, beta=0.0) for name, model in models.items()}
     )
-    figure, row = panels(1, 2, 4.4, 3.2)
+    figure, row = panels(1, 2, 4.8, 3.2)
+    letter(row)
     for ax, case in zip(row, data["diversity"], strict=True):
         plot.lines(named(case.T, "diversity"), ax=ax).set_title(
             f"rates {case['case'].item()}", size=10

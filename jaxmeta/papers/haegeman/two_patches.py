@@ -18,6 +18,7 @@ from jaxmeta.papers.findings import (
     axis,
     claim,
     complete,
+    letter,
     over,
     panels,
     show,
@@ -115,6 +116,7 @@ def _by_fertility(quick: bool) -> Exhibit:
         biomass_dim_0="species"
     )
     figure, row = panels(1, 2, 4.6, 3.8)
+    letter(row)
     for ax, who, title in zip(row, _who(data["biomass"]), ("without G", "with G"), strict=True):
         plot.parameter_map(who, ax=ax, categories=_COMMUNITIES[:-1], legend=ax is row[1]).set_title(
             title, size=10

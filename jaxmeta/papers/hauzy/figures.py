@@ -12,6 +12,7 @@ from jaxmeta.papers.findings import (
     Findings,
     axis,
     complete,
+    letter,
     named,
     over,
     panels,
@@ -25,7 +26,7 @@ _EXAMPLES = {"A": (1e-3, 11.7), "B": (1e3, 11.7), "C": (1e3, 21.7)}
 
 def figure_1(thresholds: xarray.Dataset) -> Figure:
     """Where enrichment destabilises the equilibrium."""
-    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    figure = Figure(figsize=(7.4, 4.4), layout="constrained")
     ax = plot.threshold_curve(thresholds, ax=figure.add_subplot())
     ax.set_title("Dispersal buffers uneven enrichment (after Hauzy et al. 2013, figure 1)", size=10)
     ax.text(0.42, 0.9, "cycles", transform=ax.transAxes, style="italic")
@@ -111,9 +112,8 @@ def _examples() -> Exhibit:
     for row, (name, (d, E)) in zip(grid, _EXAMPLES.items(), strict=True):
         for patch, ax in enumerate(row):
             plot.time_series(data.sel(case=name, patch=patch), ax=ax)
-            ax.legend(frameon=False, ncols=2, loc="upper right")
-            ax.set_ylim(0, 1.35 * data["ys"].sel(case=name).max().item())
-            ax.set_title(f"{name}: d = {d:g}, K = {18.3 + patch * E:g}", size=10)
+            ax.set_title(f"d = {d:g}, K = {18.3 + patch * E:g}", size=10)
+    letter(grid[:, 0], _EXAMPLES)
     caption = (
         "Prey N and predator P in the poor patch (left) and the enriched one (right), "
         "after the transient."
@@ -123,6 +123,7 @@ def _examples() -> Exhibit:
 
 def _map(number: str, caption: str, data: xarray.Dataset, quantity: str) -> Exhibit:
     figure, grid = panels(2, 2, 4.6, 3.2)
+    letter(grid[:, 0], "AB")
     for row, compartment in zip(grid, "PN", strict=True):
         for patch, ax in enumerate(row):
             values = data[quantity].sel(compartment=compartment, patch=patch)

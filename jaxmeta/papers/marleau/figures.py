@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import xarray
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
@@ -14,6 +15,7 @@ from jaxmeta.papers.findings import (
     Findings,
     axis,
     complete,
+    letter,
     named,
     over,
     panels,
@@ -38,7 +40,7 @@ _STOCK = "nutrient stock per patch $S^*$"
 
 def figure_6(thresholds: xarray.Dataset) -> Figure:
     """How recycling shifts the diffusion rate that destabilises the food chain."""
-    figure = Figure(figsize=(9.6, 4.4), layout="constrained")
+    figure = Figure(figsize=(11.6, 4.4), layout="constrained")
     panels = {
         "(a) How much is recycled": ["no recycling", "full recycling", "half recycling", "closed"],
         "(b) Who recycles": [
@@ -111,6 +113,15 @@ def reproduce(quick: bool) -> Findings:
     return Findings(exhibits, claims)
 
 
+def _share_legend(figure: Figure, axes: list[Axes]) -> None:
+    """One legend above panels that have the same lines."""
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)
+    for ax in axes:
+        if legend := ax.get_legend():
+            legend.remove()
+
+
 def _resilience(quick: bool) -> Exhibit:
     regimes = regime_parameters(
         "no recycling", "autotrophs recycle", "consumers recycle", "full recycling"
@@ -122,13 +133,14 @@ def _resilience(quick: bool) -> Exhibit:
         np.array([[1, 1], [1.5, 1.5], [1, 1]]), 15, **regimes, S=axis("stock", [5, 10]), d_N=0.0
     )
     figure, row = panels(1, 3, 4, 3.4)
+    letter(row)
     plot.lines(data["dominant"], ax=row[0]).axhline(0, color="grey", linewidth=0.6)
     for ax, stock in zip(row[1:], (5, 10), strict=True):
         plot.lines(
             named(runs["ys"].sel(stock=stock, patch=0, compartment="A"), "autotrophs"), ax=ax
         )
         ax.set_title(f"$S^*$ = {stock}", size=10)
-        ax.get_legend().remove()
+    _share_legend(figure, row)
     caption = (
         "Resilience of the open, well-mixed ecosystem, and its recovery after we raise "
         "the autotrophs by half."
@@ -137,15 +149,21 @@ def _resilience(quick: bool) -> Exhibit:
 
 
 def _diffusion(number: str, caption: str, data: xarray.Dataset) -> Exhibit:
-    figure, grid = panels(2, 2, 4.6, 3.1)
-    plot.extrema_diagram(data.sel(patch=0), ax=grid[0, 0])
-    labels = {
-        "synchrony": "covariance between patches",
-        "regional": "least regional stock",
-        "coupling": "covariance with autotroph growth",
+    figure, grid = panels(2, 3, 4.2, 3.1)
+    grid[1, 2].remove()
+    axes = grid.flat[:5]
+    plot.extrema_diagram(data.sel(patch=0), ax=axes[0])
+    curves = {
+        "covariance between patches": data["synchrony"].T,
+        "least regional stock": data["regional"].T,
+        **{
+            f"covariance of {flow}\nwith autotroph growth": data["coupling"].sel(flow=flow)
+            for flow in data["flow"].values
+        },
     }
-    for ax, (name, label) in zip(grid.flat[1:], labels.items(), strict=True):
-        plot.lines(named(data[name].T, label), ax=ax)
+    for ax, (label, values) in zip(axes[1:], curves.items(), strict=True):
+        plot.lines(named(values, label), ax=ax)
+    letter(axes)
     return Exhibit(number, caption, figure, data.drop_vars("ys"))
 
 
@@ -161,10 +179,8 @@ def _departures() -> Exhibit:
     ):
         plot.time_series(data.sel(regime=regime, d_N=d_N, compartment=["N", "A"]), ax=ax)
         ax.set_title(f"{regime}, $d_N$ = {d_N}", size=10)
-        ax.get_legend().remove()
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
-    )
+    letter(grid.flat)
+    _share_legend(figure, [*grid.flat])
     caption = (
         "Nutrient and autotrophs leave the flat equilibrium with S* = 10, after we move "
         "a tenth of the autotrophs."
@@ -175,9 +191,9 @@ def _departures() -> Exhibit:
 def _pulses(mixed: xarray.Dataset, closed: xarray.Dataset) -> Exhibit:
     cycles = {
         "well mixed, S = 20": mixed.isel(S=-1),
-        "two patches, S = 10, $d_N$ = 5": closed.isel(d_N=-1),
+        "two patches, S = 10, diffusion 5": closed.isel(d_N=-1),
     }
-    figure, ax = panels(1, 1, 6.4, 3.6)
+    figure, ax = panels(1, 1, 8.6, 3.6)
     ts = axis("time", np.linspace(0, 25, 1001))
     series = []
     for cycle in cycles.values():
@@ -186,7 +202,7 @@ def _pulses(mixed: xarray.Dataset, closed: xarray.Dataset) -> Exhibit:
             ts.copy(data=np.interp(ts, np.arange(len(A)) * period / len(A), A, period=period))
         )
     values = xarray.concat(series, axis("case", list(cycles))).rename("autotrophs")
-    plot.lines(values, ax=ax).margins(y=0.25)
+    plot.lines(values, ax=ax)
     caption = (
         "A cycle of the well-mixed ecosystem, and the slower pulses that diffusion "
         "causes. The stocks are ours."
