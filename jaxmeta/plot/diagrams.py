@@ -24,6 +24,11 @@ _MARKERS = {
     "bogdanov_takens": ("Bogdanov–Takens", "P"),
     "generalised_hopf": ("generalised Hopf", "X"),
     "fold_hopf": ("fold–Hopf", "h"),
+    "resonance": ("resonance", "p"),
+    "generalised_period_doubling": ("generalised period doubling", "<"),
+    "generalised_torus": ("generalised torus", ">"),
+    "fold_period_doubling": ("fold and period doubling", "d"),
+    "fold_torus": ("fold and torus", "8"),
 }
 
 

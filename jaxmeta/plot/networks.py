@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import CenteredNorm
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.patheffects import withStroke
 
@@ -87,6 +88,10 @@ def in_place(
     landscape: Landscape, values: Any, ax: Axes, label: str | None = None, **options: Any
 ) -> None:
     """Draw a landscape on its map if it has one, and otherwise with linked patches close."""
+    numbers = np.asarray(labels.along("values", values, [("patch", landscape.labels)]))
+    signed = numbers.dtype.kind == "f" and (numbers < 0).any() and (numbers > 0).any()
+    if signed and not options.keys() & {"cmap", "norm", "vmin", "vmax"}:
+        options |= {"cmap": style.SIGNED_COLOUR_MAP, "norm": CenteredNorm()}
     layout = origin_of(landscape).layout
     if layout is not None:
         geography.on_map(landscape, values, label=label, ax=ax, **options)

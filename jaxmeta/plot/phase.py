@@ -10,6 +10,7 @@ from jaxmeta.analysis.equilibrium import Equilibrium, equilibrium
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.simulate import simulate
+from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks
 from jaxmeta.plot import style
@@ -20,6 +21,8 @@ _NODES_PER_ARROW = 10
 _SAMPLES = 3000
 # By default a trajectory lasts this many turns about the equilibrium, or times of return to it.
 _TURNS = 12
+_STEPS_OF_A_COBWEB = 40
+_STEPS_IN_A_PLANE = 500
 _MARGIN = 0.08
 
 
@@ -41,7 +44,7 @@ def phase_plane(
     are held at their equilibrium for the nullclines and arrows, but not for the rest.
 
     `starts` are points (x, y), each followed for `duration`. `limits` is ((left, right), (bottom,
-    top)). A model of one state gets its rate of change against that state.
+    top)). A model of one state gets its rate of change against that state, and such a map a cobweb.
 
     >>> lake = jm.models.PredatorPrey(jm.Landscape.complete(1))
     >>> jm.plot.phase_plane(lake, "N", "P", starts=[]).get_xlabel()
@@ -59,14 +62,16 @@ def phase_plane(
     grid = np.stack(np.meshgrid(*np.linspace(*box.T, _NODES).T, indexing="ij"), axis=-1)
     change = plane.change(grid)
     ax = style.axes(ax)
-    if len(names) == 1:
-        _draw_line(ax, grid[:, 0], change[:, 0], names[0])
-    else:
+    if len(names) == 2:
         _draw_plane(ax, grid, change, names)
-        for path in paths:
-            ax.plot(*path.T, color="black", linewidth=0.8, label="trajectory")
-            ax.plot(*path[0], ".", color="black")
+        _draw_paths(ax, paths, dotted=is_discrete(model))
         ax.set_ylim(*box[1])
+    elif is_discrete(model):
+        _draw_map(ax, grid[:, 0], change[:, 0], names[0])
+        _draw_paths(ax, [_cobweb(path[:, 0]) for path in paths], dotted=False)
+        ax.set_ylim(*box[0])
+    else:
+        _draw_line(ax, grid[:, 0], change[:, 0], names[0])
     ax.set_xlim(*box[0])
     for rest in plane.equilibria(grid, change):
         _mark(ax, plane, rest, box)
@@ -95,11 +100,14 @@ def _paths(plane: Plane, starts: Any, duration: float | None) -> list[Points]:
         if np.size(points) and axes > 1 and np.shape(points)[-1:] != (axes,):
             raise ValueError(f"starts must be points (x, y), but got shape {np.shape(points)}.")
         origins = [plane.state(point) for point in np.reshape(points, (-1, axes))]
-    if axes == 1:
+    if is_discrete(plane.model):
+        usual = _STEPS_OF_A_COBWEB if axes == 1 else _STEPS_IN_A_PLANE
+        ts = np.arange(1 + checks.as_count("duration", usual if duration is None else duration))
+    elif axes == 1:
         return [plane.projected(np.asarray(origin)[None]) for origin in origins]
-    if duration is None:
-        duration = _usual_duration(plane.rest)
-    ts = np.linspace(0, checks.as_number("duration", duration, checks.POSITIVE), _SAMPLES)
+    else:
+        duration = _usual_duration(plane.rest) if duration is None else duration
+        ts = np.linspace(0, checks.as_number("duration", duration, checks.POSITIVE), _SAMPLES)
     return [plane.projected(simulate(plane.model, ts, origin).ys) for origin in origins]
 
 
@@ -134,6 +142,25 @@ def _given_box(limits: Any, axes: int) -> np.ndarray:
     if box.shape != (axes, 2) or not (box[:, 0] < box[:, 1]).all():
         raise ValueError(f"limits must be a rising pair for each of {axes} axes, but got {limits}.")
     return box
+
+
+def _draw_paths(ax: Axes, paths: list[Points], dotted: bool) -> None:
+    look: Any = {"linestyle": "", "marker": ".", "markersize": 2.5} if dotted else {}
+    for path in paths:
+        ax.plot(*path.T, color="black", linewidth=0.8, label="trajectory", **look)
+        ax.plot(*path[0], ".", color="black")
+
+
+def _cobweb(x: np.ndarray) -> Points:
+    """From the diagonal up or down to the map, and across to the diagonal again."""
+    twice = np.repeat(x, 2)
+    return np.c_[twice[:-1], twice[1:]]
+
+
+def _draw_map(ax: Axes, x: np.ndarray, change: np.ndarray, name: str) -> None:
+    ax.plot(x, x + change, color=style.COLOURS[1], linewidth=1.8, label="one step")
+    ax.plot(x, x, color="grey", linestyle="--", linewidth=0.8, label="no change")
+    ax.set(xlabel=f"{name} now", ylabel=f"{name} one step later")
 
 
 def _draw_line(ax: Axes, x: np.ndarray, change: np.ndarray, name: str) -> None:
@@ -173,7 +200,7 @@ def _mark(ax: Axes, plane: Plane, rest: Equilibrium, box: np.ndarray) -> None:
     saddle = plane.is_saddle(point, np.ptp(box, axis=1))
     word = "stable" if rest.stable else "saddle" if saddle else "unstable"
     ax.plot(
-        *np.append(point, 0)[:2],
+        *np.append(point, point if is_discrete(plane.model) else 0)[:2],
         "o",
         color="black",
         markerfacecolor="white" if word == "unstable" else "black",

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxmeta.analysis.equilibrium import Equilibrium, equilibrium
 from jaxmeta.analysis.shared import inputs
+from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics.tolerances import pictures
 from jaxmeta.plot import states, style
@@ -56,7 +57,7 @@ class Plane:
         return np.reshape(np.asarray(ys), (*leading, -1))[..., self.masks.argmax(axis=1)]
 
     def change(self, points: Points) -> Points:
-        """The rate of change along each axis."""
+        """The rate of change along each axis, or a map's change over one step."""
         ys = self.lifted(points).reshape(-1, *self.held.shape)
         return self.projected(_change(self.model, ys)).reshape(points.shape)
 
@@ -67,7 +68,8 @@ class Plane:
         slopes = (change[1:] - change[0]) / steps[:, None]
         if self.is_slice or not np.isfinite(slopes).all():
             return False
-        growth = np.linalg.eigvals(slopes).real
+        values = np.linalg.eigvals(slopes)
+        growth = abs(1 + values) - 1 if is_discrete(self.model) else values.real
         return bool(growth.min() < 0 < growth.max())
 
     def equilibria(self, grid: Points, change: Points) -> list[Equilibrium]:

@@ -15,6 +15,7 @@ _DASHES = ("-", "--", "-.", ":", (0, (7, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 3)))
 MARKERS = ("o", "^", "s", "x", "D", "+")
 HATCHES = ("", "///", "\\\\\\", "...", "xxx", "|||", "---", "ooo")
 COLOUR_MAP = "viridis"
+SIGNED_COLOUR_MAP = "RdBu_r"
 _MOST_NAMES = 12
 _LONGEST_LEGEND = 12
 # So many letters fit side by side under an axis.

@@ -12,12 +12,13 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
 import jaxmeta as jm
-from jaxmeta.analysis.shared.labels import Status
-from jaxmeta.plot import placement
+from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.plot import diagrams, placement
 from tests.cases import HAUZY, Allee
 
 ODD = ["<b>a&</b>", "$x_^$", "_c"]
 LOGISTIC = jm.ODE(lambda t, y, p: y * (p.r - y), [0.5], r=1, nonnegative=True)
+HOSTS = jm.models.HostParasitoid(HAUZY.landscape)
 TS = np.linspace(0, 4, 9)
 
 
@@ -48,6 +49,11 @@ RESULTS = {
     "persistence": lambda: jm.persistence(stages(jm.Landscape.ring(8))),
     "persistence of many": lambda: jm.persistence(stages(jm.Landscape.ring(50))),
     "sensitivity": lambda: jm.sensitivity(lambda m: m.K, HAUZY),
+    "run of a map": lambda: jm.simulate(HOSTS, range(9)),
+    "fixed point": lambda: jm.equilibrium(HOSTS),
+    "curve of a map": lambda: jm.track(HOSTS, "a", (0.11, 0.5), "r", [0.8, 1]),
+    "branch of a map": lambda: jm.branch(HOSTS, "a", (0.05, 0.5)),
+    "modes of a map": lambda: jm.spatial_modes(HOSTS),
     "diversity": lambda: jm.metrics.diversity(np.eye(2)),
     "variability": lambda: jm.metrics.variability(jm.simulate(HAUZY, TS)),
 }
@@ -117,6 +123,11 @@ def test_a_result_has_a_picture_and_a_table_whether_it_failed_or_not(name):
     ax = drawn(failed(result))
     assert ("could not be followed" in notes(ax)) == (name not in ("diversity", "variability"))
     assert len(cells(failed(result))) > 2
+
+
+def test_every_kind_of_special_point_has_a_marker():
+    kinds = set(Kind.vocabulary) - {"none", "equilibrium", "cycle", "irregular"}
+    assert len({diagrams.called(kind) for kind in kinds} - {"no"}) == len(kinds)
 
 
 def test_a_missing_threshold_is_explained_and_the_axis_keeps_its_range():

@@ -57,6 +57,21 @@ def test_one_state_has_a_phase_line():
     assert marks(ax) == [("stable", 0, 0), ("stable", 2, 0), ("unstable", 0.3, 0)]
 
 
+def test_a_map_of_one_state_has_a_cobweb_and_a_stability_map():
+    logistic = jm.Map(lambda t, y, p: p.r * y * (1 - y / p.K), [0.2], r=2.5, K=1, nonnegative=True)
+    ax = jm.plot.phase_plane(logistic, duration=2)
+    (path,) = (x for x in ax.lines if x.get_label() == "trajectory")
+    assert_allclose(path.get_xydata(), [[0.2, 0.2], [0.2, 0.4], [0.4, 0.4], [0.4, 0.6], [0.6, 0.6]])
+    assert marks(ax) == [("stable", 0.6, 0.6), ("unstable", 0, 0)]
+    ax = jm.plot.stability_map(logistic, "r", (2.2, 3.4), "K", [1, 2], rows=3)
+    assert_allclose(ax.collections[0].get_array()[:, 1], np.log([0.2, 0.8, 1.4]))
+
+
+def test_a_maps_saddles_are_judged_by_their_multipliers():
+    hosts = jm.models.HostParasitoid(ONE, r=0.5)
+    assert [word for word, *_ in marks(jm.plot.phase_plane(hosts))] == ["saddle"] * 2 + ["stable"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -72,7 +87,6 @@ def test_slips_are_named(arguments, message):
         jm.plot.phase_plane(LAKE, **arguments)
 
 
-@pytest.mark.slow
 def test_a_stability_map_is_red_exactly_above_its_curve():
     t_h = np.array([0.01, 0.03, 0.05])
     ax = jm.plot.stability_map(LAKE, "K0", (8, 30), "t_h", t_h, rows=7)
