@@ -4,18 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxmeta.analysis.disturbances.pulse import Pulse
-from jaxmeta.analysis.long_run import answer, periodic
+from jaxmeta.analysis.long_run import answer
 from jaxmeta.analysis.long_run.measures import Attractor
-from jaxmeta.analysis.long_run.motion import Motion
-from jaxmeta.analysis.long_run.sampling import has_jumps
-from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.simulate import as_it_is_now, course_of
-from jaxmeta.analysis.steady.admission import Credentials, admission
+from jaxmeta.analysis.long_run.motion import Motion, motion_of
+from jaxmeta.analysis.long_run.sampling import spacing_of
+from jaxmeta.analysis.steady.admission import Credentials
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import as_jax, method, stop_gradient, xp
+from jaxmeta.numerics.backend import as_jax, method, stop_gradient
 from jaxmeta.numerics.derivatives import with_derivatives
-from jaxmeta.system.building import dense_system
 
 
 def attractor(
@@ -36,7 +33,8 @@ def attractor(
     `atol`, densities below that times their initial size are not resolved.
 
     A model that is forced, or has `pulses`, needs the `period` with which all of that repeats,
-    unless its `Forcing` or `Pulse` states it. Its cycles last a whole number of such periods.
+    unless its `Forcing` or `Pulse` states it. Its cycles last a whole number of such periods, as
+    those of a map do of its steps.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2), E=21.7)
     >>> end = jm.attractor(model)
@@ -47,8 +45,7 @@ def attractor(
         raise ValueError(f"samples must be even and at least 32, but got {samples}.")
     patience = checks.as_count("patience", patience)
     motion = motion_of(model, y0, period, pulses, atol)
-    credentials = Credentials.of(model) if motion.period is None else None
-    found = _search(stop_gradient(motion), credentials, samples, patience)
+    found = _search(stop_gradient(motion), Credentials.of(model), samples, patience)
     status, kind, shape, stability = as_jax(found[:-1])
     lean = found.answer.lean()
     regular = found.answer.case.rests | found.answer.case.closes
@@ -61,34 +58,12 @@ def attractor(
         *shape.measures,
         shape.ts,
         shape.ys,
-        not has_jumps(motion.course),
+        spacing_of(motion.course),
         status=status,
         axes=state_axes(model),
     )
 
 
-def motion_of(model: Model, y0: Any, period: Any, pulses: Sequence[Pulse], atol: Any) -> Motion:
-    """The motion of a model from `y0`, with `attractor`'s arguments checked."""
-    y0 = inputs.check_start(model, y0)
-    inputs.warn_of_single_precision()
-    if atol is not None:
-        atol = checks.as_scalar("atol", atol, checks.POSITIVE)
-    course = as_it_is_now(course_of(model, pulses))
-    period = periodic.period_of(course, period)
-    system = dense_system(model, start=inputs.default_start if y0 is None else y0)
-    return Motion(periodic.repeating(course, period), system, period, atol)
-
-
 @method("attractor", compile_seconds=30)
-def _search(
-    motion: Motion, credentials: Credentials | None, samples: int, patience: int
-) -> answer.Found:
-    system = motion.system
-    p = xp.zeros(())
-    if credentials is not None:
-        admitted = admission(system, credentials, p[None])
-    else:
-        start = system.origin(p)
-        probe = system.probes(p, system.magnitudes(start))[0]
-        admitted = periodic.admission(motion.course, motion.period, start, probe)
-    return answer.found(motion.calibrated(), admitted, samples, patience)
+def _search(motion: Motion, credentials: Credentials, samples: int, patience: int) -> answer.Found:
+    return answer.found(motion.calibrated(), motion.admission(credentials), samples, patience)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxmeta.analysis.equilibrium import Equilibrium, equilibrium_of
+from jaxmeta.analysis.long_run.synchrony import mode_exponents
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result
@@ -16,9 +17,10 @@ from jaxmeta.analysis.steady.admission import Credentials
 from jaxmeta.models.base.model import state_axes
 from jaxmeta.models.base.spatial import Densities, Spatial
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import NO, Flag, Scalar, as_jax, method, stop_gradient, xp
+from jaxmeta.numerics.backend import NO, Flag, Scalar, as_jax, known, method, stop_gradient, xp
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
-from jaxmeta.numerics.tolerances import equilibria, noise
+from jaxmeta.numerics.spectrum import Eigenvalues
+from jaxmeta.numerics.tolerances import attractors, equilibria, noise
 from jaxmeta.system.building import dense_system
 from jaxmeta.system.modal import ModalSystem, is_even, movement_eigenvalues
 from jaxmeta.system.system import System
@@ -46,10 +48,14 @@ class SpatialModes(Result):
     }
 
 
-def spatial_modes(model: Spatial) -> SpatialModes:
+def spatial_modes(model: Spatial, *, about: str = "equilibrium") -> SpatialModes:
     """Jansen and Lloyd's decomposition, for identical patches under balanced movement.
 
     The zeros that conserved totals give the uniform mode are left out.
+
+    With `about="attractor"`, each mode's `growth` is its Floquet or Lyapunov exponent about the
+    cycle or chaos that the patches follow together. `y` is then the mean over time, and `stable`
+    and `critical` leave out the uniform mode: they say whether synchrony lasts.
 
     >>> model = jm.models.NutrientChain.closed(jm.Landscape.ring(4), d_N=1.5)
     >>> modes = jm.spatial_modes(model)
@@ -59,7 +65,8 @@ def spatial_modes(model: Spatial) -> SpatialModes:
     if not isinstance(model, Spatial) or not model.nonnegative:
         raise TypeError(f"model must be a jm.Metacommunity of densities, but got {model!r}.")
     inputs.warn_of_single_precision()
-    if model.forcings:
+    checks.require_known("value of about", about, inputs.ABOUT)
+    if model.forcings and about == "equilibrium":
         raise ValueError(str(Status.of("forced")))
     whole = dense_system(model)
     p = np.zeros((), jnp.result_type(float))
@@ -73,6 +80,8 @@ def spatial_modes(model: Spatial) -> SpatialModes:
             f"{model.landscape.patches}. Use equilibrium."
         )
 
+    if about == "attractor":
+        return _about_attractor(model, whole, values, even)
     guarded = stop_gradient_unless(whole, even) if checks.is_traced(whole) else whole
     one = ModalSystem.of(guarded, values[:0])
     rest, calibration = equilibrium_of(one, Credentials.of(model), False, state_axes(model))
@@ -83,6 +92,27 @@ def spatial_modes(model: Spatial) -> SpatialModes:
     growth, frequency, y = numbers
     fields = as_jax(values), growth, frequency, critical, stable, y
     return SpatialModes(*fields, status=status, axes=rest.axes)
+
+
+def _about_attractor(
+    model: Spatial, whole: System, values: Eigenvalues, even: Flag
+) -> SpatialModes:
+    growth, frequency, found = mode_exponents(model, values)
+    y = jnp.broadcast_to(found.mean[:, None], whole.shape)
+    numbers = nan_unless((growth, frequency, y), known(even), whole)
+    if checks.is_traced(whole):
+        numbers = without_derivative(numbers, NO, _unevening(whole, np.zeros((), y.dtype)))
+    growth, frequency, y = numbers
+    status = Status.first(
+        (~even, "uneven"),
+        (found.ok & jnp.isnan(growth).any(), "stalled"),
+        otherwise=found.status,
+    )
+    patterns = growth.at[0].set(-jnp.inf)
+    error = attractors.unstable_multiplier() * abs(growth).max()
+    stable = status.matches("ok") & (patterns.max() <= error)
+    fields = as_jax(values), growth, frequency, jnp.argmax(patterns), stable, y
+    return SpatialModes(*fields, status=status, axes=state_axes(model))
 
 
 @method("spatial_modes", compile_seconds=1)

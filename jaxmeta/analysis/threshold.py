@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 from jaxtyping import Array, Float
 
+from jaxmeta.analysis.long_run.threshold import cycle_threshold
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import STATE, Result
@@ -13,7 +14,7 @@ from jaxmeta.analysis.steady.onset import Onset, Search, find_onset
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import Scalar, as_jax, method, stop_gradient, xp
+from jaxmeta.numerics.backend import Scalar, as_jax, method, select, stop_gradient, xp
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import with_derivatives
 from jaxmeta.system.building import suitable_system
@@ -42,7 +43,13 @@ class Threshold(Result):
 
 
 def threshold(
-    model: Model, parameter: Selector, bounds: Any, y0: Any = None, *, steps: int = 12
+    model: Model,
+    parameter: Selector,
+    bounds: Any,
+    y0: Any = None,
+    *,
+    steps: int = 12,
+    about: str = "equilibrium",
 ) -> Threshold:
     """Follow `equilibrium(model, y0)` from the first bound until its stability changes.
 
@@ -50,6 +57,10 @@ def threshold(
     (model, value) -> model. The range is crossed in at least `steps` steps, and in shorter ones
     wherever the equilibrium or its eigenvalues change fast. Derivatives come from the equations
     that define the point, not from the search.
+
+    With `about="attractor"` it follows what `attractor` finds at the first bound. For a cycle,
+    `frequency` is the critical multiplier's angle and `y` a point of the cycle. Its `kind` is
+    "hopf" if it shrinks to an equilibrium before it loses stability.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> onset = jm.threshold(model, "E", (0, 30))
@@ -60,6 +71,9 @@ def threshold(
     inputs.warn_of_single_precision()
     parameter, bounds = check_range(parameter, bounds)
     steps = checks.as_count("steps", steps)
+    checks.require_known("value of about", about, inputs.ABOUT)
+    if about == "attractor":
+        return _about_attractor(model, parameter, bounds, y0, steps)
     credentials = Credentials.of(model, (parameter, bounds))
 
     system = suitable_system(model, [parameter], y0)
@@ -67,6 +81,20 @@ def threshold(
     status, kind, numbers = as_jax((onset.status, *summary))
     value, frequency, y = with_derivatives(numbers, defined, system, onset.lean(), onset.ok)
     return Threshold(value, kind, frequency, y, status=status, axes=state_axes(model))
+
+
+def _about_attractor(
+    model: Model, parameter: Selector, bounds: tuple[Scalar, Scalar], y0: Array | None, steps: int
+) -> Threshold:
+    status, kind, numbers, rests, rest = cycle_threshold(model, parameter, bounds, y0, steps)
+    value, frequency, y = numbers
+    cycle = Threshold(value, kind, frequency, y, status=status, axes=state_axes(model))
+    if rests is False:
+        return cycle
+    # A start that is NaN costs nothing.
+    start = rest if rests is True else xp.where(rests, rest, xp.nan)
+    resting = threshold(model, parameter, bounds, start, steps=steps)
+    return resting if rests is True else select(rests, resting, cycle)
 
 
 @method("threshold", compile_seconds=12)

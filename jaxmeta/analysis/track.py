@@ -1,5 +1,6 @@
 """How does a threshold move as a second parameter varies?"""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -13,7 +14,7 @@ from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
 from jaxmeta.analysis.steady.admission import Credentials, check_range
 from jaxmeta.analysis.steady.onset import Onset, Search, find_onset
-from jaxmeta.analysis.threshold import Numbers, defined, summarised
+from jaxmeta.analysis.threshold import Numbers, Threshold, defined, summarised, threshold
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, label, with_value
 from jaxmeta.numerics import checks
@@ -24,6 +25,7 @@ from jaxmeta.numerics.backend import (
     compiled,
     method,
     scan,
+    stack,
     stop_gradient,
     when,
     xp,
@@ -68,12 +70,13 @@ def track(
     y0: Any = None,
     *,
     steps: int = 12,
+    about: str = "equilibrium",
 ) -> ThresholdCurve:
     """`threshold(model, parameter, bounds)` for each of the `values` of the parameter `along`.
 
     Each threshold is predicted from the one before and its implicit derivative. It is corrected by
     a march from the first bound that steps on the prediction, so it is still the first change of
-    stability. Where there is none the point is NaN, and the curve goes on.
+    stability. Where there is none the point is NaN, and the curve goes on. `about` is passed on.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> curve = jm.track(model, "E", (0, 30), along=("d_N", "d_P"), values=[0.1, 1, 10])
@@ -89,6 +92,14 @@ def track(
         raise ValueError(f"values must list at least one number, but got shape {values.shape}.")
     along = tuple(along) if isinstance(along, list) else along
     names = check_names(parameter, along)
+    checks.require_known("value of about", about, inputs.ABOUT)
+    if about == "attractor":
+
+        def onset(value: Scalar) -> Threshold:
+            here = with_value(model, along, value)
+            return threshold(here, parameter, bounds, y0, steps=steps, about=about)
+
+        return _point_by_point(onset, values, names, checks.is_traced((model, bounds, values, y0)))
     credentials = _credentials(model, parameter, bounds, along, stop_gradient(values))
 
     system = suitable_system(model, [parameter, along], y0)
@@ -100,6 +111,21 @@ def track(
     )
     fields = values, value, slope, kind, frequency, y
     return ThresholdCurve(*fields, names, status=status, axes=state_axes(model))
+
+
+def _point_by_point(
+    onset: Callable[[Scalar], Threshold], values: Values, names: tuple[str, str], traced: bool
+) -> ThresholdCurve:
+    def with_slope(value: Scalar) -> tuple[Scalar, Threshold]:
+        def both(value: Scalar) -> tuple[Scalar, Threshold]:
+            result = onset(value)
+            return result.value, result
+
+        return jax.jvp(both, (value,), (jnp.ones_like(value),), has_aux=True)[1:]
+
+    slope, found = jax.lax.map(with_slope, values) if traced else stack([*map(with_slope, values)])
+    fields = values, found.value, slope, found.kind, found.frequency, found.y
+    return ThresholdCurve(*fields, names, status=found.status, axes=found.axes)
 
 
 def check_names(parameter: Selector, along: Selector) -> tuple[str, str]:

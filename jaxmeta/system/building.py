@@ -83,7 +83,7 @@ def _dense(variation: Variation, start: Start) -> System:
         return state.ravel()
 
     def terms(model: Model, t: Scalar, y: Vector) -> Float[Array, "term n"]:
-        return _terms(model, t, y.reshape(shapes[0])).reshape(-1, len(y))
+        return terms_of(model, t, y.reshape(shapes[0])).reshape(-1, len(y))
 
     first = variation.function(origin)
     time = jax.ShapeDtypeStruct((), jnp.result_type(float))
@@ -94,7 +94,7 @@ def _dense(variation: Variation, start: Start) -> System:
     return System(field, first, shapes[0], nonnegative, None, discrete=discrete)
 
 
-def _terms(model: Model, t: Scalar, y: Float[Array, "*state"]) -> Float[Array, "term *state"]:
+def terms_of(model: Model, t: Scalar, y: Float[Array, "*state"]) -> Float[Array, "term *state"]:
     """The rows that `System.terms` lists."""
     if isinstance(model, DiscreteMetacommunity):
         return _terms_of_map(model, t, y)

@@ -9,7 +9,7 @@ from jaxmeta.analysis.long_run import sampling, settling, shooting
 from jaxmeta.analysis.long_run.lyapunov import largest_exponent
 from jaxmeta.analysis.long_run.measures import Measures, time_weights
 from jaxmeta.analysis.long_run.motion import Motion
-from jaxmeta.analysis.long_run.sampling import Phases, Sampled
+from jaxmeta.analysis.long_run.sampling import Phases, Sampled, Spacing
 from jaxmeta.analysis.long_run.shooting import Orbit
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.steady.defining import differentiable_equilibrium
@@ -103,7 +103,8 @@ def found(motion: Motion, admitted: Status, samples: int, patience: int) -> Foun
         loop = end.window / limits.LOOPS_PER_WINDOW
         stretch = limits.LOOPS_PER_STRETCH * loop
     else:
-        loop = stretch = motion.period
+        loop = motion.period
+        stretch = loop * (xp.ceil(limits.STEPS_PER_STRETCH / loop) if motion.course.discrete else 1)
         exponent = _decay(end.orbit.multipliers, end.orbit.period)
 
     def chaos() -> Scalar:
@@ -119,7 +120,7 @@ def found(motion: Motion, admitted: Status, samples: int, patience: int) -> Foun
     still = Sampled(even, 0 * even, xp.broadcast_to(y, (samples, len(y))), y, ~NO)
     coarse = when(span > 0, lambda: sampling.resolving(motion, y, span, samples, closes), still)
     cycles = closes & _moves(coarse, end.orbit.units)
-    smooth = not sampling.has_jumps(motion.course)
+    smooth = sampling.spacing_of(motion.course) is Spacing.SMOOTH
     oversampled = cycles & ~coarse.resolved & smooth
     count = limits.OVERSAMPLING * samples
 
@@ -132,7 +133,8 @@ def found(motion: Motion, admitted: Status, samples: int, patience: int) -> Foun
 
     status = Status.first(
         (~admitted.matches("ok"), admitted),
-        ((end.outcome == settling.FAILED) | ~xp.isfinite(coarse.ys).all(), "stalled"),
+        (end.outcome >= settling.FAILED, end.failure),
+        (~xp.isfinite(coarse.ys).all(), "stalled"),
         (closes & ~_returns_to(coarse, end.orbit), "unsettled"),
         (cycles & (~resolved | _hides_a_trough(motion, measures)), "unresolved"),
         (rests | closes | wanders, "ok"),
@@ -176,9 +178,9 @@ def _hides_a_trough(motion: Motion, measures: Measures) -> Flag:
 
 
 def _measures(motion: Motion, sampled: Sampled, period: Scalar, cycles: Flag) -> Measures:
-    smooth = not sampling.has_jumps(motion.course)
-    weights = time_weights(sampled.ts, period, cycles, smooth)
-    return Measures.of(motion.system.shaped(sampled.ys), cycles, weights, smooth)
+    spacing = sampling.spacing_of(motion.course)
+    weights = time_weights(sampled.ts, period, cycles, spacing)
+    return Measures.of(motion.system.shaped(sampled.ys), cycles, weights, spacing is Spacing.SMOOTH)
 
 
 # Derivatives

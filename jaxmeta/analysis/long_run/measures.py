@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxmeta.analysis.long_run.sampling import is_resolved, smooth_weights
+from jaxmeta.analysis.long_run.sampling import Spacing, is_resolved, smooth_weights
 from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import OTHER_STATE, STATE, Result
 from jaxmeta.numerics import series
@@ -58,9 +58,13 @@ class Measures(NamedTuple):
         return cls(-low, high, *moments, -local[:, 0], local[:, 1])
 
 
-def time_weights(ts: Times, period: Scalar, cycles: Flag, smooth: bool) -> Weights:
+def time_weights(ts: Times, period: Scalar, cycles: Flag, spacing: Spacing) -> Weights:
     """The share of the time that each sample stands for, round the cycle if there is one."""
-    if smooth:
+    if spacing is Spacing.STEPS:
+        # Each sample of this period has both of its neighbours.
+        once = ((ts >= 1) & (ts <= period)) / xp.where(cycles, period, 1)
+        return xp.where(cycles, once, 1 / len(ts))
+    if spacing is Spacing.SMOOTH:
         shares = smooth_weights(ts / xp.where(cycles, period, 1))
         return xp.where(cycles, shares, 1 / len(ts))
     gaps = xp.append(xp.diff(ts), xp.where(cycles, period + ts[0] - ts[-1], 0))
@@ -72,6 +76,7 @@ class Attractor(Result):
     """An "equilibrium", a "cycle" or something "irregular", with the fields of `Measures`.
 
     `ys` are the states at the times `ts`, over one period or a stretch of an irregular attractor.
+    Those of a map are successive steps, so they repeat a short cycle.
     `period` and the Floquet `multipliers`, less the trivial 1 and by falling modulus, are NaN
     unless it is a cycle. `lyapunov` is the largest Lyapunov exponent: positive for chaos.
     """
@@ -88,7 +93,7 @@ class Attractor(Result):
     maxima: Float[Array, "extremum *state"]
     ts: Float[Array, " sample"]
     ys: Float[Array, "sample *state"]
-    _smooth: bool = eqx.field(static=True)
+    _spacing: Spacing = eqx.field(static=True)
 
     _dims: ClassVar = {
         **dict.fromkeys(("minimum", "maximum", "mean"), (STATE,)),
@@ -108,18 +113,19 @@ class Attractor(Result):
             return jax.vmap(lambda one: one.measure(function))(self)
         values = jax.vmap(lambda y: jnp.asarray(function(y), float))(self.ys)
         cycles = self.kind.matches("cycle")
-        return as_jax(_measured(values, self.ys, self.ts, self.period, cycles, self._smooth))
+        return as_jax(_measured(values, self.ys, self.ts, self.period, cycles, self._spacing))
 
     def weights(self) -> Weights:
         """The share of the time that each of `ys` stands for. A sharp cycle's `ts` are uneven."""
-        return time_weights(self.ts, self.period, self.kind.matches("cycle"), self._smooth)
+        return time_weights(self.ts, self.period, self.kind.matches("cycle"), self._spacing)
 
 
 @method("measuring", compile_seconds=1)
 def _measured(
-    values: Array, ys: Array, ts: Times, period: Scalar, cycles: Flag, smooth: bool
+    values: Array, ys: Array, ts: Times, period: Scalar, cycles: Flag, spacing: Spacing
 ) -> Measures:
-    weights = time_weights(ts, period, cycles, smooth)
+    smooth = spacing is Spacing.SMOOTH
+    weights = time_weights(ts, period, cycles, spacing)
     measures = Measures.of(values, cycles, weights, smooth)
     if not smooth:
         return measures

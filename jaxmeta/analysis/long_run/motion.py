@@ -1,7 +1,8 @@
 """A model's motion: where a state goes in a given time, and what becomes of small changes."""
 
 import dataclasses
-from typing import Self
+from collections.abc import Sequence
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -9,7 +10,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxmeta.analysis.disturbances.course import Course
-from jaxmeta.numerics import linear
+from jaxmeta.analysis.disturbances.generations import refuse_solver_options
+from jaxmeta.analysis.disturbances.pulse import Pulse
+from jaxmeta.analysis.disturbances.snapshot import Snapshot
+from jaxmeta.analysis.long_run.periodic import forced_admission, period_of, repeating
+from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.shared.labels import Status
+from jaxmeta.analysis.simulate import as_it_is_now, course_of
+from jaxmeta.analysis.steady.admission import Credentials, admission
+from jaxmeta.models.base.model import Model
+from jaxmeta.models.base.selection import Selector, with_value
+from jaxmeta.numerics import checks, linear
 from jaxmeta.numerics.backend import (
     Scalar,
     Vector,
@@ -22,6 +33,7 @@ from jaxmeta.numerics.ode.integrate import integrate, integrate_with_tangents
 from jaxmeta.numerics.ode.problem import Problem, Solution, Times
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.tolerances import attractors as limits
+from jaxmeta.system.building import dense_system
 from jaxmeta.system.conservation import Changes, Conservation
 from jaxmeta.system.system import Calibration, Scaling, System
 
@@ -40,6 +52,13 @@ class Motion:
     system: System
     period: Scalar | None
     atol: Scalar | None
+
+    def at(self, value: Scalar) -> Self:
+        """With its selected parameter at this value."""
+        model = self.course.model
+        assert isinstance(model, Snapshot)
+        course = dataclasses.replace(self.course, model=model.at(value))
+        return dataclasses.replace(self, course=course, system=self.system.holding(value))
 
     def calibrated(self) -> Self:
         zero = xp.zeros(())
@@ -64,6 +83,16 @@ class Motion:
     def _changes(self, sizes: Vector) -> Changes:
         origin = stop_gradient(self.system.origin(xp.zeros(())))
         return _forced_changes(self.course, self.period, origin, sizes)
+
+    def admission(self, credentials: Credentials) -> Status:
+        """Whether the search may begin, and if not, why."""
+        system = self.system
+        p = xp.zeros(())
+        if self.period is None:
+            return admission(system, credentials, p[None])
+        start = system.origin(p)
+        probe = system.probes(p, system.magnitudes(start))[0]
+        return forced_admission(self.course, self.period, start, probe)
 
     def origin(self) -> Vector:
         """The state at time zero, after any pulse."""
@@ -104,6 +133,39 @@ class Motion:
         return xp.asarray(rtol, float), atol, self.period
 
 
+def motion_of(
+    model: Model,
+    y0: Any,
+    period: Any = None,
+    pulses: Sequence[Pulse] = (),
+    atol: Any = None,
+    parameter: Selector | None = None,
+) -> Motion:
+    """With `attractor`'s arguments checked. If a `parameter` is selected, `at` gives its value."""
+    y0 = inputs.check_start(model, y0)
+    inputs.warn_of_single_precision()
+    course = course_of(model, pulses)
+    if course.discrete:
+        refuse_solver_options(atol=atol)
+    if atol is not None:
+        atol = checks.as_scalar("atol", atol, checks.POSITIVE)
+    period = period_of(course, period)
+    start = inputs.default_start if y0 is None else y0
+    if parameter is None:
+        return Motion(
+            repeating(as_it_is_now(course), period), dense_system(model, start=start), period, atol
+        )
+
+    def vary(model: Model, value: Scalar) -> Model:
+        return with_value(model, parameter, value)
+
+    value = jax.ShapeDtypeStruct((), jnp.result_type(float))
+    snapshot = Snapshot.of(course.model, course.shape, vary=vary, unknowns=(value,))  # pyright: ignore[reportArgumentType]
+    # A motion leaves the system's first parameter idle, and holds the second.
+    system = dense_system(model, [lambda model, _: model, parameter], start)
+    return Motion(dataclasses.replace(course, model=snapshot), system, period, atol)
+
+
 @eqx.filter_jit
 def _problem(course: Course, settings: tuple, y: Vector, ts: Times) -> Problem:
     rtol, atol, period = settings
@@ -136,7 +198,10 @@ def _forced_changes(course: Course, period: Scalar, origin: Vector, sizes: Vecto
     times = jnp.resize(times, (max(len(times), 2 * len(sizes)),))
     shares = 0.55 + 0.45 * irregular(len(times) * len(sizes)).reshape(len(times), -1)
     ys = origin + sizes * shares.astype(sizes.dtype)
-    changes = [jax.vmap(course.field())(times, ys) * period]
+    if course.discrete:
+        changes = [jax.vmap(course.field())(jnp.floor(times), ys) - ys]
+    else:
+        changes = [jax.vmap(course.field())(times, ys) * period]
     if course.pulses is not None:
         changes += [jax.vmap(effect)(ys) - ys for effect in course.pulses.effects]
     return (jnp.concatenate(changes) / sizes).T

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmeta.analysis.disturbances.course import Course
+from jaxmeta.analysis.disturbances.generations import WHOLE
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.backend import Flag, Scalar, Vector, on_device
@@ -18,11 +19,15 @@ from jaxmeta.numerics.tolerances import epsilon
 
 
 def period_of(course: Course, period: Any) -> Scalar | None:
-    """The period that was given, or else the longest that is stated; None if nothing is forced."""
+    """The period that was given, or else the longest that is stated; None for an unforced flow."""
     pulses = course.pulses
+    # A map is its own return map, with a period of one step.
+    unforced = checks.as_scalar("period", 1) if course.discrete else None
     if period is not None:
         period = checks.as_scalar("period", period, checks.POSITIVE)
-        return period if pulses is not None or course.field().reads(0) else None
+        if course.discrete:
+            checks.require("period", period, WHOLE)
+        return period if pulses is not None or course.field().reads(0) else unforced
     stated = [x.period for x in course.model.forcings.values()]
     if pulses is not None:
         if not all(pulses.repeats):
@@ -31,7 +36,7 @@ def period_of(course: Course, period: Any) -> Scalar | None:
             )
         stated += pulses.stated_periods()
     stated = [x for x in stated if x is not None]
-    return jnp.stack(stated).max() if stated else None
+    return jnp.stack(stated).max() if stated else unforced
 
 
 def repeating(course: Course, period: Scalar | None) -> Course:
@@ -47,7 +52,7 @@ def repeating(course: Course, period: Scalar | None) -> Course:
 
 @on_device
 @eqx.filter_jit
-def admission(course: Course, period: Scalar, start: Vector, probe: Vector) -> Status:
+def forced_admission(course: Course, period: Scalar, start: Vector, probe: Vector) -> Status:
     """Whether a forced course is allowed and repeats. `probe` is a state that is not special."""
     ts = period * jnp.arange(2)
     domain = checks.NONNEGATIVE if course.model.nonnegative else checks.REAL
@@ -65,6 +70,7 @@ def _repeats(course: Course, period: Scalar, y: Vector) -> Flag:
     phases = period * jnp.asarray((1 + irregular(64)) / 2, float)
     jumps = [x.jumps + period / 997 for x in course.model.forcings.values()]
     times = jnp.concatenate([phases + period, phases + 100 * period, *jumps])
+    times = jnp.floor(times) if course.discrete else times
     field = jax.vmap(course.field(), (0, None))
     now = field(times % period, y)
     same = (jnp.abs(field(times, y) - now) <= limits.repeats() * jnp.abs(now).max(axis=0)).all()

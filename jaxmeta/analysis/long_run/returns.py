@@ -45,6 +45,7 @@ class Watch(NamedTuple):
     loops: Scalar
     exhausted: Flag
     failed: Flag
+    hidden: Flag
 
     def first_near(self) -> tuple[Scalar, Scalar]:
         """The lag and the miss of the earliest return that is worth solving from."""
@@ -53,6 +54,9 @@ class Watch(NamedTuple):
     def best(self) -> tuple[Scalar, Scalar]:
         """Those of the earliest that is about as close as any."""
         return self._earliest(self.misses <= 2 * self.misses.min() + limits.exact_return())
+
+    def shortest_lag(self) -> Scalar:
+        return self._earliest(xp.isfinite(self.misses))[0]
 
     def _earliest(self, allowed: Mask) -> tuple[Scalar, Scalar]:
         index = xp.argmin(xp.where(allowed, self.lags, xp.inf))
@@ -108,6 +112,7 @@ def strobe(motion: Motion, y: Vector, lead: Scalar, rtol: Scalar, wanted: Flag) 
         loops=lead + turns[-1],
         exhausted=NO,
         failed=~run.finished,
+        hidden=run.hidden,
     )
 
 
@@ -199,12 +204,13 @@ def poincare(
             loops=watch.loops + count,
             exhausted=~run.finished & ~run.stalled,
             failed=run.stalled,
+            hidden=run.hidden,
         )
         return state._replace(watch=watch, windows=state.windows + 1)
 
     zero = xp.zeros(())
     none = xp.int32(0)
-    watch = Watch(y, zero, y, zero, blank, blank, y, y, zero, none, zero, NO, NO)
+    watch = Watch(y, zero, y, zero, blank, blank, y, y, zero, none, zero, NO, NO, NO)
     start = _Watching(watch, _Section(xp.zeros(len(y), bool), y, y, y), zero, none)
     watch = while_loop(unfinished, advance, start).watch
     misses = xp.where(is_watchable(watch.passes), watch.misses, xp.inf)

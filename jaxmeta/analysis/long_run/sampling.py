@@ -1,5 +1,6 @@
 """When to sample a cycle: evenly if that resolves it, and otherwise where it is sharp or jumps."""
 
+import enum
 from typing import NamedTuple
 
 import equinox as eqx
@@ -41,30 +42,47 @@ class Sampled(NamedTuple):
     resolved: Flag
 
 
-def has_jumps(course: Course) -> bool:
-    return course.pulses is not None or bool(course.schedules(sudden=True))
+class Spacing(enum.Enum):
+    """Samples lie on a `SMOOTH` curve, on both sides of its `JUMPS`, or at a map's `STEPS`."""
+
+    SMOOTH = enum.auto()
+    JUMPS = enum.auto()
+    STEPS = enum.auto()
+
+
+def spacing_of(course: Course) -> Spacing:
+    if course.discrete:
+        return Spacing.STEPS
+    jumps = course.pulses is not None or course.schedules(sudden=True)
+    return Spacing.JUMPS if jumps else Spacing.SMOOTH
 
 
 def at_phases(motion: Motion, y: Vector, span: Scalar, phases: Phases) -> Sampled:
-    """The trajectory from `y`, at these fractions of a span of time."""
+    """The trajectory from `y`, at these fractions of a span of time.
+
+    A map has one sample for each step instead, and so runs round its cycle again and again.
+    """
+    spacing = spacing_of(motion.course)
+    if spacing is Spacing.STEPS:
+        ts = xp.arange(len(phases) + 1.0)
+        ys = motion.states(y, xp.where(span > 0, ts, 0), limits.fine_rtol()).ys
+        end = ys[xp.minimum(span, len(phases)).astype("int32")]
+        return Sampled(phases, ts[:-1], ys[:-1], end, span < len(phases) - 1)
     ts = span * xp.append(phases, 1)
-    apart = ~NO
-    if has_jumps(motion.course):
-        later, apart = _on_both_sides(motion.course, ts[1:])
-        ts = xp.append(0, later)
-    ys = motion.states(y, ts, limits.fine_rtol()).ys
-    if has_jumps(motion.course):
-        # A cycle's last sample is also its first, and may have been moved up to a jump.
-        moved = ts[-1] != span
-        ts = put(ts, 0, ts[-1] - span)
-        ys = put(ys, 0, xp.where(moved, ys[-1], y))
-    return Sampled(phases, ts[:-1], ys[:-1], ys[-1], apart)
+    if spacing is Spacing.SMOOTH:
+        ys = motion.states(y, ts, limits.fine_rtol()).ys
+        return Sampled(phases, ts[:-1], ys[:-1], ys[-1], ~NO)
+    later, apart = _on_both_sides(motion.course, ts[1:])
+    ys = motion.states(y, xp.append(0, later), limits.fine_rtol()).ys
+    # A cycle's last sample is also its first, and may have been moved up to a jump.
+    ys = put(ys, 0, xp.where(later[-1] != span, ys[-1], y))
+    return Sampled(phases, xp.append(later[-1] - span, later[:-1]), ys[:-1], ys[-1], apart)
 
 
 def resolving(motion: Motion, y: Vector, span: Scalar, count: int, cycles: Flag) -> Sampled:
     """Even samples, unless the trajectory `cycles` and is too sharp for them."""
     even = xp.arange(count) / count
-    if has_jumps(motion.course):
+    if spacing_of(motion.course) is not Spacing.SMOOTH:
         return at_phases(motion, y, span, even)
 
     def unfinished(state: tuple[Count, Sampled]) -> Flag:

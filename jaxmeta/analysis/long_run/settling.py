@@ -6,6 +6,7 @@ from jaxmeta.analysis.long_run import returns
 from jaxmeta.analysis.long_run.motion import Motion
 from jaxmeta.analysis.long_run.returns import Watch
 from jaxmeta.analysis.long_run.shooting import Orbit, shoot
+from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.steady.search import verified
 from jaxmeta.numerics.backend import (
     NO,
@@ -24,7 +25,7 @@ from jaxmeta.numerics.roots.solver import find_root
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.numerics.tolerances import equilibria
 
-RUNNING, EQUILIBRIUM, CYCLE, IRREGULAR, UNSETTLED, FAILED = range(6)
+RUNNING, EQUILIBRIUM, CYCLE, IRREGULAR, UNSETTLED, FAILED, HIDDEN = range(7)
 
 
 class Settling(NamedTuple):
@@ -46,6 +47,12 @@ class Settling(NamedTuple):
     careful: Flag
     nudged: Flag
     outcome: Count
+
+    @property
+    def failure(self) -> Status:
+        """Why nothing was found, if so."""
+        cases = (self.outcome == FAILED, "stalled"), (self.outcome == HIDDEN, "hidden_trough")
+        return Status.first(*cases, otherwise="unsettled")
 
 
 class _Rest(NamedTuple):
@@ -87,6 +94,7 @@ def _watch(motion: Motion, state: Settling) -> Watch:
     rtol = xp.where(state.careful, limits.fine_rtol(), limits.watch_rtol())
     if motion.period is not None:
         lead = xp.where(state.confirms, 0, xp.clip(state.loops, *limits.STROBE_LEADS))
+        lead *= limits.STEPS_PER_STRETCH if motion.course.discrete else 1
         return returns.strobe(motion, state.y, lead, rtol, running)
     windows = 2 ** xp.clip(state.swings - 1, 0, limits.MOST_WINDOWS.bit_length() - 1)
     return returns.poincare(motion, state.y, state.window, windows, rtol, running)
@@ -95,8 +103,7 @@ def _watch(motion: Motion, state: Settling) -> Watch:
 def _round(motion: Motion, patience: int, state: Settling) -> Settling:
     watch = _watch(motion, state)
     # A cycle may close only after several loops. The first near return and the best take turns.
-    first = watch.first_near()
-    lag, miss = select(state.confirms | (state.swings % 2 == 1), watch.best(), first)
+    lag, miss = select(state.confirms | (state.swings % 2 == 1), watch.best(), watch.first_near())
     guess = Orbit.none(motion, watch.point)._replace(period=lag, units=watch.units)
     wanted = (state.outcome == RUNNING) & (miss < limits.NEAR_RETURN)
     orbit = when(
@@ -105,7 +112,7 @@ def _round(motion: Motion, patience: int, state: Settling) -> Settling:
     cycles = orbit.closes & orbit.stable
     # A trough that has proved far deeper than it was measured in is solved for again.
     shrunk = (orbit.y != 0) & (limits.DEEP_TROUGH * abs(orbit.y) < abs(guess.y))
-    doubtful = (lag != first[0]) | (shrunk & (watch.units < watch.scale)).any()
+    doubtful = (lag > watch.shortest_lag()) | (shrunk & (watch.units < watch.scale)).any()
     done = state.confirms | (cycles & ~doubtful)
 
     rest = _Rest(watch.end, NO, NO)
@@ -124,6 +131,7 @@ def _round(motion: Motion, patience: int, state: Settling) -> Settling:
     growth = xp.where(watch.exhausted, 1 / limits.WINDOW_SAMPLES, growth)
     outcome = first_of(
         (done, CYCLE),
+        (watch.hidden, HIDDEN),
         (watch.failed, FAILED),
         (rest.attracts, EQUILIBRIUM),
         ((loops >= patience) & ~cycles, IRREGULAR),

@@ -39,14 +39,14 @@ class Orbit(NamedTuple):
         return abs(self.multipliers).max(initial=0) <= 1 + limits.unstable_multiplier()
 
 
-class _Return(NamedTuple):
+class Return(NamedTuple):
     """The state after one period, and its derivative, pinned, in the units of an orbit."""
 
     end: Vector
     monodromy: Dense
 
     @classmethod
-    def of(cls, motion: Motion, y: Vector, time: Scalar, units: Vector, rtol: Scalar) -> "_Return":
+    def of(cls, motion: Motion, y: Vector, time: Scalar, units: Vector, rtol: Scalar) -> "Return":
         end, columns = motion.carried(y, xp.diag(units), time, rtol)
         return cls(end, (columns / units).T)
 
@@ -54,19 +54,29 @@ class _Return(NamedTuple):
         """With zero for the multiplier of each conserved total."""
         return self.monodromy - linear.scaled(motion.system.totals(), 1 / units, units)
 
-    def multipliers(self, motion: Motion, y: Vector, units: Vector) -> Eigenvalues:
+    def gap(self, motion: Motion, x: Vector, y: Vector, units: Vector) -> tuple[Vector, Dense]:
+        """How far the return misses `x`, and the slopes of that. It was followed from `y`, which is
+        `x` with no negative density; beyond zero the return map is continued along its tangent."""
+        slopes = self.pinned(motion, units) - xp.eye(len(y))
+        return (self.end - y - motion.excess(y)) / units + slopes @ ((x - y) / units), slopes
+
+    def transverse(self, motion: Motion, y: Vector, units: Vector) -> Dense:
+        """The return map's derivative. Projecting along the orbit leaves zero for the trivial 1."""
         matrix = self.pinned(motion, units)
-        if motion.period is None:
-            # Projecting along the orbit leaves the Poincaré map's derivative, and zero for the 1.
-            normal = motion.velocity(y) / units
-            heading = motion.velocity(self.end) / units
-            matrix = matrix - xp.outer(heading, normal @ matrix) / (normal @ heading)
+        if motion.period is not None:
+            return matrix
+        normal = motion.velocity(y) / units
+        heading = motion.velocity(self.end) / units
+        return matrix - xp.outer(heading, normal @ matrix) / (normal @ heading)
+
+    def multipliers(self, motion: Motion, y: Vector, units: Vector) -> Eigenvalues:
+        matrix = self.transverse(motion, y, units)
         values = spectrum.eigenvalues(matrix)
         order = xp.argsort(-abs(stop_gradient(values)), stable=True)
         return values[order][: len(y) - (motion.period is None)]
 
 
-def _bordered(motion: Motion, matrix: Dense, y: Vector, end: Vector, units: Vector) -> Dense:
+def bordered(motion: Motion, matrix: Dense, y: Vector, end: Vector, units: Vector) -> Dense:
     """The Jacobian by (y, period), from that by y in `units`.
 
     Its last row is the phase condition: y moves only across the orbit. A forced period is fixed.
@@ -100,18 +110,17 @@ def shoot(motion: Motion, guess: Orbit, amplitude: Scalar, pinned: Flag, wanted:
         y = xp.maximum(x[:-1], 0) if nonnegative else x[:-1]
         period = x[-1]
         size = relative_size(y)
-        fine = limits.fine_rtol()
+        # A map is iterated exactly.
+        fine = limits.finest_rtol() if motion.course.discrete else limits.fine_rtol()
         rtol = xp.clip(10 * size * fine, limits.finest_rtol(), fine)
-        back = _Return.of(motion, y, xp.where(wanted, period, 0), units, rtol)
-        slopes = back.pinned(motion, units) - identity
-        # Below zero, the return map is continued along its tangent.
-        residual = (back.end - y - motion.excess(y)) / units + slopes @ ((x[:-1] - y) / units)
+        back = Return.of(motion, y, xp.where(wanted, period, 0), units, rtol)
+        residual, slopes = back.gap(motion, x[:-1], y, units)
         miss = abs(residual).max()
         multipliers = back.multipliers(motion, y, units)
         # The residual's own term keeps the step finite beside a multiplier of 1.
         damping = xp.maximum(2 * (multipliers.real.max(initial=0) - 1), miss / size)
         matrix = xp.where(pinned, -identity, slopes - damping * identity)
-        jacobian = _bordered(motion, matrix, y, back.end, units)
+        jacobian = bordered(motion, matrix, y, back.end, units)
         if motion.period is None:
             lateness = _lateness(jacobian[:-1, -1], residual)
             residual = xp.where(pinned, lateness * jacobian[:-1, -1], residual)
@@ -163,16 +172,18 @@ def _closing(root: Vector, given: tuple[Motion, Orbit]) -> DefiningEquations:
     units = orbit.units
     across = motion.velocity(root[:-1]) / units**2
 
-    def residual(x: Vector, given: tuple[Motion, Orbit]) -> Vector:
-        motion = given[0].differentiable()
-        y = x[:-1]
-        period = x[-1]
-        gap = (motion.after(y, period, limits.fine_rtol()) - y - motion.excess(y)) / units
-        if motion.period is None:
-            return xp.append(gap, across @ (y - root[:-1]))
-        return xp.append(gap, period - turns(motion, orbit.period) * motion.period)
+    return DefiningEquations(lambda x, given: closing(given[0], x, root, units, across))
 
-    return DefiningEquations(residual)
+
+def closing(motion: Motion, x: Vector, root: Vector, units: Vector, across: Vector) -> Vector:
+    """Those equations near a `root`. By the phase condition, y moves only `across` the orbit."""
+    motion = motion.differentiable()
+    y = x[:-1]
+    period = x[-1]
+    gap = (motion.after(y, period, limits.fine_rtol()) - y - motion.excess(y)) / units
+    if motion.period is None:
+        return xp.append(gap, across @ (y - root[:-1]))
+    return xp.append(gap, period - turns(motion, root[-1]) * motion.period)
 
 
 def turns(motion: Motion, time: Scalar) -> Scalar:
@@ -205,5 +216,5 @@ def _returning(root: Vector, given: tuple[Motion, Vector, Vector]) -> DefiningEq
 
 def floquet_multipliers(motion: Motion, y: Vector, period: Scalar, units: Vector) -> Eigenvalues:
     """Those of a cycle, with their derivatives."""
-    back = _Return.of(motion, y, period, units, xp.asarray(limits.fine_rtol()))
+    back = Return.of(motion, y, period, units, xp.asarray(limits.fine_rtol()))
     return back.multipliers(motion.differentiable(), y, units)

@@ -12,6 +12,9 @@ from jaxmeta.models.base.compartments import in_state_order
 from jaxmeta.models.base.model import Model, has_valid_parameters, state_axes
 from jaxmeta.numerics import checks
 
+ABOUT = ("equilibrium", "attractor")
+"""What an analysis of stability can be about."""
+
 _warned_of_precision = False
 
 

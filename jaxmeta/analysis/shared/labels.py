@@ -116,8 +116,8 @@ class Status(Label):
         "first bound to where it is stable.",
         "unsettled": "The trajectory had not settled when the search ended. Raise patience, or "
         "check with simulate whether it grows without bound or slows down for ever.",
-        "unresolved": "The cycle is too sharp for its samples, or a density falls below atol, so "
-        "only its period and multipliers are given. Raise samples or lower atol.",
+        "unresolved": "The cycle is too sharp or too long for its samples, or a density falls "
+        "below atol. Raise samples, or leave atol out.",
         "jumps": "The stability changes by a jump to another equilibrium, as when a closed system "
         "starts to redistribute its stock. If a bound is a rate of exactly 0, move it just above.",
         "lost": "The solution could not be followed across the range: it grows without bound, "
@@ -154,6 +154,8 @@ class Status(Label):
         "extinct_below.",
         "escaped": "A state of the map became infinite or NaN, or a density negative. Check the "
         "model at the last finite state, and that no fraction above 1 disperses there.",
+        "irregular": "The attractor at the first bound is irregular, so there is no cycle to "
+        'follow. Start from the other bound, or sweep spatial_modes with about="attractor".',
     }
 
 

@@ -31,7 +31,7 @@ from jaxmeta.numerics.backend import (
 )
 from jaxmeta.numerics.continuation.bracket import Event, locate
 from jaxmeta.numerics.continuation.corrector import length
-from jaxmeta.numerics.continuation.curve import CurvePoint, ValueMask, Values
+from jaxmeta.numerics.continuation.curve import Curve, CurvePoint, ValueMask, Values
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.continuation.step import (
     ContinuationState,
@@ -215,7 +215,7 @@ def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _
         last.event.point, z, heading, system.conservation, xp.zeros(())
     )
     state = state._replace(outcome=first_of((rest.ok, Outcome.GOING), otherwise=Outcome.LOST))
-    state = _continued(curve, state, search, special)
+    state = continued(curve, state, search, special)
 
     bracketed = state.outcome == Outcome.BRACKETED
     bracket = state.bracket(curve)
@@ -242,8 +242,8 @@ def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _
     return _Leg(last.number + 1, ending, next_start, side, event, curve.sizes, state.context)
 
 
-def _continued(
-    curve: StabilityCurve, state: ContinuationState, search: Search, opens_only: Flag
+def continued(
+    curve: Curve, state: ContinuationState, search: Search, opens_only: Flag
 ) -> ContinuationState:
     """Step until an event is bracketed, a bound is reached or the curve is lost."""
     longest = 1 / (search.steps + continuation.OFF_ROUND_NUMBERS)

@@ -106,6 +106,13 @@ def _(model: DiscreteMetacommunity, t: Any, y: Densities) -> Densities:
     return grown(model, t, y) - y
 
 
+def local_next_state(model: DiscreteMetacommunity, t: Any, y: Densities) -> Densities:
+    """The next state, if each patch were to get back as many as it sends."""
+    now = model.at_time(t)
+    after = grown(now, t, y)
+    return after if now.dispersal_loss is None else after - dispersal.lost(now, t, after)
+
+
 def staying(model: DiscreteMetacommunity, t: Any, after: Densities) -> Densities:
     """The fraction that does not leave. It is NaN where more than all would."""
     share = 1 - dispersal.leaving(model, t, after)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact
 
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.backend import Flag, Scalar, Vector, at_once, take, xp
+from jaxmeta.numerics.backend import NO, Flag, Scalar, Vector, at_once, take, xp
 from jaxmeta.numerics.continuation.corrector import Context, CurveLinearisation, length
 from jaxmeta.numerics.tolerances import continuation
 
@@ -108,6 +108,10 @@ class Curve(abc.ABC):
     def watched(self, point: CurvePoint, sides: Values) -> ValueMask:
         """The values whose changes of sign are events, given the sides that they are on."""
         return xp.ones(len(sides), bool)
+
+    def runs_off(self, point: CurvePoint) -> Flag:
+        """Whether the curve grows without bound from here."""
+        return NO
 
     def overshoot(self, z: Vector) -> Scalar:
         """How far the point lies beyond the limits; negative within them."""

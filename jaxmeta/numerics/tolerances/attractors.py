@@ -33,6 +33,9 @@ FIRST_WINDOW = 100
 WINDOW_GROWTH = 4
 """While nothing swings. Fifty rounds then span thirty decades of time."""
 
+PATIENCE = 2000
+"""In loops, where the user is not asked."""
+
 MOST_ROUNDS = 50
 """Beyond one for each fifty of the user's `patience`."""
 
@@ -57,7 +60,7 @@ NEAR_RETURN = 0.1
 exact_return = precision(0.28)
 """4e-5 of the amplitude. Returns that differ by less are equally good, so the earliest is taken."""
 
-STROBE_AMPLITUDE = 0.3
+STROBE_AMPLITUDE = 0.06
 """Of its size. Under forcing this stands for the amplitude, which the samples do not show."""
 
 # Shooting
@@ -111,6 +114,9 @@ SAMPLES_PER_LOOP = 24
 LOOPS_PER_STRETCH = 2
 """A small change is scaled back this often, long before it could overflow."""
 
+STEPS_PER_STRETCH = 16
+"""The same for a map, whose steps cost so little that it also leads by this many times more."""
+
 CONVERGING = 10
 """Neighbours that approach by this many e-foldings within the patience are still settling."""
 
@@ -145,6 +151,20 @@ level = precision(0.6)
 
 repeats = precision(0.4)
 """5e-7. A forcing repeats if it agrees to this a hundred periods later."""
+
+# Synchrony and the loss of a cycle
+
+SYNCHRONY_SAMPLES = 3
+"""Times an irregular attractor's sample lets a mode align, and ten times as long measures it."""
+
+FEW_MODES = 16
+"""So many are followed in turn sooner than a batch compiles."""
+
+VANISHED_CYCLE = 1e-3
+"""Of its first speed. A cycle this small is within a millionth of the Hopf point where it ends."""
+
+real_multiplier = precision(0.25)
+"""1e-4. The error of integration can split a repeated multiplier into a pair by this much."""
 
 # Several starts
 
