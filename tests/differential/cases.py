@@ -44,7 +44,11 @@ class Case(NamedTuple):
         rescaled = seed % 2
         units = between(1e-9, 1e9, kinds) ** rescaled
         tempo = between(1e-9, 1e9) ** rescaled
-        return cls(family, values, links, between(0.05, 1, kinds), start, units[:, None], tempo)
+        dispersal = between(0.05, 1, kinds)
+        if family.discrete:
+            tempo = 1
+            dispersal /= patches
+        return cls(family, values, links, dispersal, start, units[:, None], tempo)
 
     def scaled(self, factor):
         """With the first parameter multiplied by this factor."""
@@ -55,8 +59,15 @@ class Case(NamedTuple):
     def movement(self):
         return self.links - np.diag(self.links.sum(axis=0))
 
+    def next_state(self, y):
+        """That of a map."""
+        after = np.array(self.family.rates(self.values, y.reshape(self.start.shape)))
+        return (after + self.dispersal[:, None] * (after @ self.movement.T)).ravel()
+
     def field(self):
         """In the family's own units, on flat states."""
+        if self.family.discrete:
+            return lambda y: self.next_state(y) - y
         movement = self.movement.T
         rates = self.dispersal[:, None]
 
@@ -72,10 +83,9 @@ class Case(NamedTuple):
             scales = {f"unit_{i}": x for i, x in enumerate(self.units[:, 0])}
             scales |= {f"d_{i}": x / self.tempo for i, x in enumerate(self.dispersal)}
             landscape = jm.Landscape.from_matrix(self.links, source="column")
-            kind = _metacommunity(
-                self.family.name, self.family.reaction, *self.values, kinds=len(self.start)
-            )
-            return kind(landscape, tempo=self.tempo, **scales, **self.values)
+            family = self.family
+            kind = _metacommunity(family.reaction, family.discrete, len(self.start), *self.values)
+            return kind(landscape, tempo=self.tempo, movement="diffusion", **scales, **self.values)
 
         def change(t, y, p):
             y = y.reshape(self.start.shape) / p.units
@@ -96,7 +106,7 @@ class Case(NamedTuple):
 
 
 @functools.cache
-def _metacommunity(name, local, *parameters, kinds):
+def _metacommunity(local, discrete, kinds, *parameters):
     def reaction(self, t, y):
         units = jnp.stack([getattr(self, f"unit_{i}") for i in range(kinds)])[:, None]
         return jnp.stack(local(self, *(y / units))) * units / self.tempo
@@ -106,6 +116,7 @@ def _metacommunity(name, local, *parameters, kinds):
 
     fields = [*parameters, "tempo", *(f"{x}_{i}" for x in ("unit", "d") for i in range(kinds))]
     members = {"compartments": tuple(f"y{i}" for i in range(kinds))}
-    members |= {"reaction": reaction, "dispersal": dispersal}
+    members |= {"growth" if discrete else "reaction": reaction, "dispersal": dispersal}
     members["__annotations__"] = dict.fromkeys(fields, float)
-    return type(jm.Metacommunity)(name, (jm.Metacommunity,), members)
+    base = jm.DiscreteMetacommunity if discrete else jm.Metacommunity
+    return type(base)(local.__name__, (base,), members)

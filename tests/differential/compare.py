@@ -32,7 +32,7 @@ def _with_slope(case, analysis):
 def trajectories(case):
     """Each density to its own relative accuracy, however small it is."""
     ts = np.linspace(0, case.family.span, 7)
-    exact, above, below = (reference.Run(case.scaled(1 + x)).to(ts[1:]) for x in (0, STEP, -STEP))
+    exact, above, below = (reference.states(case.scaled(1 + x), ts[1:]) for x in (0, STEP, -STEP))
 
     def ours(model):
         run = jm.simulate(model, ts * case.tempo, case.y0())
@@ -67,7 +67,7 @@ def ends(case):
     J = reference.jacobian(case, end.y)
     lacks = end.y == 0
     # `attractor` brings in what is absent and could invade, which SciPy's run never sees.
-    invadable = lacks.any() and np.linalg.eigvals(J[lacks][:, lacks]).real.max() > -1e-3
+    invadable = lacks.any() and reference.growth(case, J[lacks][:, lacks]) > -1e-3
     if not invadable:
 
         def means(model):
@@ -107,7 +107,7 @@ def _is_a_saddle_beside_the_start(case, rest, y):
         near = np.abs(y - start) <= 0.3 * (start + start.max() / 10)
     else:
         near = np.abs(case.field()(start) - J @ (start - y)) <= 0.3 * np.abs(J) @ np.abs(start - y)
-    return near.all() and np.linalg.eigvals(J).real.max() > 1e-6
+    return near.all() and reference.growth(case, J) > 1e-6
 
 
 def comparisons(case):

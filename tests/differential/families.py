@@ -4,13 +4,16 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Family(NamedTuple):
     """`reaction(p, *densities)` works on NumPy's arrays and on JAX's.
 
     Parameters and starts are drawn from their ranges evenly in logarithms. Gradients are taken by
     the first parameter. `span` is a time in which much happens. A family that is not `declared` is
-    given as a plain `ODE`, which does not say that its states are densities.
+    given as a plain `ODE`, which does not say that its states are densities. In a `discrete`
+    one, the reaction gives the densities after growth.
     """
 
     name: str
@@ -22,6 +25,7 @@ class Family(NamedTuple):
     declared: bool = True
     patches: int = 3
     unevenness: float = 0.15
+    discrete: bool = False
 
     def rates(self, values, y):
         return self.reaction(SimpleNamespace(**values), *y)
@@ -117,6 +121,20 @@ def food_chain(p, X, Y, Z):
     return [X * (1 - X) - grazed, grazed - hunted - 0.4 * Y, hunted - p.m * Z]
 
 
+def ricker(p, N):
+    return [N * np.e ** (p.r * (1 - N / p.K))]
+
+
+def beverton_holt(p, A, B):
+    return [p.R * A / (1 + A + p.a * B), p.Q * B / (1 + B + p.b * A)]
+
+
+def parasitoid(p, H, P):
+    # This is 1 - (1 + a P) ** -2, with no digit lost when P is rare.
+    found = p.a * P * (2 + p.a * P) / (1 + p.a * P) ** 2
+    return [H * np.e ** (p.r * (1 - H)) / (1 + p.a * P) ** 2, H * found]
+
+
 SMALL, USUAL = (1e-6, 1e-2), (0.05, 2)
 
 FAMILIES = [
@@ -161,4 +179,11 @@ FAMILIES = [
            {"b": (1, 6), "a": (0.7, 1.5)}, [USUAL] * 2, 30, declared=False, patches=1),
     Family("food chain", "Hastings & Powell 1991", food_chain,
            {"b": (2, 2.38), "m": (0.01, 0.0101)}, [(0.5, 1), (0.1, 0.3), (7, 10)], 400, patches=1),
+    Family("Ricker map", "Ricker 1954", ricker, {"r": (1, 2.5), "K": (0.5, 2)}, [USUAL], 24,
+           unevenness=0.03, discrete=True),
+    Family("Beverton-Holt map", "Leslie & Gower 1958", beverton_holt,
+           {"R": (1.3, 4), "Q": (1.3, 4), "a": (0.4, 2), "b": (0.4, 2)}, [USUAL] * 2, 60,
+           discrete=True),
+    Family("parasitoid map", "May 1978", parasitoid, {"a": (0.3, 1.5), "r": (0.5, 2.3)},
+           [(0.1, 1.5)] * 2, 36, unevenness=0.03, discrete=True),
 ]  # fmt: skip

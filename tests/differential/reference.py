@@ -44,6 +44,20 @@ class Run:
         return self.state(logs)
 
 
+def states(case, ts):
+    """At these times after 0."""
+    return (
+        _iterated(case, int(ts[-1]))[ts.astype(int)] if case.family.discrete else Run(case).to(ts)
+    )
+
+
+def _iterated(case, steps):
+    ys = [case.start.ravel()]
+    for _ in range(steps):
+        ys.append(case.next_state(ys[-1]))
+    return np.array(ys)
+
+
 class End(NamedTuple):
     """An "equilibrium" `y`, a "cycle" with its `period` and the means `y`, or None if undecided."""
 
@@ -53,7 +67,21 @@ class End(NamedTuple):
     time: float
 
 
+def _end_of_map(case, steps=3000):
+    ys = _iterated(case, steps)
+    for period in range(1, 65):
+        change = ys[-1] - ys[-1 - period]
+        if (np.abs(change) < 1e-12).all() and (change <= 1e-9 * ys[-1]).all():
+            kind = "equilibrium" if period == 1 else "cycle"
+            return End(kind, ys[-period:].mean(axis=0), period, steps)
+        if (np.abs(change) < 1e-6).all():
+            break
+    return End(None, ys[-1], np.nan, steps)
+
+
 def end_of(case, doublings=4):
+    if case.family.discrete:
+        return _end_of_map(case)
     run = Run(case)
     span = 3 * case.family.span
     for _ in range(doublings):
@@ -101,3 +129,9 @@ def _cycle(run, ts, logs, sizes):
 def jacobian(case, y):
     field = case.field()
     return np.array([field(y + 1e-30j * e).imag * 1e30 for e in np.eye(len(y))]).T
+
+
+def growth(case, J):
+    """The rate of the leading mode, for this Jacobian of the field."""
+    values = np.linalg.eigvals(J)
+    return np.abs(1 + values).max() - 1 if case.family.discrete else values.real.max()

@@ -100,10 +100,10 @@ def find_equilibrium(
 
 
 def _is_close(system: System, p: Scalar, root: Vector, start: Vector) -> Flag:
-    J = system.linearise(root, p).by_state
+    J = system.derivatives(root, p).by_state
     gap = start - root
     allowed = equilibria.NEARLY_LINEAR * abs(gap) + equilibria.AT_START * abs(root)
-    return (abs(system.residual(start, p) - J @ gap) <= abs(J) @ allowed).all()
+    return (abs(system.field(start, p) - J @ gap) <= abs(J) @ allowed).all()
 
 
 def _seeded(system: System, y: Vector, alive: Mask, least: float, seed: ArrayLike) -> Vector:
