@@ -23,6 +23,7 @@ JOBS = (
     "threshold_curve",
     "gradients",
     "first_simulation",
+    "first_calls",
     "large_networks",
     "habitat_raster",
     "scaling",

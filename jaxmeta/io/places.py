@@ -14,6 +14,7 @@ from jaxmeta.io.request import KERNEL, Kernel, Request
 from jaxmeta.io.storage import Storage
 from jaxmeta.io.tables.table import Table
 from jaxmeta.landscape import Landscape
+from jaxmeta.landscape.landscape import both_ways
 from jaxmeta.landscape.links import check_patches
 from jaxmeta.landscape.origin import Cells, Origin, Shapes, with_origin
 
@@ -78,7 +79,7 @@ def of_raster(file: str, raster: Raster, request: Request) -> Landscape:
     origin = Origin(reading, layout)
     if request.merge or request.given & set(KERNEL):
         return _linked(file, request, origin, None)
-    return with_origin(Landscape._both_ways(cells.touching(layout, neighbours), patches), origin)
+    return with_origin(both_ways(cells.touching(layout, neighbours), patches), origin)
 
 
 def _linked(file: str, request: Request, origin: Origin, names: list[str] | None) -> Landscape:
@@ -106,5 +107,5 @@ def _linked(file: str, request: Request, origin: Origin, names: list[str] | None
     # The pairs are within the cutoff already, but for rounding.
     weights = kernel.weights(np.minimum(lengths, kernel.cutoff or np.inf), hint)
     reading += f", {kernel}" + " on the ground" * (ground.projection is not None)
-    landscape = Landscape._both_ways(pairs, len(points), weights, names)
+    landscape = both_ways(pairs, len(points), weights, names)
     return with_origin(landscape, origin._replace(reading=reading))

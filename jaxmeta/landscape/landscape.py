@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import equinox as eqx
-import jax.core
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
@@ -80,16 +79,6 @@ class Landscape(eqx.Module):
                 f"x must have a last axis of {self.patches} patches, but got shape {x.shape}."
             )
         return self.links.transport(x, RULES[movement](self.links))
-
-    def _operator(self, movement: str) -> "scipy.sparse.csr_array":
-        """The matrix of `move` for SciPy. The weights must not be traced."""
-        with jax.core.eval_context():
-            scale = np.asarray(RULES[movement](self.links))
-            links = self.links.to_scipy()
-        links = links - scipy.sparse.diags_array(links.diagonal())
-        operator = scipy.sparse.csr_array((links - scipy.sparse.diags_array(links.sum(0))) * scale)
-        operator.eliminate_zeros()
-        return operator
 
     def plot(
         self, values: Any = None, *, ax: "matplotlib.axes.Axes | None" = None, **options: Any
@@ -187,9 +176,7 @@ class Landscape(eqx.Module):
         if names is None and hasattr(coordinates, "columns"):
             names = coordinates.index
         pairs, distances = kernels.neighbours(coordinates, geographic, cutoff)
-        return cls._both_ways(
-            pairs, len(coordinates), kernels.weights(distances, scale, kernel), names
-        )
+        return both_ways(pairs, len(coordinates), kernels.weights(distances, scale, kernel), names)
 
     @classmethod
     def from_distances(
@@ -264,7 +251,7 @@ class Landscape(eqx.Module):
     def star(cls, patches: int) -> "Landscape":
         """Patch 0 linked to each of the others."""
         others = np.arange(1, check_patches(patches))
-        return cls._both_ways(np.c_[np.zeros_like(others), others], patches)
+        return both_ways(np.c_[np.zeros_like(others), others], patches)
 
     @classmethod
     def lattice(
@@ -283,14 +270,14 @@ class Landscape(eqx.Module):
             wraps = periodic and len(lines) > 2
             path = np.r_[lines, lines[:1]] if wraps else lines
             pairs.append(np.c_[path[:-1].ravel(), path[1:].ravel()])
-        return cls._both_ways(np.concatenate(pairs), grid.size)
+        return both_ways(np.concatenate(pairs), grid.size)
 
     @classmethod
     def random_geometric(cls, patches: int, radius: float, seed: int = 0) -> "Landscape":
         """Patches at `np.random.default_rng(seed).random((patches, 2))`, linked within `radius`."""
         points = np.random.default_rng(seed).random((check_patches(patches), 2))
         radius = as_number("radius", radius, POSITIVE)
-        return cls._both_ways(kernels.neighbours(points, False, radius)[0], patches)
+        return both_ways(kernels.neighbours(points, False, radius)[0], patches)
 
     @classmethod
     def small_world(
@@ -299,7 +286,7 @@ class Landscape(eqx.Module):
         """A ring with `neighbours` for each patch, and a fraction of the links moved at random."""
         sizes = check_patches(patches), as_count("neighbours", neighbours)
         chance = as_number("rewiring", rewiring, FRACTION)
-        return cls._both_ways(
+        return both_ways(
             generators.small_world(*sizes, chance, np.random.default_rng(seed)), patches
         )
 
@@ -307,7 +294,7 @@ class Landscape(eqx.Module):
     def scale_free(cls, patches: int, links: int = 2, seed: int = 0) -> "Landscape":
         """Each patch in turn adds `links`, and prefers patches that already have many."""
         sizes = check_patches(patches), as_count("links", links)
-        return cls._both_ways(generators.scale_free(*sizes, np.random.default_rng(seed)), patches)
+        return both_ways(generators.scale_free(*sizes, np.random.default_rng(seed)), patches)
 
     @classmethod
     def river(
@@ -325,22 +312,6 @@ class Landscape(eqx.Module):
         sources, targets = np.r_[pairs, pairs[:, ::-1]].T
         return cls(from_list(sources, targets, weights, patches))
 
-    @classmethod
-    def _both_ways(
-        cls,
-        pairs: Int[np.ndarray, "link 2"],
-        patches: int,
-        weights: Array | None = None,
-        names: Iterable[Any] | None = None,
-    ) -> "Landscape":
-        sources, targets = np.r_[pairs, pairs[:, ::-1]].T
-        weights = (
-            as_floats("weights", np.ones(len(sources))) if weights is None else jnp.tile(weights, 2)
-        )
-        return cls(
-            from_list(sources, targets, weights, patches), edge_lists.check_names(names, patches)
-        )
-
 
 def _require_source(source: Any) -> None:
     if source not in ("row", "column"):
@@ -357,3 +328,16 @@ def require_landscape(value: Any) -> None:
             "The first argument must be a Landscape, such as jm.Landscape.complete(2), "
             f"but got {type(value).__name__}."
         )
+
+
+def both_ways(
+    pairs: Int[np.ndarray, "link 2"],
+    patches: int,
+    weights: Array | None = None,
+    names: Iterable[Any] | None = None,
+) -> Landscape:
+    """The landscape in which each of these pairs of patches is linked in both directions."""
+    sources, targets = np.r_[pairs, pairs[:, ::-1]].T
+    both = as_floats("weights", np.ones(len(sources))) if weights is None else jnp.tile(weights, 2)
+    links = from_list(sources, targets, both, patches)
+    return Landscape(links, edge_lists.check_names(names, patches))

@@ -5,7 +5,21 @@ import scipy.linalg
 import scipy.sparse
 from jaxtyping import Complex
 
-_LARGEST_DENSE = 2500
+from jaxmeta.landscape.links import Links
+from jaxmeta.landscape.movement import RULES
+from jaxmeta.numerics.tolerances.equilibria import MOST_MODAL_PATCHES
+from jaxmeta.numerics.xla.staging import outside_any_trace
+
+
+def movement_matrix(links: Links, rule: str) -> scipy.sparse.csr_array:
+    """The matrix of `Landscape.move` for SciPy. The weights must not be traced."""
+    with outside_any_trace():
+        scale = np.asarray(RULES[rule](links))
+        weights = links.to_scipy()
+    between = weights - scipy.sparse.diags_array(weights.diagonal())
+    matrix = scipy.sparse.csr_array((between - scipy.sparse.diags_array(between.sum(0))) * scale)
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def eigenvalues(operator: scipy.sparse.csr_array) -> Complex[np.ndarray, " mode"] | None:
@@ -19,7 +33,7 @@ def eigenvalues(operator: scipy.sparse.csr_array) -> Complex[np.ndarray, " mode"
         for columns in (n for n in range(size, 0, -1) if size % n == 0):
             if (values := _separable(operator, size // columns, columns)) is not None:
                 return values
-    if size > _LARGEST_DENSE:
+    if size > MOST_MODAL_PATCHES:
         return None
     return (np.linalg.eigvalsh if symmetric else np.linalg.eigvals)(operator.toarray()) + 0j
 

@@ -165,7 +165,7 @@ def movement_eigenvalues(landscape: Landscape, rule: str) -> Complex[Array, " mo
             return None
         values = jnp.linalg.eigvals(landscape.move(jnp.eye(landscape.patches), rule))
         return values[jnp.argsort(-values.real)].at[0].set(0)
-    found = spectra.eigenvalues(landscape._operator(rule))
+    found = spectra.eigenvalues(spectra.movement_matrix(landscape.links, rule))
     if found is None:
         return None
     rounding = 100 * np.finfo(float).eps * np.abs(found).max()

@@ -29,8 +29,9 @@ def test_hauzys_cycles_and_both_sides_of_the_hopf_point_in_a_sweep():
     # Just past a Hopf point, the amplitude grows as the square root of the distance.
     amplitude = (near["maximum"] - near["minimum"]).values[:, 0, 1]
     assert_allclose(amplitude / amplitude[-1], [0, 0, 0.1, 1], rtol=1e-2)
-    assert data["ok"].values.tolist() == [True] * 7 + [False] * 2
-    assert np.isfinite(data["period"][-1]) and np.isnan(data["minimum"][-1]).all()
+    assert data["ok"].values.tolist() == [True] * 7 + [False, True]
+    assert np.isfinite(data["period"][-1]) and 0 < data["minimum"][-1].min() < 1e-15
+    assert np.isnan(data["period"][-2]) and np.isnan(data["minimum"][-2]).all()
 
 
 @pytest.mark.parametrize("case", cycles.MARLEAU, ids=["d_N=2", "d_N=4"])

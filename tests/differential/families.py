@@ -135,6 +135,39 @@ def parasitoid(p, H, P):
     return [H * np.e ** (p.r * (1 - H)) / (1 + p.a * P) ** 2, H * found]
 
 
+def mutualism(p, A, B):
+    return [A * (p.a * B / (1 + B) - p.m - 0.2 * A), B * (p.b * A / (1 + A) - p.m - 0.2 * B)]
+
+
+def plankton(p, N, P, Z):
+    uptake = N / (p.k + N) * P
+    grazed = p.g * P / (1 + P) * Z
+    return [
+        0.1 * P + p.m * Z + 0.3 * grazed - uptake,
+        uptake - grazed - 0.1 * P,
+        0.7 * grazed - p.m * Z,
+    ]
+
+
+def tanner(p, N, P):
+    return [N * (1 - N) - N * P / (N + p.a), p.s * P * (1 - P / (p.c * N + 0.01))]
+
+
+def cyclic(p, A, B, C):
+    return [
+        A * (1 - A - p.a * B - p.b * C) + p.inflow,
+        B * (1 - B - p.a * C - p.b * A) + p.inflow,
+        C * (1 - C - p.a * A - p.b * B) + p.inflow,
+    ]
+
+
+def vaccination(p, S, I, V):  # noqa: E741
+    breakthrough = p.leak * p.beta * V * I
+    new = p.beta * S * I
+    jabs = p.phi * S - p.theta * V
+    return [I - new - jabs, new + breakthrough - I, jabs - breakthrough]
+
+
 SMALL, USUAL = (1e-6, 1e-2), (0.05, 2)
 
 FAMILIES = [
@@ -186,4 +219,18 @@ FAMILIES = [
            discrete=True),
     Family("parasitoid map", "May 1978", parasitoid, {"a": (0.3, 1.5), "r": (0.5, 2.3)},
            [(0.1, 1.5)] * 2, 36, unevenness=0.03, discrete=True),
+    Family("obligate mutualism", "Holland & DeAngelis 2010", mutualism,
+           {"a": (1, 2.5), "b": (1, 2.5), "m": (0.2, 0.6)}, [(0.05, 3)] * 2, 40, declared=False),
+    Family("plankton", "Franks et al. 1986", plankton,
+           {"g": (0.5, 1.5), "k": (0.1, 1), "m": (0.1, 0.3)}, [USUAL] * 3, 100, patches=2,
+           unevenness=0.03),
+    Family("Holling-Tanner", "Tanner 1975", tanner,
+           {"a": (0.05, 0.5), "s": (0.05, 0.5), "c": (0.5, 2)}, [(0.02, 1)] * 2, 80, patches=2,
+           unevenness=0.03),
+    Family("cyclic competition", "May & Leonard 1975", cyclic,
+           {"a": (0.3, 0.9), "b": (1.1, 2.2), "inflow": (1e-12, 1e-3)}, [(0.05, 1)] * 3, 300,
+           declared=False, patches=1),
+    Family("leaky vaccine", "Kribs-Zaleta & Velasco-Hernandez 2000", vaccination,
+           {"beta": (2, 10), "leak": (0.05, 0.3), "phi": (0.1, 1), "theta": (0.005, 0.05)},
+           [(0.2, 1), (1e-4, 0.5), (0.1, 1)], 150),
 ]  # fmt: skip

@@ -18,6 +18,7 @@ from jaxmeta.analysis.disturbances.noise import Fluctuations
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.models.base.discrete import Discrete, is_discrete, right_side
 from jaxmeta.models.base.forcing import Forcing
+from jaxmeta.models.base.metacommunity import stiffness
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.ode.stage_matrix import Sparsity
@@ -85,7 +86,7 @@ class Snapshot(eqx.Module):
             change=change,
             start=taken(inputs.default_start, t),
             allowed=allowed,
-            stiffness=taken(lambda m, t, y: m.at_time(t)._stiffness(y), t, y) if noisy else None,
+            stiffness=taken(lambda m, t, y: stiffness(m.at_time(t), y), t, y) if noisy else None,
             counts=counted,
             discrete=discrete,
             forcings=model.forcings,

@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxmeta.analysis.long_run.sampling import Spacing, is_resolved, smooth_weights
+from jaxmeta.analysis.long_run.sampling import Spacing, smooth_weights
 from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import OTHER_STATE, STATE, Result
 from jaxmeta.numerics import series
-from jaxmeta.numerics.backend import Flag, Scalar, as_jax, method, xp
+from jaxmeta.numerics.backend import Flag, Scalar, as_jax, method, stop_gradient, xp
 from jaxmeta.numerics.isolation import nan_unless
 from jaxmeta.numerics.ode.problem import Times
+from jaxmeta.numerics.tolerances import attractors as limits
 
 Weights = Float[Array, " sample"]
 
@@ -112,8 +113,7 @@ class Attractor(Result):
         if self.period.ndim:
             return jax.vmap(lambda one: one.measure(function))(self)
         values = jax.vmap(lambda y: jnp.asarray(function(y), float))(self.ys)
-        cycles = self.kind.matches("cycle")
-        return as_jax(_measured(values, self.ys, self.ts, self.period, cycles, self._spacing))
+        return as_jax(_measured(values, self, self._spacing))
 
     def weights(self) -> Weights:
         """The share of the time that each of `ys` stands for. A sharp cycle's `ts` are uneven."""
@@ -121,12 +121,13 @@ class Attractor(Result):
 
 
 @method("measuring", compile_seconds=1)
-def _measured(
-    values: Array, ys: Array, ts: Times, period: Scalar, cycles: Flag, spacing: Spacing
-) -> Measures:
+def _measured(values: Array, attractor: Attractor, spacing: Spacing) -> Measures:
+    cycles = attractor.kind.matches("cycle")
+    weights = attractor.weights()
     smooth = spacing is Spacing.SMOOTH
-    weights = time_weights(ts, period, cycles, spacing)
-    measures = Measures.of(values, cycles, weights, smooth)
-    if not smooth:
-        return measures
-    return nan_unless(measures, ~cycles | is_resolved(ys.reshape(len(ys), -1), weights), values)
+    # If the samples do not give the attractor's own measures, those came from finer ones.
+    own = Measures.of(stop_gradient(attractor.ys), cycles, stop_gradient(weights), smooth)
+    given = xp.stack([attractor.minimum, attractor.maximum, attractor.mean])
+    error = abs(xp.stack([own.minimum, own.maximum, own.mean]) - given)
+    resolved = (error <= limits.sample_error() * abs(given).max(axis=0)).all()
+    return nan_unless(Measures.of(values, cycles, weights, smooth), resolved, values)

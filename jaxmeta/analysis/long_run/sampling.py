@@ -27,6 +27,7 @@ from jaxmeta.numerics.ode.events import margin
 from jaxmeta.numerics.ode.problem import Times
 from jaxmeta.numerics.series import Samples
 from jaxmeta.numerics.tolerances import attractors as limits
+from jaxmeta.numerics.tolerances import equilibria
 
 Phases = Float[Array, " sample"]
 """Times as fractions of the period, from 0 and below 1."""
@@ -85,6 +86,10 @@ def resolving(motion: Motion, y: Vector, span: Scalar, count: int, cycles: Flag)
     if spacing_of(motion.course) is not Spacing.SMOOTH:
         return at_phases(motion, y, span, even)
 
+    def counted(ys: Samples) -> Samples:
+        """What is left of a state that dies away need not be smooth, nor periodic."""
+        return xp.where(abs(ys).max(axis=0) > equilibria.trace() * motion.system.sizes, ys, 0)
+
     def unfinished(state: tuple[Count, Sampled]) -> Flag:
         attempts, last = state
         again = cycles & ~last.resolved & xp.isfinite(last.ys).all()
@@ -92,9 +97,9 @@ def resolving(motion: Motion, y: Vector, span: Scalar, count: int, cycles: Flag)
 
     def advance(state: tuple[Count, Sampled]) -> tuple[Count, Sampled]:
         attempts, last = state
-        phases = xp.where(attempts == 0, even, _equidistributed(last.phases, last.ys))
+        phases = xp.where(attempts == 0, even, _equidistributed(last.phases, counted(last.ys)))
         new = at_phases(motion, y, xp.where(unfinished(state), span, 0), phases)
-        return attempts + 1, new._replace(resolved=is_resolved(new.ys, smooth_weights(phases)))
+        return attempts + 1, new._replace(resolved=_is_resolved(counted(new.ys), phases))
 
     nothing = Sampled(even, even, xp.zeros((count, len(y))), y, NO)
     return while_loop(unfinished, advance, (xp.int32(0), nothing))[1]
@@ -113,10 +118,10 @@ def _relative(ys: Samples) -> Samples:
     return xp.concatenate([relative, logarithms], axis=1)
 
 
-def is_resolved(ys: Samples, weights: Float[Array, " sample"]) -> Flag:
+def _is_resolved(ys: Samples, phases: Phases) -> Flag:
     """Whether half of a cycle's samples give the same means, and they are smooth enough."""
     zs = _relative(ys)
-    terms = weights[:, None] * zs[:, : ys.shape[1]]
+    terms = smooth_weights(phases)[:, None] * zs[:, : ys.shape[1]]
     agree = abs(terms[::2].sum(axis=0) - terms[1::2].sum(axis=0)) <= limits.sample_error()
     return agree.all() & (abs(series.periodic_difference(zs, 6)) <= limits.ROUGHEST).all()
 

@@ -100,10 +100,21 @@ def find_equilibrium(
 
 
 def _is_close(system: System, p: Scalar, root: Vector, start: Vector) -> Flag:
+    """Whether the equations are nearly linear from the root as far as the start.
+
+    A stable root must be closer, since the flow can tell whether it is the one that is reached.
+    """
     J = system.derivatives(root, p).by_state
     gap = start - root
-    allowed = equilibria.NEARLY_LINEAR * abs(gap) + equilibria.AT_START * abs(root)
-    return (abs(system.field(start, p) - J @ gap) <= abs(J) @ allowed).all()
+    defect = abs(system.field(start, p) - J @ gap) - abs(J) @ (equilibria.AT_START * abs(root))
+    terms = abs(J) @ abs(gap)
+    close = (defect <= equilibria.ALL_BUT_LINEAR * terms).all()
+    fairly = ~close & (defect <= equilibria.NEARLY_LINEAR * terms).all()
+
+    def unstable() -> Flag:
+        return system.region.excess(system.modes(J, root, p)).max() > 0
+
+    return when(fairly, unstable, close)
 
 
 def _seeded(system: System, y: Vector, alive: Mask, least: float, seed: ArrayLike) -> Vector:
@@ -126,6 +137,8 @@ def _relax(
     else:
         absent = ~alive
     y = xp.where(wanted, _seeded(system, y, alive, 0, seed), xp.nan)
+    if system.discrete:
+        y = _seeded(system, _iterated(system, p, y), alive, 0, equilibria.IMMIGRANT)
 
     def followed(y: Vector, arrow: Arrow | None) -> tuple[Vector, Flag]:
         def again(last: _Flow) -> _Flow:
@@ -152,10 +165,26 @@ def _relax(
     return when(~free, lambda: followed(y, None), followed(xp.where(free, y, xp.nan), arrow))
 
 
+def _iterated(system: System, p: Scalar, start: Vector) -> Vector:
+    """Where a map itself leads, if it settles. It can leap out of a basin of the flow."""
+
+    def unfinished(state: tuple[Vector, Flag, Count]) -> Flag:
+        return state[1] & (state[2] < equilibria.MAP_STEPS)
+
+    def step(state: tuple[Vector, Flag, Count]) -> tuple[Vector, Flag, Count]:
+        y, _, count = state
+        change = system.field(y, p)
+        moves = abs(change) > equilibria.MAP_SETTLED * (abs(y) + equilibria.trace() * system.sizes)
+        return y + change, moves.any(), count + 1
+
+    end, moving, _ = while_loop(unfinished, step, (start, ~NO, xp.int32(0)))
+    return xp.where(xp.isfinite(end).all() & ~moving, end, start)
+
+
 def _spirals_out(system: System, y: Vector, p: Scalar) -> Flag:
     """Whether this is the centre of a cycle, which a closer look at the flow would never reach."""
     modes = system.modes(system.derivatives(y, p).by_state, y, p)
-    return ((modes.real > 0) & (modes.imag != 0)).any()
+    return ((system.region.excess(modes) > 0) & (modes.imag != 0)).any()
 
 
 class _Flow(NamedTuple):

@@ -55,14 +55,17 @@ class Metacommunity(Spatial):
         now = self.at_time(t)
         return dispersal.local_change(now, t, y) + dispersal.movement(now, t, y)
 
-    def _stiffness(self, y: Densities) -> Float[Array, ""]:
-        """The fastest movement, relative to the fastest local change."""
-        uneven = y * irregular(y.size).reshape(y.shape).astype(y.dtype)
-        t = jnp.zeros(())
-        local = jax.jvp(lambda y: dispersal.local_change(self, t, y), (y,), (y + uneven,))[1] / y
-        moving = jax.jvp(lambda y: dispersal.movement(self, t, y), (y,), (uneven,))[1] / y
-        fastest = jnp.abs(local).max()
-        return jnp.where(fastest > 0, jnp.abs(moving).max() / fastest, 0)
+
+def stiffness(model: object, y: Densities) -> Float[Array, ""]:
+    """The fastest movement, relative to the fastest local change. It is zero for other models."""
+    if not isinstance(model, Metacommunity):
+        return jnp.zeros(())
+    uneven = y * irregular(y.size).reshape(y.shape).astype(y.dtype)
+    t = jnp.zeros(())
+    local = jax.jvp(lambda y: dispersal.local_change(model, t, y), (y,), (y + uneven,))[1] / y
+    moving = jax.jvp(lambda y: dispersal.movement(model, t, y), (y,), (uneven,))[1] / y
+    fastest = jnp.abs(local).max()
+    return jnp.where(fastest > 0, jnp.abs(moving).max() / fastest, 0)
 
 
 @local_reaction.register

@@ -291,14 +291,6 @@ class Model(Parameterised):
 
         jax.eval_shape(check_at, jax.ShapeDtypeStruct((), jnp.result_type(float)))
 
-    def _stiffness(self, y: Float[Array, "*state"]) -> Float[Array, ""]:
-        """By what factor terms that cancel at equilibrium outweigh the rest, if that is known."""
-        return jnp.zeros(())
-
-    def _mode_coupling(self, y: Float[Array, "*state"]) -> tuple[Array, Array] | None:
-        """If this is one of many identical patches: movement's eigenvalues, and what moves."""
-        return None
-
 
 @functools.singledispatch
 def state_axes(model: Parameterised) -> Axes:

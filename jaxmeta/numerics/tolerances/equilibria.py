@@ -87,11 +87,18 @@ FLOW_STEPS = 300
 NEARLY_LINEAR = 0.25
 """Of its terms. A root whose Jacobian gives the start's field this well is close to the start."""
 
+ALL_BUT_LINEAR = 1e-3
+"""The same for a stable root. Fast dispersal swells the terms, and so could hide a second basin."""
+
 DRIFT_ALLOWED = 0.25
 """If the flow amplifies its own error beyond this, it may have changed basins, and is run again."""
 
 FINEST_FLOW_ERROR = 1e-5
 """That places a start which is within a millionth of the edge of its basin, or about."""
+
+MAP_STEPS = 200
+MAP_SETTLED = 1e-2
+"""A map that changes by less than this in a step, within so many, is close enough to a flow."""
 
 HOMOTOPY_STEPS = 2000
 """The path crosses 45 e-folds of the pull, and each species that is lost as many again."""

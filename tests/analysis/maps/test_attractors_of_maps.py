@@ -44,6 +44,15 @@ def test_a_cycles_measures_and_multiplier_have_gradients():
     assert_allclose(jax.jacfwd(measures)(3.2), [-0.5 / 3.2**2, 2 - 2 * 3.2], rtol=1e-8)
 
 
+def test_the_equilibrium_is_the_one_that_the_map_itself_reaches():
+    # From 9 the population overshoots to below its Allee threshold, which a flow would not.
+    allee = jm.Map(
+        lambda t, y, p: y * jnp.exp(0.4 * (1 - y / 3) * (y - 1)), [3.0], nonnegative=True
+    )
+    assert_allclose(jm.equilibrium(allee, [9.0]).y, [0], atol=1e-12)
+    assert_allclose(jm.equilibrium(allee, [1.8]).y, [3])
+
+
 def test_a_harvest_every_third_step():
     model = jm.Map(lambda t, y, p: 1 + y / 2, [1.0])
     found = jm.attractor(model, pulses=[jm.Pulse(0, lambda y: 0 * y, period=3)])

@@ -1,0 +1,62 @@
+"""Direct, jitted, vmapped and swept calls agree on seeded random models and graphs."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxmeta as jm
+from tests.cases import random_matrix
+
+pytestmark = pytest.mark.slow
+
+POINTS = 6
+
+
+def drawn():
+    rng = np.random.default_rng(1)
+    links = np.array([random_matrix(rng, 3) for _ in range(POINTS)])
+    values = np.exp(rng.normal(0, 0.4, (POINTS, 4))) * [10, 1, 1, 1]
+    values[-1, 0] = 0.01
+    return np.c_[links.reshape(POINTS, -1), values]
+
+
+def model_at(point):
+    landscape = jm.Landscape.from_matrix(point[:9].reshape(3, 3), "column")
+    return jm.models.PredatorPrey(landscape, K0=point[9], m=point[10], d_N=point[11], d_P=point[12])
+
+
+def onset(point):
+    found = jm.threshold(model_at(point), "E", (0, 30))
+    return found.value, found.status.code
+
+
+def rest(point):
+    found = jm.equilibrium(model_at(point))
+    return found.y.sum(), found.status.code
+
+
+def final(point):
+    run = jm.simulate(model_at(point), [0, 3])
+    return run.ys[-1].sum(), run.status.code
+
+
+@pytest.mark.parametrize("analysis", [onset, rest, final])
+def test_values_statuses_and_gradients_agree(analysis):
+    def everything(point):
+        def by_rates(rates):
+            return analysis(jnp.concatenate([point[:9], rates]))
+
+        (value, status), gradient = jax.value_and_grad(by_rates, has_aux=True)(point[9:])
+        return {"number": value, "code": status, "gradient": gradient}
+
+    points = drawn()
+    direct = jax.tree.map(lambda *x: np.array(x), *map(everything, points))
+    # A sweep in chunks is a jitted vmap, and one point at a time is a plain jit.
+    others = [jm.sweep(everything, {"point": points}, chunk_size=size) for size in (1, POINTS)]
+    assert np.isfinite(direct["number"]).sum() >= 3
+    for other in others:
+        assert_array_equal(other["code"], direct["code"])
+        assert_allclose(other["number"], direct["number"], rtol=1e-7)
+        assert_allclose(other["gradient"], direct["gradient"], rtol=1e-5, atol=1e-7)
