@@ -18,6 +18,7 @@ JOBS = (
     "mild_ensemble",
     "threshold_sweep",
     "attractor_map",
+    "orbit_diagram",
     "community",
     "food_web",
     "threshold_curve",

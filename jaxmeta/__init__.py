@@ -39,6 +39,7 @@ from jaxmeta.models.base.ode import ODE
 from jaxmeta.numerics.ode.solvers import DOP853, Rodas5P
 from jaxmeta.numerics.xla.extension import safe_power
 from jaxmeta.sweep import sweep
+from jaxmeta.sweep.basins import basins
 from jaxmeta.sweep.designs import random_points
 from jaxmeta.sweep.sobol import global_sensitivity
 
@@ -58,6 +59,7 @@ __all__ = [
     "Rodas5P",
     "attractor",
     "attractors",
+    "basins",
     "branch",
     "cycles",
     "diagram",

@@ -1,17 +1,19 @@
 """Does the outcome depend on the start?"""
 
+import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.analysis.attractor import attractor
+from jaxmeta.analysis.long_run.catalogue import Catalogue
 from jaxmeta.analysis.long_run.measures import Attractor
 from jaxmeta.analysis.shared import inputs
+from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.model import Model
-from jaxmeta.numerics import checks
+from jaxmeta.numerics import checks, memory
 from jaxmeta.numerics.backend import method, scan, xp
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.system.building import dense_system
@@ -27,19 +29,23 @@ def attractors(model: Model, starts: Any = 16, *, seed: int = 0, **options: Any)
     """
     inputs.check_start(model, None)
     if not isinstance(starts, list | tuple) and np.ndim(starts) == 0:
-        system = dense_system(model, start=inputs.default_start)
-        shape = checks.as_count("starts", starts), system.size
-        starts = _around_the_origin(system, jax.random.normal(jax.random.key(seed), shape))
-    starts = jnp.stack([jnp.asarray(inputs.check_start(model, start)) for start in starts])
-    groups: list[list[Attractor]] = []
-    for start in starts:
-        one = attractor(model, start, **options)
-        group = next((group for group in groups if _same(group[0], one, starts)), None)
-        if group is None:
-            groups.append([one])
-        else:
-            group.append(one)
-    return [group[0] for group in sorted(groups, key=len, reverse=True)]
+        starts = drawn_starts(model, starts, seed)
+    starts = np.stack([np.asarray(inputs.check_start(model, start)) for start in starts])
+    ends = [attractor(model, start, **options) for start in starts]
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves), *ends)
+    labels = Catalogue(starts, is_discrete(model)).labels(batch)
+    groups: dict[tuple[int, str], list[Attractor]] = {}
+    for label, end in zip(labels, ends, strict=True):
+        groups.setdefault((label, f"{end.kind} {end.status}"), []).append(end)
+    return [group[0] for group in sorted(groups.values(), key=len, reverse=True)]
+
+
+def drawn_starts(model: Model, count: Any, seed: int) -> Float[Array, "count *state"]:
+    """Random states around the model's initial one, with its conserved totals."""
+    system = dense_system(model, start=inputs.default_start)
+    shape = checks.as_count("starts", count), system.size
+    memory.require_floats(f"{count:,} starts", 4 * math.prod(shape), "Give fewer.")
+    return _around_the_origin(system, jax.random.normal(jax.random.key(seed), shape))
 
 
 @method("drawing starts", compile_seconds=2)
@@ -60,17 +66,3 @@ def _around_the_origin(
         return abs(ys) if system.nonnegative else ys, None
 
     return system.shaped(scan(restore, ys, xp.arange(limits.REFLECTIONS))[0])
-
-
-def _same(a: Attractor, b: Attractor, starts: Array) -> bool:
-    if a.status != b.status or a.kind != b.kind:
-        return False
-    if not a.ok:
-        return True
-    extremes = np.array([[a.minimum, a.maximum], [b.minimum, b.maximum]])
-    # The extremes of an irregular attractor are only those of a sample.
-    share = 0.25 if a.kind == "irregular" else 1e-4
-    usual = np.abs(starts).mean(axis=0)
-    usual = np.where(usual > 0, usual, usual.max())
-    allowed = share * np.abs(extremes).max(axis=(0, 1)) + 1e-7 * usual
-    return bool((np.abs(extremes[0] - extremes[1]) <= allowed).all())

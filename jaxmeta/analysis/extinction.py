@@ -20,14 +20,13 @@ from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
 from jaxmeta.models.base.model import Axes, Model, state_axes
-from jaxmeta.numerics import checks, memory
+from jaxmeta.numerics import checks, memory, sampling
 from jaxmeta.numerics.backend import stop_gradient
 from jaxmeta.numerics.isolation import nan_unless, without_derivative
 from jaxmeta.numerics.progress import Stopwatch
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.staging import outside_any_trace
 
-_CONFIDENCE = checks.Domain("above 0 and below 1", lambda x: (x > 0) & (x < 1))
 # Its number, key and status, and its times of loss as they are sorted.
 _BYTES_PER_REPLICATE = 64
 
@@ -107,7 +106,7 @@ def extinction(
     course = simulate.course_of(model, pulses, noise, key, extinct_below)
     if extinct_below is None and noise.demographic is None and not noise.individuals:
         raise ValueError("Environmental noise never takes a density to zero. Give extinct_below=.")
-    level = checks.as_scalar("confidence", confidence, _CONFIDENCE)
+    level = checks.as_scalar("confidence", confidence, sampling.CONFIDENCE)
     replicates = checks.as_count("replicates", replicates, 2)
     _require_memory(replicates, len(settings.ts), math.prod(course.shape), state_axes(model))
     course = simulate.as_it_is_now(course)
@@ -193,7 +192,7 @@ def _statistics(
     times = (early + late) / 2
     fields = (
         lost.mean(axis=0, dtype=float),
-        _wilson(lost.mean(axis=0, dtype=float), replicates, z),
+        sampling.wilson_interval(lost.mean(axis=0, dtype=float), replicates, z),
         *_median(early, late, level),
         *_mean(early, late, z),
         times,
@@ -201,7 +200,7 @@ def _statistics(
     )
     failures = statuses != "ok"
     status = Status.first(
-        (~_CONFIDENCE.contains(level), "invalid"),
+        (~sampling.CONFIDENCE.contains(level), "invalid"),
         (failures.all(), statuses[0]),
         (failures.any(), "incomplete"),
         otherwise="ok",
@@ -211,13 +210,6 @@ def _statistics(
     times = jnp.where(failures.reshape(-1, *[1] * (times.ndim - 1)), jnp.nan, times)
     fields = without_derivative((*kept[:-2], times, kept[-1]), jnp.array(False), given)
     return Extinction(ts, *fields, status=status, axes=axes)
-
-
-def _wilson(share: Array, count: int, z: Array) -> Array:
-    """Wilson's (1927) interval, which holds near 0 and 1 too."""
-    centre = share + z**2 / (2 * count)
-    half = z * jnp.sqrt(share * (1 - share) / count + z**2 / (4 * count**2))
-    return jnp.clip(jnp.stack([centre - half, centre + half]) / (1 + z**2 / count), 0, 1)
 
 
 def _median(early: Array, late: Array, level: Array) -> tuple[Array, Array]:

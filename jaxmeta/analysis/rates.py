@@ -1,7 +1,7 @@
 """Metrics that are growth rates: of a disturbance, of an invader, and of a metapopulation."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -14,15 +14,17 @@ from jaxtyping import Array, Bool
 from jaxmeta.analysis.attractor import attractor
 from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.equilibrium import equilibrium
+from jaxmeta.analysis.long_run import periodic
 from jaxmeta.analysis.long_run.measures import Attractor
 from jaxmeta.analysis.persistence import persistence
 from jaxmeta.analysis.shared import inputs
+from jaxmeta.analysis.simulate import course_of
 from jaxmeta.landscape.labels import along
 from jaxmeta.landscape.landscape import Landscape, require_landscape
-from jaxmeta.models.base.discrete import is_discrete
+from jaxmeta.models.base.discrete import is_discrete, right_side
 from jaxmeta.models.base.forcing import Forcing
-from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
+from jaxmeta.models.base.spatial import Densities, Spatial
 from jaxmeta.models.stage_structured import StageStructured
 from jaxmeta.numerics import checks, linear, memory, spectrum
 from jaxmeta.numerics.backend import Scalar, stop_gradient
@@ -70,7 +72,7 @@ def _reactivity(model: Model, y: Array, ok: Bool[Array, ""]) -> Scalar:
 class _Residents(Model):
     """A metacommunity that does not feel the `absent` compartments, which fade."""
 
-    model: Metacommunity
+    model: Spatial
     absent: tuple[bool, ...] = eqx.field(static=True)
 
     nonnegative: ClassVar[bool] = True
@@ -85,6 +87,10 @@ class _Residents(Model):
     def vector_field(self, t: Any, y: Densities) -> Densities:
         absent = np.array(self.absent)[:, None]
         return jnp.where(absent, -y, self.model.vector_field(t, jnp.where(absent, 0, y)))
+
+    def next_state(self, t: Any, y: Densities) -> Densities:
+        absent = np.array(self.absent)[:, None]
+        return jnp.where(absent, 0, right_side(self.model, t, jnp.where(absent, 0, y)))
 
     def initial_state(self) -> Densities:
         """The model's own, with the absent ones' part of any conserved total given to the rest."""
@@ -108,24 +114,30 @@ def _(wrapper: _Residents) -> Axes:
     return state_axes(wrapper.model)
 
 
+@is_discrete.register
+def _(wrapper: _Residents) -> bool:
+    return is_discrete(wrapper.model)
+
+
 @has_valid_parameters.register
 def _(wrapper: _Residents) -> Bool[Array, ""]:
     return has_valid_parameters(wrapper.model)
 
 
 def invasion_rate(
-    model: Metacommunity, invader: str | Sequence[str], y0: Any = None, *, period: Any = None
+    model: Spatial, invader: str | Sequence[str], y0: Any = None, *, period: Any = None
 ) -> Scalar:
     """The long-run growth rate of a rare `invader` among the rest, on their own `attractor`.
 
     Name several compartments for the stages of one species. The rate is NaN if the residents do not
-    settle, or if the invader cannot be absent because something supplies it.
+    settle, or if the invader cannot be absent because something supplies it. On a map it is the
+    logarithm of the factor by which the invader multiplies in a step.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2), K0=10)
     >>> print(f"{jm.metrics.invasion_rate(model, 'P'):.6f}")
     2.333333
     """
-    if not isinstance(model, Metacommunity) or not model.nonnegative:
+    if not isinstance(model, Spatial) or not model.nonnegative:
         raise TypeError(f"model must be a jm.Metacommunity of densities, but got {model!r}.")
     names = [invader] if isinstance(invader, str) else list(invader)
     for name in names or [""]:
@@ -134,16 +146,21 @@ def invasion_rate(
     if (y0 := inputs.check_start(model, y0)) is not None:
         y0 = jnp.where(np.array(absent)[:, None], 0, y0)
     _require(residents := attractor(_Residents(model, absent), y0, period=period))
-    return _growth_along(model, absent, residents)
+    repeat = periodic.period_of(course_of(model), period) if is_discrete(model) else None
+    return _growth_along(model, absent, residents, repeat)
 
 
 @eqx.filter_jit
-def _growth_along(model: Metacommunity, absent: tuple[bool, ...], residents: Attractor) -> Scalar:
-    """The leading exponent of the invader's linear equations, held still around each sample."""
-    shape, given = residents.mean.shape, eqx.filter(model, eqx.is_array)
+def _growth_along(
+    model: Spatial, absent: tuple[bool, ...], residents: Attractor, repeat: Scalar | None
+) -> Scalar:
+    """The leading exponent of the invader's linear equations. Only a map's `repeat` is given."""
+    shape = residents.mean.shape
+    given = eqx.filter(model, eqx.is_array)
     rows = np.flatnonzero(np.repeat(absent, shape[1]))
     model, residents = stop_gradient_unless((model, residents), residents.ok)
-    field, ts = Course(model, shape).field(), linear.finite(residents.ts)
+    field = Course(model, shape).field()
+    ts = linear.finite(residents.ts)
 
     def linearised(t: Scalar, y: Array) -> tuple[Array, Array]:
         def invading(x: Array) -> tuple[Array, Array]:
@@ -152,23 +169,48 @@ def _growth_along(model: Metacommunity, absent: tuple[bool, ...], residents: Att
 
         return jax.jacfwd(invading, has_aux=True)(jnp.zeros(len(rows)))
 
-    blocks, supply = jax.vmap(linearised)(ts, linear.finite(residents.ys))
+    times = ts if repeat is None else ts[0] + jnp.arange(len(ts))
+    blocks, supply = jax.vmap(linearised)(times, linear.finite(residents.ys))
+    if repeat is None:
+        rate = _exponent_of_flow(blocks, ts, residents)
+    else:
+        rate = _exponent_of_map(blocks, residents, repeat)
+    closed = (jnp.abs(supply) <= jnp.finfo(supply.dtype).tiny ** 0.3).all()
+    return nan_unless(rate, residents.ok & closed, given)
+
+
+def _exponent_of_flow(blocks: Array, ts: Array, residents: Attractor) -> Scalar:
+    """With each block held still around its sample."""
     rests = residents.kind.matches("equilibrium")
     span = jnp.where(residents.kind == "cycle", linear.finite(residents.period), ts[-1] - ts[0])
     steps = span * linear.finite(residents.weights())
     moves = (span > 0) & ~(rests & (blocks == blocks[0]).all())
+    held = jnp.where(moves, steps, 1 / spectrum.bound(blocks[0]) / len(ts))
+    growth = _log_radius(lambda block, step: expm(block * step, max_squarings=40), blocks, held)
+    return jnp.where(moves, growth / held.sum(), spectrum.eigenvalues(blocks[0])[0].real)
+
+
+def _exponent_of_map(blocks: Array, residents: Attractor, repeat: Scalar) -> Scalar:
+    """Over one turn of a cycle or of the forcing, or else over as many turns as were sampled."""
+    steps = jnp.where(residents.kind == "irregular", len(blocks) // repeat * repeat, repeat)
+    steps = stop_gradient(jnp.where(residents.kind == "cycle", residents.period, steps))
+    identity = jnp.eye(blocks.shape[-1])
+    counted = jnp.arange(len(blocks)) < steps
+    growth = _log_radius(lambda block, used: jnp.where(used, block, identity), blocks, counted)
+    return growth / jnp.where(steps <= len(blocks), steps, jnp.nan)
+
+
+def _log_radius(factor: Callable[[Array, Array], Array], blocks: Array, extents: Array) -> Scalar:
+    """The logarithm of the leading eigenvalue of a product of non-negative matrices."""
 
     def advance(product: Array, sample: tuple[Array, Array]) -> tuple[Array, Array]:
-        product = expm(sample[0] * sample[1], max_squarings=40) @ product
+        product = factor(*sample) @ product
         size = jax.lax.stop_gradient(jnp.abs(product).max())
+        size = jnp.where(size == 0, 1, size)
         return product / size, jnp.log(size)
 
-    held = jnp.where(moves, steps, 1 / spectrum.bound(blocks[0]) / len(ts))
-    product, logs = jax.lax.scan(advance, jnp.eye(len(rows)), (blocks, held))
-    exponent = (logs.sum() + jnp.log(spectrum.eigenvalues(product)[0].real)) / held.sum()
-    rate = jnp.where(moves, exponent, spectrum.eigenvalues(blocks[0])[0].real)
-    closed = (jnp.abs(supply) <= jnp.finfo(supply.dtype).tiny ** 0.3).all()
-    return nan_unless(rate, residents.ok & closed, given)
+    product, logs = jax.lax.scan(advance, jnp.eye(blocks.shape[-1]), (blocks, extents))
+    return logs.sum() + jnp.log(spectrum.eigenvalues(product)[0].real)
 
 
 def metapopulation_capacity(landscape: Landscape, areas: Any = 1.0, exponent: Any = 2.0) -> Scalar:

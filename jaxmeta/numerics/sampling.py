@@ -1,8 +1,15 @@
-"""Random counts, held as floats. One whose mean or chance is not allowed is NaN."""
+"""Random counts, held as floats, and the interval of a share that was counted.
+
+A count whose mean or chance is not allowed is NaN.
+"""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
+
+from jaxmeta.numerics.checks import Domain
+
+CONFIDENCE = Domain("above 0 and below 1", lambda x: (x > 0) & (x < 1))
 
 # JAX draws from Poisson's law in float32, whose rounding distorts the law of larger means.
 _LARGEST_EXACT_MEAN = 1e4
@@ -47,3 +54,10 @@ def scattered(
 
     start = jnp.zeros_like(chances), counts, jnp.ones_like(counts)
     return jax.lax.fori_loop(0, degrees.max(), one_round, start)[:2] if len(sources) else start[:2]
+
+
+def wilson_interval(share: Array, count: int, z: Array | float) -> Array:
+    """Wilson's (1927) interval, which holds near 0 and 1 too."""
+    centre = share + z**2 / (2 * count)
+    half = z * jnp.sqrt(share * (1 - share) / count + z**2 / (4 * count**2))
+    return jnp.clip(jnp.stack([centre - half, centre + half]) / (1 + z**2 / count), 0, 1)

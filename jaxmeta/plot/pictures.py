@@ -27,7 +27,8 @@ from jaxmeta.inference.fitted import Fit
 from jaxmeta.inference.posterior import Risk
 from jaxmeta.landscape import Landscape
 from jaxmeta.numerics.checks import is_traced
-from jaxmeta.plot import curves, diagrams, networks, rankings, states, style
+from jaxmeta.plot import curves, diagrams, maps, networks, rankings, states, style
+from jaxmeta.sweep.basins import Basins, described
 
 # With more patches than this, lines over time can no longer be told apart.
 _MOST_PATCHES_AS_LINES = 6
@@ -50,7 +51,9 @@ def draw(thing: Any, ax: Axes | None, member: Any = None, **options: Any) -> Axe
 def _one_member(thing: Any, member: Any) -> tuple[Any, str]:
     """Of a batch that `vmap` has made, the one to draw and what to call it."""
     result = thing.equilibria if isinstance(thing, Diagram) else thing
-    shape = np.shape(result.ok) if isinstance(result, Result) else ()
+    shape = (
+        np.shape(result.ok) if isinstance(result, Result) and not isinstance(result, Basins) else ()
+    )
     if isinstance(result, Curves | ThresholdCurve | SpecialPoints):
         shape = shape[:-1]
     if member is None and (not shape or (isinstance(thing, Threshold) and len(shape) == 1)):
@@ -198,6 +201,21 @@ def _extinction(risk: Extinction, ax: Axes, state: Any = None) -> None:
     for line, (_, (low, high)) in zip(ax.lines[first:], style.series(band, keep=2), strict=True):
         ax.fill_between(data["time"], low, high, color=line.get_color(), alpha=0.15, linewidth=0)
     ax.set_ylim(-0.02, 1.02)
+
+
+@_picture.register
+def _basins(found: Basins, ax: Axes) -> None:
+    labels = found.to_xarray()["labels"]
+    names = [f"{i}: {described(end)}" for i, end in enumerate(found.attractors)]
+    if labels.ndim == 2 and set(labels.dims) <= set(labels.coords):
+        words = labels.copy(data=np.array([*names, "failed"], object)[labels.values])
+        maps.parameter_map(words, ax=ax, categories=names + ["failed"] * bool(found.failed))
+        return
+    shown = slice(rankings.TOP)
+    shares = np.asarray(found.fractions)[shown]
+    errors = abs(np.asarray(found.intervals)[:, shown] - shares)
+    ax.barh(names[shown], shares, xerr=errors, color=style.COLOURS[1], capsize=3)
+    ax.set(xlabel="fraction of the starts", xlim=(0, 1), ylim=(max(len(shares), 1) - 0.5, -0.5))
 
 
 @_picture.register

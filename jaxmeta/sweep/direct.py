@@ -29,13 +29,16 @@ _repeats: Counter[Hashable] = Counter()
 
 
 def compile_seconds(
-    function: Callable[..., Any], call: Callable[..., Any], points: Points
+    function: Callable[..., Any],
+    call: Callable[..., Any],
+    points: Points,
+    counts_repeats: bool = True,
 ) -> float:
     """What direct calls would save, or zero. `call` is `function`, with arguments by position."""
     if points.total > MOST_POINTS or jax.default_backend() != "cpu":
         return 0
     key = getattr(function, "__code__", type(function)), points.total, str(points.labels)
-    _repeats[key] += 1
+    _repeats[key] += counts_repeats
     if _repeats[key] > MOST_REPEATS:
         return 0
     try:

@@ -27,7 +27,7 @@ def check_start(model: Model, y0: Any) -> Float[Array, "*state"] | None:
         )
     if y0 is None:
         return None
-    y0 = checks.as_floats("y0", in_state_order("y0", y0, state_axes(model)), _domain(model))
+    y0 = checks.as_floats("y0", in_state_order("y0", y0, state_axes(model)), domain(model))
     shape = jax.eval_shape(lambda: default_start(model)).shape
     if y0.shape != shape:
         axes = ", ".join(name for name, _ in state_axes(model))
@@ -55,10 +55,11 @@ def is_valid(model: Model, y0: Float[Array, "*state"]) -> Bool[Array, ""]:
 
 
 def is_state(model: Model, y: Float[Array, "*state"]) -> Bool[Array, ""]:
-    return jnp.all(_domain(model).contains(y))
+    return jnp.all(domain(model).contains(y))
 
 
-def _domain(model: Model) -> checks.Domain:
+def domain(model: Model) -> checks.Domain:
+    """The values that its states may have."""
     return checks.NONNEGATIVE if model.nonnegative else checks.REAL
 
 

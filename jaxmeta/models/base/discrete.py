@@ -32,7 +32,7 @@ class Discrete(Model):
         return sampling.poisson(key, weather * self.next_state(t, y))
 
 
-class Map(FromFunction, Discrete):
+class Map(FromFunction, Discrete):  # pyright: ignore[reportIncompatibleVariableOverride]
     """y(t + 1) = f(t, y, p), where each further keyword is an attribute of `p`.
 
     `y` has the shape of `y0`, and may be negative. With `nonnegative=True` the states are

@@ -88,7 +88,7 @@ class DiscreteMetacommunity(Spatial, Discrete):
         rates = basic_rates(self, t, y)
         for landscape, rows in dispersal.routes(self):
             exits = dispersal.exit_weights(landscape.links, str(self.movement))
-            for row in rows:
+            for row in map(int, rows):
                 name = self.compartments[row]
                 if not dispersal.varies(self, name):
                     yield f"The fraction of {name} that disperses", rates[row] * exits, _SHARE

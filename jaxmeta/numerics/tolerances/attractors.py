@@ -176,3 +176,21 @@ SIGNED_SPREAD = 2
 
 REFLECTIONS = 200
 """Empirical. Totals are restored and negative densities reflected in turn, this often."""
+
+same_extremes = precision(0.25)
+"""1e-4 of their size. Equilibria or cycles whose extremes differ by more are different."""
+
+SAME_IRREGULAR_EXTREMES = 0.25
+"""Of their size. The extremes of an irregular attractor are only those of a sample."""
+
+same_zero = precision(0.45)
+"""1e-7 of the starts' size. States that differ by less are both zero, but for rounding."""
+
+PROBES = 16
+"""So many states of one attractor are looked for on another, and most of them must be found."""
+
+USUAL_GAP = 0.95
+"""The share of an irregular attractor's later samples that must be in reach of its earlier ones."""
+
+MOST_BASINS = 1000
+"""Each attractor is kept with its samples. More than these are a continuum."""
