@@ -1,6 +1,5 @@
 """`jaxmeta demo`"""
 
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +14,9 @@ if TYPE_CHECKING:
     import xarray
 
 _NAMES = "enrichment_threshold", "diffusion_threshold"
+# Coarser than the grids of `reproduce`, so that no search is compiled.
+_RATES = 17
+_STOCKS = 11
 _VARIED = "E", "alpha", "d_N", "d_P", "S", "E_N", "eps_A", "eps_C"
 
 
@@ -39,10 +41,9 @@ def demo(
 
     require_writable([out / f"{name}.{kind}" for name in _NAMES for kind in ("png", "nc")], force)
     console = Console(highlight=False)
-    # Nearly all of the time is compilation, and one model can be traced while the other compiles.
-    with console.status("Compiling and computing"), ThreadPoolExecutor() as pool:
-        jobs = [pool.submit(hauzy.enrichment_thresholds), pool.submit(marleau.diffusion_thresholds)]
-        enrichment, diffusion = (job.result() for job in jobs)
+    with console.status("Computing"):
+        enrichment = hauzy.enrichment_thresholds(_RATES)
+        diffusion = marleau.diffusion_thresholds(_STOCKS)
 
     rows = enrichment.sel(alpha=1).sel(d=[1e-4, 1e-2, 1, 1e2, 1e4], method="nearest")
     title = "Enrichment of one of two patches at which predator and prey cycle"

@@ -93,7 +93,9 @@ class PseudoTransient(RootFinder):
         f, solve, positive_determinant = self._factorised(fn, y, args, options, shift, units)
         step = solve(f)
         new = moved(step)
-        weights = xp.where(positive, xp.maximum(y / sizes, new / self._sizes(new)), 1)
+        # A rare density that others feed rises far faster than its logarithm's step allows.
+        level = xp.maximum(new, y + h * xp.maximum(f, 0))
+        weights = xp.where(positive, xp.maximum(y / sizes, level / self._sizes(level)), 1)
         defect = solve(fn(new, args)[0] * xp.where(positive, y / new, 1) - f) / 2
         error = abs(weights * defect).max() / self.tolerance
         # A step longer than the time scale of a real growing mode runs against it, into a saddle.

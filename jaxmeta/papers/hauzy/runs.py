@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 import jaxmeta as jm
 from jaxmeta.papers.findings import (
+    chunk_for,
     named,
     over,
     threshold_with_gradient,
@@ -16,7 +17,7 @@ from jaxmeta.papers.findings import (
 _NUMBERS = dict(r=10.0, e=0.1, a=5.0, t_h=0.01, m=1.0, K0=18.3, alpha=1.0, d_N=0.0, d_P=0.0)
 
 
-def enrichment_thresholds() -> xarray.Dataset:
+def enrichment_thresholds(rates: int = 81) -> xarray.Dataset:
     """E_thr on two patches by unevenness and dispersal, with its derivative by each parameter."""
     base = make_model()
 
@@ -24,10 +25,8 @@ def enrichment_thresholds() -> xarray.Dataset:
         model = base.replace(alpha=alpha, d_N=d, d_P=d)
         return threshold_with_gradient(model, "E", (0, 30))
 
-    # For so few points, compiling for a batch would cost more than it saves.
-    data = jm.sweep(
-        point, {"alpha": np.linspace(1, 0, 5), "d": np.logspace(-4, 4, 81)}, chunk_size=1
-    )
+    axes = {"alpha": np.linspace(1, 0, 5), "d": np.logspace(-4, 4, rates)}
+    data = jm.sweep(point, axes, chunk_size=chunk_for(5 * rates))
     data["value"].attrs["long_name"] = "enrichment threshold $E_{thr}^d$"
     data["alpha"].attrs["long_name"] = r"$\alpha$"
     data["d"].attrs["long_name"] = "dispersal rate $d_N = d_P$"

@@ -9,6 +9,7 @@ from jaxtyping import Array
 import jaxmeta as jm
 from jaxmeta.papers.findings import (
     axis,
+    chunk_for,
     over,
     threshold_with_gradient,
 )
@@ -24,7 +25,7 @@ REGIMES = {
 }
 
 
-def diffusion_thresholds() -> xarray.Dataset:
+def diffusion_thresholds(stocks: int = 81) -> xarray.Dataset:
     """d_N,crit on two patches by regime and stock, with its derivatives at fixed stock."""
     base = make_model()
 
@@ -32,10 +33,8 @@ def diffusion_thresholds() -> xarray.Dataset:
         model = base.replace(S=S, E_N=regime[0], eps_A=regime[1], eps_C=regime[2])
         return threshold_with_gradient(model, "d_N", (0, 50))
 
-    # For so few points, compiling for a batch would cost more than it saves.
-    data = jm.sweep(
-        point, {"regime": list(REGIMES.values()), "S": np.linspace(4, 14, 81)}, chunk_size=1
-    )
+    axes = {"regime": list(REGIMES.values()), "S": np.linspace(4, 14, stocks)}
+    data = jm.sweep(point, axes, chunk_size=chunk_for(len(REGIMES) * stocks))
     data = data.drop_vars(["regime_values", "by_d_N"]).assign_coords(regime=list(REGIMES))
     data["value"].attrs["long_name"] = "critical diffusion $d_{N,crit}$"
     data["S"].attrs["long_name"] = "nutrient stock per patch $S^*$"
