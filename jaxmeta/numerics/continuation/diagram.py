@@ -256,7 +256,7 @@ def _follow(
     first_special = table.specials.filled
     needless = when(start.reserve, lambda: _covers(curve, table.rows, start.place), NO)
     # The curve that leaves a reserve start one way is no reason to pass over the other way.
-    opposite = ~needless & (queue.place == start.place).all(axis=1)
+    opposite = start.reserve & ~needless & (queue.place == start.place).all(axis=1)
     queue = queue._replace(reserve=queue.reserve & ~opposite)
     table = table._replace(starts=table.starts._replace(entries=queue))
     table = table.cancelled(np.arange(table.starts.size) == number)
