@@ -9,6 +9,7 @@ import matplotlib
 import pytest
 
 import jaxmeta as jm
+from jaxmeta.numerics import backend
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
@@ -27,6 +28,14 @@ def _compile_once(tmp_path_factory, worker_id):
     base = tmp_path_factory.getbasetemp()
     folder = (base if worker_id == "master" else base.parent) / "compiled"
     jax.config.update("jax_compilation_cache_dir", str(folder))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _stay_on_numpy():
+    """Otherwise the calls of earlier tests would decide which test waits for a compilation."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(backend, "_SECONDS_PER_PASS", 0)
+        yield
 
 
 @pytest.fixture(autouse=True, scope="module")
