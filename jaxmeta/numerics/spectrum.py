@@ -9,7 +9,7 @@ from jaxtyping import Array, Complex, Float
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import Mask, Scalar, on_numpy, scan, stop_gradient, xp
 from jaxmeta.numerics.linear import Dense, Matrix
-from jaxmeta.numerics.small import batched, francis
+from jaxmeta.numerics.small import batched, francis, seldom_run
 from jaxmeta.numerics.tolerances import roots
 
 Eigenvalue = Complex[Array, ""]
@@ -57,6 +57,7 @@ def restrict(J: Matrix, block: Mask) -> Matrix:
     return J.scaled(block, block).plus_diagonal(xp.where(block, 0, -bound(J)))
 
 
+@seldom_run()
 def growth_beyond(J: Matrix, rate: Scalar) -> Scalar:
     """About how far the leading eigenvalue lies above `rate`, with its exact sign.
 

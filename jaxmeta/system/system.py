@@ -21,6 +21,7 @@ from jaxmeta.numerics.backend import (
     at_once,
     compiled,
     in_turn,
+    known,
     never,
     on_numpy,
     pytree,
@@ -377,12 +378,16 @@ class System:
         return self._pinning_rate * self.projected(totals.projector_at(p), y - self.origin(p))
 
     def residual(self, y: Vector, p: Scalar) -> Vector:
-        return self.field(y, p) - self.pull(y, p)
+        pull = when(known(self.conserved > 0), lambda: self.pull(y, p), xp.zeros_like(y))
+        return self.field(y, p) - pull
 
     def linearise(self, y: Vector, p: Scalar) -> Derivatives:
         own = self.derivatives(y, p)
         if (totals := self.conservation) is None:
             return own
+        return when(known(totals.count > 0), lambda: self._pinned(own, totals, y, p), own)
+
+    def _pinned(self, own: Derivatives, totals: Conservation, y: Vector, p: Scalar) -> Derivatives:
         origin, shift = _with_slope(self.start, p)
         projector = totals.projector_at(p)
         by_parameter = self.projected(projector, shift)
@@ -402,8 +407,12 @@ class System:
 
     def keeps_totals(self, y: Vector, p: Scalar) -> Flag:
         """Whether `y` has the origin's totals, so that a pinned root is the model's own."""
-        excess = abs(self.pull(y, p) / (self._pinning_rate * self.sizes)).max()
-        return excess <= equilibria.total_held() * (1 + abs(y / self.sizes).max())
+
+        def kept() -> Flag:
+            excess = abs(self.pull(y, p) / (self._pinning_rate * self.sizes)).max()
+            return excess <= equilibria.total_held() * (1 + abs(y / self.sizes).max())
+
+        return when(known(self.conserved > 0), kept, xp.isfinite(y).all())
 
     # Stability
 

@@ -3,9 +3,11 @@
 LAPACK takes a batch's matrices in turn, and for small ones the calls cost more than the work.
 """
 
+import contextlib
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -14,6 +16,19 @@ from jaxtyping import Array
 
 # A batch of no more than this does not repay the longer compilation.
 FEW_MATRICES = 1024
+
+
+_seldom = ContextVar("seldom", default=False)
+
+
+@contextlib.contextmanager
+def seldom_run() -> Iterator[None]:
+    """What is traced within this is left to LAPACK, since it would not repay its compilation."""
+    token = _seldom.set(True)
+    try:
+        yield
+    finally:
+        _seldom.reset(token)
 
 
 def total(terms: Iterable[Array]) -> Array:
@@ -26,6 +41,8 @@ def batched(alone: Callable[..., Any], in_lanes: Callable[..., Any]) -> Callable
 
     No derivative passes through it.
     """
+    if _seldom.get():
+        return lambda *arguments: alone(*jax.lax.stop_gradient(arguments))
 
     @jax.custom_batching.custom_vmap
     def many(*arguments: Array) -> Any:
