@@ -22,6 +22,8 @@ JOBS = (
     "community",
     "food_web",
     "threshold_curve",
+    "cycle_branch",
+    "unequal_patches",
     "gradients",
     "first_simulation",
     "first_calls",

@@ -1,6 +1,7 @@
-"""The curve E_thr(d) by AUTO-07p, from a compiled program with an exact Jacobian."""
+"""Thresholds and cycles of two patches by AUTO-07p, from a compiled program with an exact Jacobian."""
 
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -35,7 +36,7 @@ end subroutine
 subroutine stpnt(ndim, u, par, t)
   integer :: ndim
   double precision :: u(ndim), par(*), t
-  par(1) = 0; par(2) = -4; u(1:2) = 20d0 / 9
+  par(1) = 0; par(2) = LOG_DISPERSAL; u(1:2) = 20d0 / 9
   u(3:4) = 2 * (1 - u(1) / 18.3d0) * (1 + 0.05d0 * u(1))
 end subroutine
 """ + "".join(f"subroutine {name}\nend subroutine\n" for name in ("bcnd", "icnd", "fopt", "pvls"))
@@ -43,9 +44,16 @@ end subroutine
 _COMMON = "NDIM=4, IPS=1, JAC=1, ILP=0, NMX=5000, NPR=5000, IID=0, ITNW=8, ITMX=12, DSMIN=1e-8\n"
 
 
-def build(folder: Path) -> None:
-    """Compile the program, and find the Hopf point that the curve starts from."""
-    (folder / "model.f90").write_text(_EQUATIONS)
+def is_installed() -> bool:
+    found = bool(shutil.which("gfortran")) and HOME.exists()
+    if not found:
+        print("Skipped: this needs gfortran and AUTO-07p. Set AUTO_DIR to where it is installed.")
+    return found
+
+
+def build(folder: Path, log_dispersal: int = -4) -> None:
+    """Compile the program, and find the Hopf point that the curves start from."""
+    (folder / "model.f90").write_text(_EQUATIONS.replace("LOG_DISPERSAL", str(log_dispersal)))
     objects = map(str, (HOME / "lib").glob("*.o"))
     subprocess.run(
         ["gfortran", "-O2", "-fopenmp", "model.f90", *objects, "-o", "model"],
@@ -57,7 +65,7 @@ def build(folder: Path) -> None:
 
 
 def threshold(folder: Path, longest: float) -> float:
-    """E_thr at d = 1e-4, with steps up to this length."""
+    """E_thr at the program's own d, with steps up to this length."""
     steps = f"DS={longest / 5}, DSMAX={longest}"
     _run(folder, f"ICP=[1], IRS=0, ISW=1, ISP=2, {steps}, RL1=30, STOP=['HB1']", 1e-9)
     return float((folder / "fort.7").read_text().splitlines()[-1].split()[4])
@@ -73,6 +81,14 @@ def curve(folder: Path, longest: float, tolerance: float) -> np.ndarray:
     rows = [line.split() for line in (folder / "fort.7").read_text().splitlines()]
     table = np.array([(row[4], row[10]) for row in rows if row[0] != "0"], float)
     return np.c_[table[:, 0], 10 ** table[:, 1]]
+
+
+def cycles(folder: Path, last: float, intervals: int, degree: int, longest: float) -> np.ndarray:
+    """The periods from the Hopf point to E = `last`. Multipliers are found and watched."""
+    mesh = f"NTST={intervals}, NCOL={degree}, DS=0.05, DSMAX={longest}"
+    _run(folder, f"IPS=2, ICP=[1,11], IRS=2, ISW=1, ISP=2, {mesh}, UZSTOP={{1: {last}}}", 1e-7)
+    rows = [line.split() for line in (folder / "fort.7").read_text().splitlines()]
+    return np.array([row[-1] for row in rows if row[0] != "0"], float)
 
 
 def _run(folder: Path, settings: str, tolerance: float) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxmeta as jm
 from benchmarks import auto
+from benchmarks.table import Seconds, add_row
 from benchmarks.timing import best_times, timed
 
 TWO_PATCHES = jm.models.PredatorPrey(jm.Landscape.complete(2))
@@ -24,15 +25,20 @@ def axes(rows: int) -> dict[str, np.ndarray]:
 
 
 def main() -> None:
-    first, data = timed(lambda: jm.sweep(onset, axes(16)))
+    if not auto.is_installed():
+        return
+    first, data = timed(lambda: jm.sweep(onset, axes(100)))
     with tempfile.TemporaryDirectory() as name:
-        auto.build(folder := Path(name))
-        runs = {x: functools.partial(auto.threshold, folder, x) for x in (0.1, 0.5, 2.5)}
+        building = timed(lambda: auto.build(Path(name)))[0]
+        runs = {x: functools.partial(auto.threshold, Path(name), x) for x in (0.1, 0.5, 2.5)}
         agreeing = {
             x: run for x, run in runs.items() if abs(run() / data["value"][0, 0] - 1) < 1e-7
         }
         peer = min(best_times(agreeing, rounds=30).values())
-    each = best_times({0: lambda: jm.sweep(onset, axes(16))}, rounds=3)[0] / data["ok"].size
-    print(f"jaxmeta: {each * 1e3:.3f} ms each; {int(data['ok'].sum())} of {data['ok'].size} found")
+    count = data["ok"].size
+    again = timed(lambda: jm.sweep(onset, axes(100)))[0]
+    print(f"jaxmeta: {again / count * 1e3:.3f} ms each; {int(data['ok'].sum())} of {count} found")
     print(f"its first sweep, with compilation, took {first:.0f} s")
-    print(f"AUTO-07p at its best step: {peer * 1e3:.2f} ms, {peer / each:.0f} x jaxmeta's time")
+    print(f"AUTO-07p at its best step: {peer * 1e3:.2f} ms, {peer * count / again:.0f} x that")
+    theirs = Seconds(count * peer, count * peer + building)
+    add_row("100,000 thresholds", "AUTO-07p", Seconds(again, first), theirs, "100", "20")

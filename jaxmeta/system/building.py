@@ -60,6 +60,8 @@ def suitable_system(
     sample = _with_stand_ins(dense, len(selectors))
     p = np.asarray(ANY_VALUE, jnp.result_type(float))
     large = dense.size > equilibria.FEWEST_SPARSE_STATES
+    if selectors and not is_traced(model):
+        large |= dense.size > equilibria.FEWEST_SPARSE_ALONG_CURVE
     if (large or selectors) and start is None and not variation.moves_landscape:
         modes = _movement_modes(model, sample, p, distinct=bool(selectors))
         if modes is not None and (selectors or len(modes) >= equilibria.LEADING_EIGENVALUES):

@@ -44,7 +44,8 @@ class Factors:
                 else self.lu.solve(self.weights * b)
             )
 
-        padded = np.r_[b, np.zeros(len(self.weights) - self.size)].astype(self.matrix.dtype)
+        padded = np.zeros(len(self.weights), self.matrix.dtype)
+        padded[: self.size] = b
         x = once(padded)
         if refined:
             x += once(padded - (self.matrix.T if transposed else self.matrix) @ x)

@@ -10,6 +10,9 @@ FEWEST_MODAL_STATES = 150
 FEWEST_SPARSE_STATES = 500
 """Up to this many states, LAPACK finds all eigenvalues sooner than ARPACK finds a few."""
 
+FEWEST_SPARSE_ALONG_CURVE = 350
+"""A direct threshold needs some 25 spectra, and no derivative, so there ARPACK pays sooner."""
+
 MOST_MODAL_PATCHES = 2500
 """Beyond this, all the eigenvalues of movement take too long unless they have a closed form."""
 

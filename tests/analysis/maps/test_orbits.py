@@ -43,6 +43,14 @@ def test_orbits_that_join_two_doublings_are_followed_once():
     assert_allclose(found.value[np.array([0, -1])], np.sqrt(0.2) * np.array([-1, 1]), rtol=1e-6)
 
 
+def test_the_window_of_three_steps_from_an_attractor():
+    model = LOGISTIC.replace(r=3.835)
+    found = jm.cycles(model, "r", (3.8, 3.845), start=jm.attractor(model), switches=1)
+    assert found.ok.all() and set(found.period.tolist()) == {3, 6}
+    assert_allclose(found.special_points.first("fold").value, 1 + np.sqrt(8), rtol=1e-9)
+    assert_allclose(found.special_points.first("period_doubling").value, 3.8414990075, rtol=1e-9)
+
+
 def test_a_closed_population_keeps_its_total_and_gains_a_multiplier_of_zero():
     def exchange(t, y, p):
         first = p.r * y[0] * y[1]
