@@ -1,4 +1,4 @@
-"""Thresholds and cycles of two patches by AUTO-07p, from a compiled program with an exact Jacobian."""
+"""Thresholds and cycles of two patches by AUTO-07p, compiled with an exact Jacobian."""
 
 import os
 import shutil
