@@ -53,6 +53,7 @@ nav:
       - changing.md
   - Models and data:
       - models.md
+      - discrete-time.md
       - landscapes.md
       - files.md
       - maps.md

@@ -224,19 +224,23 @@ def _reconsidered(
     return switching.after_explicit(progress.method, cost, h, accepted, held, too_short, left)
 
 
+def lawful(control: Control, own: State) -> Bool[Array, "n *lanes"]:
+    """Which of a map's states are finite, and if they are densities, not negative."""
+    return (own >= 0) & (own < jnp.inf) if control.nonnegative else jnp.isfinite(own)
+
+
 def _iterated(
     system: System, control: Control, progress: Progress, active: Flags | None
 ) -> tuple[Progress, Curve]:
-    """One step of a map. It fails if a state is not finite, or a density is negative."""
+    """One step of a map. It fails unless every state is `lawful`."""
     curve = attempt(system, control, progress.t, progress.y, progress.h, False).curve
     own = control.columns.own(system.fence(curve.end))
-    lawful = (own >= 0) & (own < jnp.inf) if control.nonnegative else jnp.isfinite(own)
-    lawful = ~any_state(~lawful)
-    active = jnp.ones_like(lawful) if active is None else active
+    sound = ~any_state(~lawful(control, own))
+    active = jnp.ones_like(sound) if active is None else active
     after = Progress(
-        t=progress.t + (active & lawful),
-        y=jnp.where(active & lawful, curve.end, progress.y),
-        h=jnp.where(active & ~lawful, jnp.nan, progress.h),
+        t=progress.t + (active & sound),
+        y=jnp.where(active & sound, curve.end, progress.y),
+        h=jnp.where(active & ~sound, jnp.nan, progress.h),
         attempts=progress.attempts + active,
         method=None,
         depths=progress.depths,

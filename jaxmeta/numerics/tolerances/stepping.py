@@ -216,6 +216,9 @@ MOST_SCALAR_OPERATIONS = 400
 LARGEST_BATCH_IN_TURN = 16
 """Up to this many systems are integrated one by one, since lanes compile for seconds longer."""
 
+LOCKSTEP_STATES = 1280
+"""In one block of a batch of maps. A step's few arrays of this size stay in the first cache."""
+
 SMALLEST_UNROLLED_BATCH = 128
 """From this many systems on, stages are written out: slower to compile, and faster to run."""
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, PyTree
 from jaxmeta.numerics.ode.loop import solve_traced
 from jaxmeta.numerics.ode.problem import Problem, Solution
 from jaxmeta.numerics.xla.lanes import lane_count
+from jaxmeta.numerics.xla.lockstep import iterate_in_lanes
 from jaxmeta.numerics.xla.queue import Batch, solve_in_lanes
 
 
@@ -51,6 +52,8 @@ def _merged(outer: int, inner: int, had_axis: bool, gains_axis: bool, x: Array) 
 
 def _solve(batch: Batch) -> Solution:
     problem = batch.problem
+    if problem.control.discrete and batch.size > 1:
+        return iterate_in_lanes(batch)
     sparse = problem.control.sparsity.pattern is not None
     lanes = lane_count(problem.y0.shape[-1], batch.size, sparse)
     if lanes > 1:

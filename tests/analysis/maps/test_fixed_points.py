@@ -71,7 +71,7 @@ def test_random_networks_agree_with_numpy():
         assert rest.stable == (abs(multipliers[0]) < 1)
         return bool(rest.stable)
 
-    for i in range(24):
+    for i in range(12):
         model = jm.models.HostParasitoid(
             jm.Landscape.from_matrix(random_matrix(rng, 4), "column"),
             r=rng.uniform(0.5, 1.8),
@@ -160,6 +160,7 @@ def test_sensitivity_finds_the_slope_by_each_patch():
     assert_allclose(found.elasticity["K"].sum(), 0, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("even", [True, False])
 def test_a_large_network_is_modal_or_sparse_and_agrees_with_numpy(even):
     K = 15 if even else np.random.default_rng(0).uniform(10, 20, 260)

@@ -71,7 +71,7 @@ def test_forcing_pulses_and_a_floor_act_at_their_steps():
     assert jm.equilibrium(model).status == "forced"
 
 
-@pytest.mark.parametrize("count", [3, 40])
+@pytest.mark.parametrize("count", [3, 1500])
 def test_a_batch_agrees_and_a_failure_stays_alone(count):
     rs = np.r_[np.linspace(2.6, 3.5, count - 1), 9]
     ts = np.array([0, 5, 30])
@@ -132,6 +132,17 @@ def test_traced_mistakes_get_a_status():
     found = jax.vmap(status)(jnp.array([1, 1.1, 0.5]), jnp.array([3, 3, 2.5]))
     assert_array_equal(found == "invalid", [False, True, True])
     assert jm.simulate(RICKER, [0, 50], max_steps=10).status == "max_steps"
+
+
+def test_members_of_a_batch_may_have_times_of_their_own():
+    ts = np.array([[0, 2, 5], [3, 3, 4], [0, 6, 7]])
+    runs = jax.vmap(lambda ts: jm.simulate(LOGISTIC, ts, max_steps=6))(ts)
+    exact = iterated(lambda y: 2.5 * y * (1 - y), [0.4], 7)[ts - ts[:, :1]]
+    exact[2, 2] = np.nan
+    assert_allclose(runs.ys, exact)
+    assert_array_equal(runs.status == "max_steps", [False, False, True])
+    slopes = jax.vmap(jax.grad(lambda r: jm.simulate(LOGISTIC.replace(r=r), [0, 1]).ys[1, 0]))
+    assert_allclose(slopes(jnp.array([2.0, 3.0])), 0.4 * 0.6)
 
 
 def test_a_fit_recovers_the_parameters_of_a_chaotic_series():
