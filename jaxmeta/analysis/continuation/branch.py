@@ -79,7 +79,7 @@ class Branch(results.Curves):
     eigenvalues: Complex[Array, "point mode"]
     stable: Bool[Array, " point"]
 
-    _dims: ClassVar = results.Curves._dims | {
+    _dims: ClassVar = results.POINT_DIMS | {
         "y": ("point", STATE),
         "eigenvalues": ("point", "mode"),
         "stable": ("point",),
@@ -203,7 +203,12 @@ def _search(
     table = Tables.of(trace(curve, starts, settings, points), status, "unbounded")
     assert system.calibration is not None
     numbers, stable = _described(system, (table, system.calibration))
-    return _Found(table, system.calibration, stable, numbers)
+    # Equilibria that exist on a bound alone say nothing of the range.
+    places = interval.place(table.rows.z[:, -1])
+    gaps = xp.minimum(*(abs(places - interval.place(x)) for x in bounds))
+    covers = (table.status.matches("ok") & (gaps > continuation.near_limit())).any()
+    table, numbers = table.vetted(numbers, (covers, covers), "no_equilibrium")
+    return _Found(table, system.calibration, stable & covers, numbers)
 
 
 def _starts(

@@ -88,7 +88,7 @@ class Cycles(results.Curves):
     multipliers: Complex[Array, "point multiplier"]
     stable: Bool[Array, " point"]
 
-    _dims: ClassVar = results.Curves._dims | {
+    _dims: ClassVar = results.POINT_DIMS | {
         **dict.fromkeys(("minimum", "maximum", "y"), ("point", STATE)),
         **dict.fromkeys(("period", "stable"), ("point",)),
         "multipliers": ("point", "multiplier"),

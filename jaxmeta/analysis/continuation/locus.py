@@ -60,7 +60,7 @@ class Locus(results.Curves):
     lyapunov_coefficient: Float[Array, " point"]
     eigenvalues: Complex[Array, "point mode"]
 
-    _dims: ClassVar = results.Curves._dims | {
+    _dims: ClassVar = results.POINT_DIMS | {
         **dict.fromkeys(("along", "frequency", "lyapunov_coefficient"), ("point",)),
         "y": ("point", STATE),
         "eigenvalues": ("point", "mode"),

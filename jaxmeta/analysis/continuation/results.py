@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Whole = TypeVar("Whole", bound="Curves")
 
+POINT_DIMS = dict.fromkeys(("value", "curve", "status"), ("point",))
+"""The dimensions of the fields that all curves have."""
+
 
 class SpecialPoints(Result):
     """A sequence of special points, or one of them. `index` is its place among a curve's points."""
@@ -80,7 +83,7 @@ class Curves(Result):
     special_points: Any
     names: tuple[str, ...] = eqx.field(static=True, kw_only=True)
 
-    _dims: ClassVar = dict.fromkeys(("value", "curve", "status"), ("point",))
+    _dims: ClassVar = POINT_DIMS
 
     def to_xarray(self, batch: Sequence[str] | None = None) -> "xarray.Dataset":
         """One variable for each field; those of the special points begin with "special_"."""

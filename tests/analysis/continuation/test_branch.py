@@ -97,6 +97,11 @@ def test_a_diagram_from_a_rate_of_zero_covers_the_range_and_the_models_own_equil
     assert_allclose(ends, np.sort(np.roots([1, -12, 18])), rtol=1e-9)
 
 
+def test_a_diagram_that_only_touches_a_bound_is_not_ok():
+    found = jm.branch(planar("circle", (0, 0)), "p", (1, 2))
+    assert not found.ok.any() and not found.special_points.ok.any() and np.isnan(found.y).all()
+
+
 def test_a_closed_curve_is_followed_once():
     found = jm.branch(planar("circle", (1, 0)), "p", (-2, 2))
     expect(found, {"fold": [-1, 1]})
