@@ -49,8 +49,10 @@ def attractor(
     status, kind, shape, stability = as_jax(found[:-1])
     lean = found.answer.lean()
     regular = found.answer.case.rests | found.answer.case.closes
-    shape = with_derivatives(shape, answer.defined_shape, motion, lean, regular)
-    stability = with_derivatives(stability, answer.defined_stability, motion, lean, regular)
+    point = as_jax((lean.orbit.y, lean.orbit.period))
+    given = motion, *with_derivatives(point, answer.defined_point, motion, lean, regular)
+    shape = with_derivatives(shape, answer.defined_shape, given, lean, regular)
+    stability = with_derivatives(stability, answer.defined_stability, given, lean, regular)
     return Attractor(
         kind,
         shape.period,

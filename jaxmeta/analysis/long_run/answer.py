@@ -149,7 +149,7 @@ def found(motion: Motion, admitted: Status, samples: int, patience: int) -> Foun
     stability = Stability(exponent, xp.where(cycles, end.orbit.multipliers, xp.nan))
     assert system.calibration is not None
     case = Case(ok & rests, ok & closes, ok & cycles, ok & neutral, ok & oversampled)
-    orbit = end.orbit._replace(y=y)
+    orbit = end.orbit._replace(y=y, period=xp.where(closes, span, 0))
     answer = Answer(case, system.calibration, orbit, elapsed, coarse.phases, finer_phases)
     return Found(status, kind, *nan_unless((shape, stability), ok, ()), answer)
 
@@ -193,8 +193,9 @@ def _both(first: Flag | bool, second: Flag | bool, unless: bool = False) -> Flag
     return False if first is False or second is False else first & second
 
 
-def _point(motion: Motion, answer: Answer) -> tuple[Vector, Scalar]:
+def defined_point(motion: Motion, answer: Answer) -> tuple[Vector, Scalar]:
     """The attractor's point and period, as functions of the model's parameters."""
+    motion = motion.with_calibration(answer.calibration)
     case = answer.case
     orbit = answer.orbit
     zero = xp.zeros(())
@@ -231,11 +232,11 @@ def _point(motion: Motion, answer: Answer) -> tuple[Vector, Scalar]:
     return point
 
 
-def defined_shape(motion: Motion, answer: Answer) -> Shape:
-    """The `Shape` again, from its defining equations."""
+def defined_shape(given: tuple[Motion, Vector, Scalar], answer: Answer) -> Shape:
+    """The `Shape` again, from the attractor's point and period."""
+    motion, y, period = given
     motion = motion.with_calibration(answer.calibration)
     case = answer.case
-    y, period = _point(motion, answer)
     phases = answer.phases
     cycles = xp.asarray(case.cycles)
 
@@ -256,11 +257,11 @@ def defined_shape(motion: Motion, answer: Answer) -> Shape:
     return Shape(period, measures, coarse.ts, motion.system.shaped(coarse.ys))
 
 
-def defined_stability(motion: Motion, answer: Answer) -> Stability:
-    """The `Stability` again, from its defining equations."""
+def defined_stability(given: tuple[Motion, Vector, Scalar], answer: Answer) -> Stability:
+    """The `Stability` again, from the attractor's point and period."""
+    motion, y, period = given
     motion = motion.with_calibration(answer.calibration)
     case = answer.case
-    y, period = _point(motion, answer)
     zero = xp.zeros(())
 
     def floquet() -> Eigenvalues:
