@@ -85,8 +85,9 @@ class Landscape(eqx.Module):
     ) -> "matplotlib.axes.Axes":
         """Draw the patches and links, on the map if there is one, and return the axes.
 
-        One of the `values` for each patch colours it. `label` says what they are, and `cmap`,
-        `norm`, `vmin` and `vmax` are Matplotlib's.
+        One of the `values` for each patch colours it. They may be a result or a table, of which
+        `layer` chooses a part. `label` says what they are, and `cmap`, `norm`, `vmin` and `vmax`
+        are Matplotlib's.
         """
         return display.picture(self, ax, {"values": values, **options})
 

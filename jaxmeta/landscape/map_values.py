@@ -18,7 +18,9 @@ def layers_of(landscape: Landscape, values: Any) -> Layers:
     """From a result, a Dataset, a table, a dictionary of such things, or one value a patch."""
     if hasattr(values, "to_xarray") and not hasattr(values, "iloc"):
         values = values.to_xarray()
-    if hasattr(values, "data_vars"):
+    if hasattr(values, "data_vars") and "place" in values.coords:
+        values = _elasticities(landscape, values)
+    elif hasattr(values, "data_vars"):
         values = {name: x for name, x in values.data_vars.items() if "patch" in x.dims}
     elif hasattr(values, "columns"):
         values = dict(values.select_dtypes(["number", "bool"]).items())
@@ -31,6 +33,21 @@ def layers_of(landscape: Landscape, values: Any) -> Layers:
     if not layers:
         raise ValueError("Nothing here has a value for each patch, so there is nothing to map.")
     return layers
+
+
+def _elasticities(landscape: Landscape, data: Any) -> dict[str, Any]:
+    """Those of a sensitivity's parameters that have an entry for each patch."""
+    found = {}
+    for name in dict.fromkeys(data["parameter"].values):
+        part = data["elasticity"].isel(entry=data["parameter"].values == name)
+        if sorted(part["place"].values) == sorted(landscape.names):
+            order = {place: i for i, place in enumerate(part["place"].values)}
+            found[f"elasticity_{name}"] = part.values[..., [order[x] for x in landscape.names]]
+    if not found:
+        raise ValueError(
+            'No parameter here differs by patch. Give sensitivity a name, as in per_patch="K".'
+        )
+    return found
 
 
 def _parts(name: str, value: Any) -> dict[str, Any]:
@@ -59,5 +76,7 @@ def _by_patch(landscape: Landscape, name: str, value: Any) -> Float[np.ndarray, 
         raise ValueError(
             f"{name} must have one number for each of {landscape.patches:,} patches, but got "
             f"{numbers.dtype} of shape {numbers.shape}."
+            + " Choose one row, as with [0]."
+            * (numbers.shape[1:] == (landscape.patches,))
         )
     return numbers.ravel().astype(float)

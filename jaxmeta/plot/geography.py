@@ -134,4 +134,4 @@ def _label(ax: Axes, layout: Shapes | Cells) -> None:
     ax.ticklabel_format(useOffset=False, style="plain")
     # A tall map is narrow, and has room for few numbers.
     breadth = np.ptp(ax.get_xlim()) / np.ptp(ax.get_ylim())
-    ax.xaxis.set_major_locator(MaxNLocator(int(np.clip(4 * breadth, 2, 4)), min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator(int(np.clip(4 * breadth, 2, 4))))

@@ -13,7 +13,10 @@ from matplotlib.patheffects import withStroke
 
 from jaxmeta.landscape import Landscape, labels
 from jaxmeta.landscape.links import SparseLinks
+from jaxmeta.landscape.map_values import layers_of
 from jaxmeta.landscape.origin import Shapes, origin_of
+from jaxmeta.numerics.checks import require_known
+from jaxmeta.numerics.tolerances import pictures
 from jaxmeta.plot import geography, placement, style
 
 MOST_NAMED = 40
@@ -85,13 +88,18 @@ def network(
 
 
 def in_place(
-    landscape: Landscape, values: Any, ax: Axes, label: str | None = None, **options: Any
+    landscape: Landscape,
+    values: Any,
+    ax: Axes,
+    label: str | None = None,
+    layer: str | None = None,
+    **options: Any,
 ) -> None:
     """Draw a landscape on its map if it has one, and otherwise with linked patches close."""
-    numbers = np.asarray(labels.along("values", values, [("patch", landscape.labels)]))
-    signed = numbers.dtype.kind == "f" and (numbers < 0).any() and (numbers > 0).any()
-    if signed and not options.keys() & {"cmap", "norm", "vmin", "vmax"}:
-        options |= {"cmap": style.SIGNED_COLOUR_MAP, "norm": CenteredNorm()}
+    if values is not None:
+        name, values = _one_layer(landscape, values, layer)
+        label = label or name.replace("_", " ")
+        options = _suitable_colours(values, options)
     layout = origin_of(landscape).layout
     if layout is not None:
         geography.on_map(landscape, values, label=label, ax=ax, **options)
@@ -109,15 +117,34 @@ def in_place(
         network(landscape, values, positions=points, label=label, ax=ax, **options)
     else:
         _lines(ax, landscape, points)
-        values = labels.along("values", values, [("patch", landscape.labels)])
-        if values is not None and np.shape(values) != (landscape.patches,):
-            raise ValueError(
-                f"values must have shape {(landscape.patches,)}, but got shape {np.shape(values)}."
-            )
         size = np.clip(6000 / len(points), 2, 60)
         _dots(ax, points, values, label, s=size, linewidths=min(0.5, size / 40), **options)
     ax.set_aspect("equal", "datalim")
     ax.set_axis_off()
+
+
+def _one_layer(landscape: Landscape, values: Any, layer: str | None) -> tuple[str, np.ndarray]:
+    layers = layers_of(landscape, values)
+    if layer is None and len(layers) > 1:
+        raise ValueError(
+            f"A picture shows one value for each patch. Choose with layer= from {list(layers)}."
+        )
+    name = next(iter(layers)) if layer is None else layer
+    require_known("layer", name, layers)
+    return name, layers[name]
+
+
+def _suitable_colours(values: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
+    """White at zero for values of both signs, and one colour for those that differ by rounding."""
+    known = values[np.isfinite(values)]
+    if not len(known) or options.keys() & {"norm", "vmin", "vmax"}:
+        return options
+    size = abs(known).max() or 1
+    if np.ptp(known) <= pictures.alike() * size:
+        return {"vmin": known[0] - size / 10, "vmax": known[0] + size / 10, **options}
+    if min(-known.min(), known.max()) > pictures.alike() * size:
+        return {"cmap": style.SIGNED_COLOUR_MAP, "norm": CenteredNorm(), **options}
+    return options
 
 
 def of_links(

@@ -98,5 +98,7 @@ def by_patch(y: xarray.DataArray, ax: Axes) -> Axes:
             places = x + width * (i + 0.5) - 0.4
             hatch = style.HATCHES[i % len(style.HATCHES)]
             ax.bar(places, row, width, label=label, color=look["color"], hatch=hatch, ec="white")
+    # A level line and a pattern of rounding errors look alike unless the axis includes zero.
+    ax.update_datalim([(0, 0)], updatex=False)
     ax.set(xlabel=style.name(x), ylabel=style.name(y))
     return style.legend(ax)

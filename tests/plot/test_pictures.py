@@ -199,6 +199,23 @@ def test_a_landscape_from_coordinates_is_drawn_at_them():
     assert_allclose(ax.collections[0].get_offsets(), [[30, 10], [0, 5]])
 
 
+def test_a_result_goes_on_a_landscape_and_the_advice_on_its_layers_works():
+    model = HAUZY.replace(K0=[18, 12])
+    rest = jm.equilibrium(model)
+    with pytest.raises(ValueError, match=r"layer= from \['y_N', 'y_P'\]"):
+        model.landscape.plot(rest)
+    with pytest.raises(ValueError, match="Choose one row"):
+        model.landscape.plot(rest.y)
+    dots = drawn(model.landscape, values=rest, layer="y_P").collections[-1]
+    assert_allclose(dots.get_array(), rest.y[1])
+    found = jm.sensitivity(lambda m: m.K0[0] ** 2 / m.K0[1], model)
+    dots = drawn(model.landscape, values=found).collections[-1]
+    assert_allclose(dots.get_array(), [2, -1])
+    assert dots.norm(0) == 0.5
+    dots = drawn(model.landscape, values=[1, 1 + 1e-15]).collections[-1]
+    assert_allclose(dots.norm(dots.get_array()), 0.5)
+
+
 def test_a_legend_covers_no_curve():
     ax = drawn(jm.simulate(HAUZY, TS))
     assert ax.get_legend().get_window_extent().x0 > ax.get_window_extent().x1
