@@ -13,12 +13,14 @@ from scipy.spatial.distance import pdist
 
 import jaxmeta as jm
 from jaxmeta.analysis.shared.labels import Kind, Status
+from jaxmeta.inference.posterior import Risk
 from jaxmeta.plot import diagrams, placement
 from tests.cases import HAUZY, Allee
 
 ODD = ["<b>a&</b>", "$x_^$", "_c"]
 LOGISTIC = jm.ODE(lambda t, y, p: y * (p.r - y), [0.5], r=1, nonnegative=True)
 HOSTS = jm.models.HostParasitoid(HAUZY.landscape)
+RICKER = jm.Map(lambda t, y, p: y * jnp.exp(2.3 * (1 - y)), [0.1], nonnegative=True)
 TS = np.linspace(0, 4, 9)
 
 
@@ -33,6 +35,11 @@ def fitted():
 
 def threshold(K0=18.3, last=30):
     return jm.threshold(HAUZY.replace(K0=K0), "E", (0, last))
+
+
+def risk():
+    thresholds = jax.tree.map(lambda *x: jnp.stack(x), threshold(18), threshold(19))
+    return Risk(jnp.array(0.5), jnp.full(2, 0.5), jnp.array(0), jnp.arange(2) > 0, thresholds)
 
 
 RESULTS = {
@@ -54,6 +61,8 @@ RESULTS = {
     "curve of a map": lambda: jm.track(HOSTS, "a", (0.11, 0.5), "r", [0.8, 1]),
     "branch of a map": lambda: jm.branch(HOSTS, "a", (0.05, 0.5)),
     "modes of a map": lambda: jm.spatial_modes(HOSTS),
+    "risk": risk,
+    "cycle of a map": lambda: jm.attractor(RICKER),
     "diversity": lambda: jm.metrics.diversity(np.eye(2)),
     "variability": lambda: jm.metrics.variability(jm.simulate(HAUZY, TS)),
 }
@@ -66,7 +75,6 @@ SLOW = {
         LOGISTIC, TS, noise=jm.Noise(demographic=1.0), key=0, replicates=20
     ),
     "fit": fitted,
-    "risk": lambda: jm.probability_past(LOGISTIC, {"r": np.array([-0.5, 0.5])}, "r", (-1, 1)),
 }
 
 
