@@ -94,12 +94,13 @@ class Landscape(eqx.Module):
     def _repr_html_(self) -> str:
         weights = self.links.to_scipy().data
         weights = weights[weights != 0]
+        extremes = [weights.min(), weights.max()] if len(weights) else []
         names = [str(name) for name in self.labels[: display.MOST_ROWS]]
         rows = {
             "patches": f"{self.patches:,}",
             "names": ", ".join(names + ["…"] * (self.patches > len(names))),
             "links": f"{len(weights):,}",
-            "weights": f"{weights.min():.4g} to {weights.max():.4g}" if len(weights) else "",
+            "weights": " to ".join(dict.fromkeys(f"{x:.4g}" for x in extremes)),
             "read from": origin_of(self).reading,
         }
         return display.table("Landscape", [row for row in rows.items() if row[1]])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxmeta.analysis.equilibrium import Equilibrium, equilibrium
+from jaxmeta.analysis.equilibrium import Equilibrium
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.simulate import simulate
@@ -124,9 +124,7 @@ def _box(plane: Plane, paths: list[Points]) -> np.ndarray:
     """Room for the paths and the equilibrium, and for each density in the other's absence."""
     points = [*paths, plane.projected(plane.held[None])]
     if plane.model.nonnegative:
-        start = plane.projected(inputs.default_start(plane.model))
-        alone = (equilibrium(plane.model, plane.state(x)) for x in np.diag(start))
-        points += [0 * points[-1], *(plane.projected(rest.y[None]) for rest in alone)]
+        points += [0 * points[-1], plane.capacities()]
     known = np.concatenate(points)
     known = known[np.isfinite(known).all(axis=1)]
     low = known.min(axis=0)

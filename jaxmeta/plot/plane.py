@@ -61,6 +61,14 @@ class Plane:
         ys = self.lifted(points).reshape(-1, *self.held.shape)
         return self.projected(_change(self.model, ys)).reshape(points.shape)
 
+    def capacities(self) -> Points:
+        """On each axis, about the greatest density at which growth turns to decline, or else 0."""
+        start = self.projected(inputs.default_start(self.model))
+        points = pictures.CAPACITY_FACTORS[:, None, None] * np.diag(start)
+        rates = np.diagonal(self.change(points), axis1=1, axis2=2)
+        turns = (rates[:-1] > 0) & (rates[1:] <= 0)
+        return np.where(turns[..., None], points[1:], 0).max(axis=0)
+
     def is_saddle(self, point: Points, widths: Points) -> bool:
         """Whether, within the plane, an equilibrium attracts one way and repels another."""
         steps = pictures.slope_step() * widths

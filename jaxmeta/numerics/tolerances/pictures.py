@@ -1,5 +1,7 @@
 """What a picture takes to be equal, and how far it looks."""
 
+import numpy as np
+
 from jaxmeta.numerics.tolerances import epsilon
 
 SAME_MARK = 1e-3
@@ -7,6 +9,9 @@ SAME_MARK = 1e-3
 
 MOST_SEEDS = 40
 """A line of equilibria crosses hundreds of cells of a phase plane. So many of them are tried."""
+
+CAPACITY_FACTORS = np.logspace(-6, 6, 1201)
+"""Multiples of the initial state at which a carrying capacity is sought: 2% apart, for a margin."""
 
 
 def alike() -> float:
