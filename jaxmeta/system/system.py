@@ -385,6 +385,9 @@ class System:
         own = self.derivatives(y, p)
         if (totals := self.conservation) is None:
             return own
+        if not linear.is_dense(own.by_state):
+            # Pinning changes the form of a structured matrix, so no branch can pass it over.
+            return self._pinned(own, totals, y, p)
         return when(known(totals.count > 0), lambda: self._pinned(own, totals, y, p), own)
 
     def _pinned(self, own: Derivatives, totals: Conservation, y: Vector, p: Scalar) -> Derivatives:

@@ -27,7 +27,7 @@ ONE_WAY = Landscape.from_edges([(i, (i + 1) % 6) for i in range(6)])
 )
 def test_the_eigenvalues_of_movement(landscape):
     expected = np.linalg.eigvals(movement_matrix(landscape.matrix, "diffusion"))
-    ours = spectra.eigenvalues(landscape._operator("diffusion"))
+    ours = spectra.eigenvalues(spectra.movement_matrix(landscape.links, "diffusion"))
     assert_allclose(np.poly(ours), np.poly(expected), rtol=1e-9, atol=1e-6)
 
 

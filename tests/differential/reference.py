@@ -115,7 +115,8 @@ def _cycle(run, ts, logs, sizes):
 
         lag = brentq(lambda lag, at=at: at(lag)[i] - level, 0, 1.01 * (ts[1] - ts[0]), xtol=1e-12)
         passes.append((ts[k] + lag, at(lag)))
-        gap = np.abs(run.state(passes[-1][1]) - run.state(passes[0][1])) / sizes
+        # A state that is ever common must return even from its trough.
+        gap = np.abs(passes[-1][1] - passes[0][1]) * (ys.max(axis=0) / sizes)[run.present]
         invaded = (passes[-1][1] - passes[0][1] > 1e-6).any()
         if len(passes) > 1 and gap.max() < 1e-8 and not invaded:
             period = passes[-1][0] - passes[0][0]

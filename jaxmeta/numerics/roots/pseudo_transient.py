@@ -22,6 +22,7 @@ class PseudoTransientState(NamedTuple):
     """
 
     h: Scalar
+    steps: Count
     settled_steps: Count
     tangent: Vector
     rise: Scalar
@@ -59,6 +60,7 @@ class PseudoTransient(RootFinder):
         one = xp.ones(())
         return PseudoTransientState(
             h=self.tolerance / speed,
+            steps=xp.int32(0),
             settled_steps=xp.int32(0),
             tangent=0 * y,
             rise=one,
@@ -107,7 +109,9 @@ class PseudoTransient(RootFinder):
         tangent = xp.where(counted, state.tangent + fresh.astype(y.dtype), 0)
         damped = at_once(solve, units * xp.stack([step, defect, tangent]) / state.h)
         # Taking off the defect gives second order. Damped once more, it leaves long steps Newton's.
-        new = moved(step - xp.clip(damped[1], -1, 1))
+        # Later on the basin is chosen, and first order is wanted, since it damps oscillations.
+        early = (state.steps < roots.SECOND_ORDER_STEPS) | (self.tolerance < roots.FLOW_ERROR)
+        new = moved(step - xp.where(early, xp.clip(damped[1], -1, 1), 0))
 
         # What is left of a step after a second one is small once every active mode is fast.
         remainder = abs(weights * damped[0]).max()
@@ -117,7 +121,10 @@ class PseudoTransient(RootFinder):
         settled = accepted & (newtonian | still) & ~invading.any()
         count = xp.where(settled, state.settled_steps + 1, 0)
         stepped = state._replace(
-            h=state.h * factor, settled_steps=count, converged=count >= roots.SETTLED_STEPS
+            h=state.h * factor,
+            steps=state.steps + 1,
+            settled_steps=count,
+            converged=count >= roots.SETTLED_STEPS,
         )
         carried = _with_tangent(stepped, tangent, xp.where(counted, damped[2], 0))
         tried = _after_trial(state, ~positive_determinant)

@@ -41,6 +41,9 @@ FLOW_ERROR = 0.1
 FLOW_FLOOR = 0.01
 """Of its scale. The error of a smaller unknown is measured against this."""
 
+SECOND_ORDER_STEPS = 25
+"""Empirical. With more, a loose run follows a limit cycle round and round before it leaves it."""
+
 FRESH_SHARE = 0.1
 """Of an arbitrary change joins the tangent at each step, since errors arise in every direction."""
 
