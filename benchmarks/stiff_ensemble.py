@@ -73,7 +73,7 @@ def main() -> None:
         "with the default atol": (swept(hauzy, y0, atol_share=0), ours),
         "under jit(vmap(...))": (lambda rtol: np.asarray(_under_vmap(POINTS, rtol)), ours),
         "numbalsoda": (lsoda, (1e-6, 5e-7, 2e-7)),
-        "vmapped Rodas5P": (of_peer(peers.vmapped(jm.Rodas5P())), (1e-5, 1e-6, 2e-7)),
+        "vmapped Rodas5P": (of_peer(peers.vmapped(jm.Rodas5P())), (1e-6, 1e-7)),
         "vmapped Kvaerno5": (of_peer(peers.vmapped(peers.kvaerno())), (3e-7, 5e-8)),
     }
     times = race(solvers, lambda: lsoda(1e-13), MATCHED_ERROR)
