@@ -38,7 +38,7 @@ def _tsit5() -> np.ndarray:
         None,
         jnp.asarray(START),
         jnp.asarray(1.0),
-        saveat=diffrax.SaveAt(ts=TS),
+        saveat=diffrax.SaveAt(ts=jnp.asarray(TS)),
         stepsize_controller=diffrax.PIDController(1e-8, 1e-14),
     )
     return np.asarray(solution.ys)

@@ -80,7 +80,7 @@ class Snapshot(eqx.Module):
             allowed = taken(_is_allowed, t)
         else:
             with outside_any_trace():
-                verdict = np.array([has_valid_parameters(model)])
+                verdict = jax.device_put(np.array([has_valid_parameters(model)]))
             allowed = Staged(_first_entry(t), (verdict,))
         return cls(
             change=change,

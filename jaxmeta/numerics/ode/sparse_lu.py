@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -97,7 +98,7 @@ def _plan(pattern: Pattern) -> Plan:
         width = limits.INSTRUCTION_TERMS
         for first in range(0, max(len(terms), int(divisor != one)), width):
             part = [*terms[first : first + width], *[(zero, target)] * width][:width]
-            yield [target, divisor if first + width >= len(terms) else one, *np.ravel(part)]
+            yield [target, divisor if first + width >= len(terms) else one, *np.ravel(part).tolist()]
 
     factorisation = []
     forwards = []
@@ -144,12 +145,12 @@ def _carry_out(
             x, value, target, 0, allow_negative_indices=False
         ), None
 
-    return jax.lax.scan(one, x, instructions)[0] if len(instructions) else x
+    return jax.lax.scan(one, x, jnp.asarray(instructions))[0] if len(instructions) else x
 
 
 def solver(pattern: Pattern, apply: Callable[[State], State], y: State) -> Callable[[State], State]:
     """The map from b to (I - A)^-1 b, where A is linear in states like `y` and can be applied."""
     plan = _plan(pattern)
     entries = plan.colouring.entries(apply, y)
-    factors = _carry_out(plan.factorisation, plan.identity[:, None].astype(y.dtype) - entries)
+    factors = _carry_out(plan.factorisation, jnp.asarray(plan.identity[:, None], y.dtype) - entries)
     return lambda b: _carry_out(plan.substitution, b, factors)
