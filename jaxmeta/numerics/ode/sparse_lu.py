@@ -98,7 +98,11 @@ def _plan(pattern: Pattern) -> Plan:
         width = limits.INSTRUCTION_TERMS
         for first in range(0, max(len(terms), int(divisor != one)), width):
             part = [*terms[first : first + width], *[(zero, target)] * width][:width]
-            yield [target, divisor if first + width >= len(terms) else one, *np.ravel(part).tolist()]
+            yield [
+                target,
+                divisor if first + width >= len(terms) else one,
+                *np.ravel(part).tolist(),
+            ]
 
     factorisation = []
     forwards = []
