@@ -31,6 +31,8 @@ from jaxmeta.system.system import System
 
 _FLOW = 1
 _HOMOTOPY = 2
+# Seeding what the flow has all but lost disturbs the totals, and the path may then turn negative.
+_HOMOTOPY_FROM_THE_START = 3
 
 
 class Rest(NamedTuple):
@@ -74,8 +76,8 @@ def find_equilibrium(
     def attempt(last: _Attempt) -> _Attempt:
         first = last.number == 0
         flows = ~last.final & (last.number == _FLOW)
-        deforms = ~last.final & (last.number == _HOMOTOPY)
-        y = last.start
+        deforms = ~last.final & (last.number >= _HOMOTOPY)
+        y = xp.where(last.number == _HOMOTOPY_FROM_THE_START, start, last.start)
         y, arrived = when(flows, lambda: _relax(system, p, y, alive, seed, flows), (y, NO))
         y = when(deforms, lambda: _deform(system, p, y, alive), y)
         limit = xp.where(first, reach, xp.inf) if system.nonnegative else None
@@ -94,7 +96,7 @@ def find_equilibrium(
 
     def unfinished(last: _Attempt) -> Flag:
         finite = xp.isfinite(last.start).all()
-        return (last.number <= _HOMOTOPY) & ~last.final & finite
+        return (last.number <= _HOMOTOPY_FROM_THE_START) & ~last.final & finite
 
     nothing = Rest(start, xp.zeros(len(start), bool), NO)
     return while_loop(unfinished, attempt, _Attempt(xp.int32(0), start, nothing, NO)).rest
