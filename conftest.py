@@ -1,6 +1,7 @@
 """Settings for the tests and for the examples in docstrings."""
 
 import gc
+import signal
 from pathlib import Path
 
 import jax
@@ -13,6 +14,8 @@ from jaxmeta.numerics import backend
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
+# A shell's background job ignores Ctrl-C, and then the tests that press it would never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
