@@ -94,4 +94,6 @@ def cycles(folder: Path, last: float, intervals: int, degree: int, longest: floa
 def _run(folder: Path, settings: str, tolerance: float) -> None:
     tolerances = f"EPSL={tolerance}, EPSU={tolerance}, EPSS={100 * tolerance}"
     (folder / "fort.2").write_text(f"{_COMMON}{settings}\n{tolerances}\n")
-    subprocess.run(["./model"], cwd=folder, check=True, capture_output=True)
+    # On so small a problem, further threads only wait for each other.
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
+    subprocess.run(["./model"], cwd=folder, env=one_thread, check=True, capture_output=True)
