@@ -61,12 +61,12 @@ def _zero(ok: Bool[Array, ""], inputs: list[Array]) -> Array:
 @functools.partial(_zero.defjvp, symbolic_zeros=True)
 def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
     ok, mark = primals[0], _zero(*primals)
-    moving = [
-        x for x in tangents[1] if not isinstance(x, SymbolicZero) and x.dtype != jax.dtypes.float0
-    ]
+    # A tangent may be the Python number that the user gave to `jvp`.
+    given = [x for x in tangents[1] if not isinstance(x, SymbolicZero)]
+    moving = [x for x in given if jax.typeof(x).dtype != jax.dtypes.float0]
     if not moving:
         return mark, jnp.zeros_like(mark)
-    total = jnp.stack([x.sum().real.astype(mark.dtype) for x in moving]).sum()
+    total = jnp.stack([jnp.sum(x).real.astype(mark.dtype) for x in moving]).sum()
     # A cotangent of zero means that the result was not used, and must not turn into 0 * NaN.
     return mark, linear_map(
         lambda ok, _: _zero_or_nan(ok),
