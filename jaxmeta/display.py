@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-import jax
+import jax.core
 import numpy as np
 
 if TYPE_CHECKING:

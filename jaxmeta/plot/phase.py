@@ -59,7 +59,9 @@ def phase_plane(
         raise ValueError(f"labels must name {len(plane.names)} axes, but got {labels!r}.")
     paths = _paths(plane, starts, duration)
     box = _box(plane, paths) if limits is None else _given_box(limits, len(names))
-    grid = np.stack(np.meshgrid(*np.linspace(*box.T, _NODES).T, indexing="ij"), axis=-1)
+    grid = np.stack(
+        np.meshgrid(*np.linspace(box[:, 0], box[:, 1], _NODES).T, indexing="ij"), axis=-1
+    )
     change = plane.change(grid)
     ax = style.axes(ax)
     if len(names) == 2:
@@ -186,7 +188,8 @@ def _draw_plane(ax: Axes, grid: Points, change: Points, names: list[str]) -> Non
             ax.plot(*np.moveaxis(grid, i, 0)[0, [0, -1]].T, clip_on=False, zorder=2.6, **look)
             edge[:] = np.ma.masked
         if (rates > 0).any() and (rates < 0).any():
-            ax.contour(x, y, rates, [0], **{f"{key}s": [value] for key, value in look.items()})
+            plural: Any = {f"{key}s": [value] for key, value in look.items()}
+            ax.contour(x, y, rates, [0], **plural)
         ax.plot([], [], label=f"{name} nullcline", **look)
     ax.set(xlabel=names[0], ylabel=names[1])
 

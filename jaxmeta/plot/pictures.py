@@ -181,7 +181,8 @@ def _persistence(found: Persistence, ax: Axes) -> None:
     label = "elasticity of χ"
     if len(names) <= networks.MOST_NAMED and np.isfinite(found.link_weight).all():
         links = found.link_source, found.link_target, found.link_weight, found.lonely
-        networks.of_links(names, *map(np.asarray, links), elasticity, label, ax)
+        sources, targets, weights, lonely = map(np.asarray, links)
+        networks.of_links(names, sources, targets, weights, lonely, elasticity, label, ax)
     else:
         order = np.argsort(-elasticity, kind="stable")[: rankings.TOP]
         rankings.bars([names[i] for i in order], elasticity[order], ax)

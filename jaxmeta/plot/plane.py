@@ -77,7 +77,7 @@ class Plane:
         if self.is_slice or not np.isfinite(slopes).all():
             return False
         values = np.linalg.eigvals(slopes)
-        growth = abs(1 + values) - 1 if is_discrete(self.model) else values.real
+        growth = abs(1 + values) - 1 if is_discrete(self.model) else np.real(values)
         return bool(growth.min() < 0 < growth.max())
 
     def equilibria(self, grid: Points, change: Points) -> list[Equilibrium]:

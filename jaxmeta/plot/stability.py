@@ -43,7 +43,7 @@ def stability_map(
     rates = np.asarray(growth_rates(model, parameter, levels, along, x, y0))
     known = np.append(rates[np.isfinite(rates)], 0)
     reach = abs(known).max() or 1.0
-    norm = TwoSlopeNorm(0, known.min() or -reach, known.max() or reach)
+    norm = TwoSlopeNorm(0, float(known.min() or -reach), float(known.max() or reach))
     names = map(style.plain, curve.names)
     places = [
         xarray.DataArray(entries, dims=dimension, attrs={"long_name": name})

@@ -82,7 +82,8 @@ def _rendered(outcome: Any) -> bytes:
         outcome = outcome.plot(ax=Figure(layout="constrained").add_subplot())
     picture = io.BytesIO()
     _close(outcome)
-    outcome.figure.savefig(picture, format="png", pil_kwargs={"compress_level": 1})
+    figure: Any = outcome.get_figure(root=True)
+    figure.savefig(picture, format="png", pil_kwargs={"compress_level": 1})
     return picture.getvalue()
 
 
