@@ -71,8 +71,9 @@ def equilibrium_of(
     system: System, credentials: Credentials, given: bool, axes: Axes
 ) -> tuple[Equilibrium, Calibration]:
     """`equilibrium` for a system, whose start may have been `given` by the user."""
-    answer, *summary = _search(stop_gradient(system), credentials, given)
-    status, stable, numbers = as_jax(summary)
+    found = _search(stop_gradient(system), credentials, given)
+    answer = found[0]
+    status, stable, numbers = as_jax(found[1:])
     y, eigenvalues = with_derivatives(numbers, _defined, system, answer.lean(), answer.found)
     return Equilibrium(y, eigenvalues, stable, status=status, axes=axes), answer.calibration
 

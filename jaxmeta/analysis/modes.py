@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxmeta.analysis.equilibrium import Equilibrium, equilibrium_of
@@ -17,7 +16,17 @@ from jaxmeta.analysis.steady.admission import Credentials
 from jaxmeta.models.base.model import state_axes
 from jaxmeta.models.base.spatial import Densities, Spatial
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import NO, Flag, Scalar, as_jax, known, method, stop_gradient, xp
+from jaxmeta.numerics.backend import (
+    NO,
+    Flag,
+    Scalar,
+    as_jax,
+    constant,
+    known,
+    method,
+    stop_gradient,
+    xp,
+)
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
 from jaxmeta.numerics.spectrum import Eigenvalues
 from jaxmeta.numerics.tolerances import attractors, equilibria, noise
@@ -69,7 +78,7 @@ def spatial_modes(model: Spatial, *, about: str = "equilibrium") -> SpatialModes
     if model.forcings and about == "equilibrium":
         raise ValueError(str(Status.of("forced")))
     whole = dense_system(model)
-    p = np.zeros((), jnp.result_type(float))
+    p = constant(0)
     even = is_even(stop_gradient(whole), p) & (not model.landscapes)
     if not (checks.is_traced(even) or even):
         raise ValueError(str(Status.of("uneven")))
@@ -101,7 +110,7 @@ def _about_attractor(
     y = jnp.broadcast_to(found.mean[:, None], whole.shape)
     numbers = nan_unless((growth, frequency, y), known(even), whole)
     if checks.is_traced(whole):
-        numbers = without_derivative(numbers, NO, _unevening(whole, np.zeros((), y.dtype)))
+        numbers = without_derivative(numbers, NO, _unevening(whole, constant(0)))
     growth, frequency, y = numbers
     status = Status.first(
         (~even, "uneven"),

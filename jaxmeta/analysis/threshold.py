@@ -14,7 +14,7 @@ from jaxmeta.analysis.steady.onset import Onset, Search, find_onset
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import Scalar, as_jax, method, select, stop_gradient, xp
+from jaxmeta.numerics.backend import Scalar, as_jax, constant, method, select, stop_gradient, xp
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import with_derivatives
 from jaxmeta.system.building import suitable_system
@@ -77,8 +77,10 @@ def threshold(
     credentials = Credentials.of(model, (parameter, bounds))
 
     system = suitable_system(model, [parameter], y0)
-    onset, *summary = _search(stop_gradient(system), credentials, bounds, steps, y0 is not None)
-    status, kind, numbers = as_jax((onset.status, *summary))
+    onset, kind, numbers = _search(
+        stop_gradient(system), credentials, bounds, steps, y0 is not None
+    )
+    status, kind, numbers = as_jax((onset.status, kind, numbers))
     value, frequency, y = with_derivatives(numbers, defined, system, onset.lean(), onset.ok)
     return Threshold(value, kind, frequency, y, status=status, axes=state_axes(model))
 
@@ -101,7 +103,9 @@ def _about_attractor(
 def _search(
     system: System, credentials: Credentials, bounds: tuple[Scalar, Scalar], steps: int, given: bool
 ) -> tuple[Onset, Kind, Numbers]:
-    onset = find_onset(system, credentials, Search(Interval.of(*bounds), steps, xp.nan, given))
+    onset = find_onset(
+        system, credentials, Search(Interval.of(*bounds), steps, constant(xp.nan), given)
+    )
     return onset, *summarised(system, onset)
 
 

@@ -19,6 +19,7 @@ from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, label, with_value
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.backend import (
+    NO,
     Flag,
     Scalar,
     as_jax,
@@ -104,8 +105,8 @@ def track(
 
     system = suitable_system(model, [parameter, along], y0)
     fixed = stop_gradient((system, values))
-    onsets, *summary = _search(*fixed, credentials, bounds, steps, y0 is not None)
-    status, kind, numbers = as_jax((onsets.status, *summary))
+    onsets, kind, numbers = _search(*fixed, credentials, bounds, steps, y0 is not None)
+    status, kind, numbers = as_jax((onsets.status, kind, numbers))
     (value, frequency, y), slope = with_derivatives(
         numbers, _defined, (system, values), onsets.lean(), True
     )
@@ -160,7 +161,7 @@ def _credentials(
         try:
             return at(value).valid
         except ValueError:
-            return np.False_
+            return NO
 
     return whole._replace(valid=np.array([is_valid(value) for value in np.asarray(values)]))
 

@@ -21,7 +21,7 @@ import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float, Int
 
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.progress import Stopwatch
@@ -176,6 +176,11 @@ def either(condition: ArrayLike, new: Callable[[], T], old: Callable[[], T]) -> 
 def never(flags: ArrayLike) -> bool:
     """Whether all are known to be false, so that a program can omit what they call for."""
     return not (isinstance(flags, jax.core.Tracer) or np.asarray(flags).any())
+
+
+def constant(value: ArrayLike, dtype: DTypeLike = float) -> Array:
+    """A concrete number that a method can take. Unlike JAX's own, making it compiles nothing."""
+    return cast(Array, np.asarray(value, jnp.result_type(dtype)))
 
 
 def known(flag: Flag | bool) -> Flag | bool:

@@ -21,7 +21,7 @@ from jaxmeta.numerics.xla.linear_map import linear_map
 T = TypeVar("T")
 
 
-def stop_gradient_unless(inputs: T, ok: Bool[Array, ""]) -> T:
+def stop_gradient_unless(inputs: T, ok: Bool[Array, ""] | bool) -> T:
     """The same inputs, through which no derivative passes unless `ok`."""
 
     def guard(x: Any) -> Any:
@@ -30,7 +30,7 @@ def stop_gradient_unless(inputs: T, ok: Bool[Array, ""]) -> T:
     return inputs if on_numpy() or ok is True else jax.tree.map(guard, inputs)
 
 
-def nan_unless(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
+def nan_unless(outputs: T, ok: Bool[Array, ""] | bool, inputs: PyTree[Array]) -> T:
     """The outputs if `ok`; otherwise NaN, with a derivative of NaN by the `inputs`."""
     if on_numpy() or ok is True:
         return outputs if ok else jax.tree.map(lambda x: np.full_like(x, np.nan), outputs)
@@ -39,11 +39,11 @@ def nan_unless(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
     return jax.tree.map(lambda x: x + blank.astype(x.dtype), kept)
 
 
-def without_derivative(outputs: T, ok: Bool[Array, ""], inputs: PyTree[Array]) -> T:
+def without_derivative(outputs: T, ok: Bool[Array, ""] | bool, inputs: PyTree[Array]) -> T:
     """The same outputs, but with a derivative of NaN by the `inputs` unless `ok`."""
     if on_numpy() or ok is True:
         return outputs
-    mark = _zero(ok, jax.tree.leaves(inputs))
+    mark = _zero(jnp.asarray(ok), jax.tree.leaves(inputs))
     return jax.tree.map(lambda x: x + mark.astype(x.dtype), outputs)
 
 

@@ -1,7 +1,7 @@
 """Linear solves that cope with singular matrices and never raise."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, Self, TypeGuard
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,9 @@ from jaxmeta.numerics.small import batched, elimination
 from jaxmeta.numerics.tolerances import epsilon, noise, roots
 
 __all__ = ["epsilon", "noise", "select", "when"]
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeIs
 
 Dense = Inexact[Array, "n n"]
 Vector = Inexact[Array, " n"]
@@ -42,7 +45,7 @@ Matrix = Dense | Any
 """A dense matrix, or a `Structured` one."""
 
 
-def is_dense(A: Matrix) -> TypeGuard[Dense]:
+def is_dense(A: Matrix) -> "TypeIs[Dense]":
     return hasattr(A, "ndim")
 
 

@@ -15,6 +15,7 @@ from jaxmeta.numerics.tolerances import roots
 Eigenvalue = Complex[Array, ""]
 Eigenvalues = Complex[Array, " mode"]
 Eigenvector = Complex[Array, " n"]
+Pair = tuple[Eigenvector, Eigenvector]
 
 
 def eigenvalues(J: Dense) -> Eigenvalues:
@@ -86,8 +87,6 @@ def eigenvectors(
 
 
 def _inverse_iteration(solve: Callable[[Eigenvector], Eigenvector], x: Eigenvector) -> Eigenvector:
-    Pair = tuple[Eigenvector, Eigenvector]
-
     def once(pair: Pair, _: Array) -> tuple[Pair, None]:
         unit = pair[1] / xp.linalg.norm(pair[1])
         return (unit, solve(unit)), None

@@ -1,7 +1,7 @@
 """Which starts lead where?"""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
@@ -145,10 +145,12 @@ def basins(
     order = np.argsort(-counts, kind="stable")
     labels = np.append(np.argsort(order), FAILED)[labels].astype(np.int32)
     shares = (counts[order] / len(flat)).astype(flat.dtype)
-    intervals = sampling.wilson_interval(as_jax(shares), len(flat), float(ndtri((1 + level) / 2)))
+    intervals = sampling.wilson_interval(
+        checks.owned(shares), len(flat), float(ndtri((1 + level) / 2))
+    )
     failed = np.asarray(np.mean(labels == FAILED), flat.dtype)
     return Basins(
-        tuple(catalogue[i] for i in order),
+        tuple(catalogue[i] for i in order.tolist()),
         *as_jax((labels.reshape(batch), shares, intervals, failed, shaped)),
         grid,
         status=as_jax(Status(np.concatenate(codes).reshape(batch))),  # pyright: ignore[reportArgumentType]
@@ -158,7 +160,7 @@ def basins(
 
 def _ends(
     end_of: Callable[[Any], Attractor], starts: Starts, progress: bool | None
-) -> Iterator[Attractor]:
+) -> Generator[Attractor]:
     """Batches of results on NumPy, in the order of the starts."""
     points = Points.of({"start": starts})
     budget = direct.compile_seconds(end_of, end_of, points, counts_repeats=False)

@@ -16,7 +16,7 @@ from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector
 from jaxmeta.models.base.spatial import Densities, Spatial
-from jaxmeta.numerics.backend import Scalar, Vector, method
+from jaxmeta.numerics.backend import Scalar, Vector, constant, method
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.modal import ModalSystem, is_even, movement_eigenvalues
@@ -58,7 +58,7 @@ def suitable_system(
     if dense.size <= equilibria.FEWEST_MODAL_STATES:
         return dense
     sample = _with_stand_ins(dense, len(selectors))
-    p = np.asarray(ANY_VALUE, jnp.result_type(float))
+    p = constant(ANY_VALUE)
     large = dense.size > equilibria.FEWEST_SPARSE_STATES
     if selectors and not is_traced(model):
         large |= dense.size > equilibria.FEWEST_SPARSE_ALONG_CURVE
@@ -137,7 +137,7 @@ def _with_stand_ins(system: System, parameters: int) -> System:
     sample = dataclasses.replace(
         system, terms=system.terms.with_stand_ins(), start=system.start.with_stand_ins()
     )
-    second = np.asarray(1 + ANY_VALUE, jnp.result_type(float))
+    second = constant(1 + ANY_VALUE)
     return sample.holding(second) if parameters > 1 else sample
 
 

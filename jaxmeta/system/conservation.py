@@ -35,7 +35,7 @@ class Drift(NamedTuple):
 class Conservation(NamedTuple):
     """The orthogonal projector on `count` totals, for states in units of their sizes."""
 
-    count: Count
+    count: Count  # pyright: ignore[reportIncompatibleMethodOverride]
     projector: Projector
     drift: Drift | None = None
 

@@ -22,6 +22,7 @@ from jaxmeta.numerics.backend import (
     Scalar,
     Vector,
     compiled,
+    constant,
     method,
     pytree,
     when,
@@ -169,6 +170,8 @@ def movement_eigenvalues(landscape: Landscape, rule: str) -> Complex[Array, " mo
     if found is None:
         return None
     rounding = 100 * np.finfo(float).eps * np.abs(found).max()
-    real, imaginary = (np.where(np.abs(x) > rounding, x, 0) for x in (found.real, found.imag))
+    real, imaginary = (
+        np.where(np.abs(x) > rounding, x, 0) for x in (np.real(found), np.imag(found))
+    )
     ordered = (real + 1j * imaginary)[np.lexsort((-imaginary, -real))]
-    return ordered.astype(jnp.result_type(complex))
+    return constant(ordered, complex)

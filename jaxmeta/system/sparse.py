@@ -30,6 +30,7 @@ from jaxmeta.numerics.backend import (
     xp,
 )
 from jaxmeta.numerics.host import graphs, on_host
+from jaxmeta.numerics.linear import Matrix
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.sparse import Entries, Operator
 from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvalues, Eigenvector
@@ -127,7 +128,7 @@ class SparseSystem(System):
     def _survey(self, p: Scalar, sizes: Vector) -> tuple[Scalar, Conservation, Changes]:
         J = self.derivatives(self.probes(p, sizes)[0], p).by_state
         changes = self.changes(p, sizes)
-        return spectrum.bound(J.scaled(1 / sizes, sizes)), self.totals_in(changes), changes
+        return spectrum.bound(linear.scaled(J, 1 / sizes, sizes)), self.totals_in(changes), changes
 
     def _following(self, projector: Projector, p: Scalar) -> Projector:
         return jax.vmap(linear.following_null_space)(projector, self.changes(p, self.sizes))
@@ -143,7 +144,8 @@ class SparseSystem(System):
         means = at_once(lambda row: segment_sum(row, self.groups, len(row)), shares)
         return self.sizes * (fixed @ excess + (every - fixed) @ means[:, self.groups]).ravel()
 
-    def _pinned_jacobian(self, J: Operator, projector: Projector) -> Operator:
+    def _pinned_jacobian(self, J: Matrix, projector: Projector) -> Operator:
+        assert isinstance(J, Operator)
         fixed, every = -self.rate * projector
         kinds, patches = self.shape
         each = xp.arange(patches, dtype="int32")
@@ -168,27 +170,29 @@ class SparseSystem(System):
         rates = [loops.max(), values.imag.max(), values.real.max(), slow, self.rate / 1e9]
         return xp.stack(rates).max()
 
-    def modes(self, J: Operator, y: Vector, p: Scalar) -> Eigenvalues:
+    def modes(self, J: Matrix, y: Vector, p: Scalar) -> Eigenvalues:
         """The leading ones, and one more that stands for the fastest of the rest."""
         return xp.append(self._leading(J, y, p, _WATCHED), -self.rate)
 
-    def _leading(self, J: Operator, y: Vector, p: Scalar, count: int) -> Eigenvalues:
+    def _leading(self, J: Matrix, y: Vector, p: Scalar, count: int) -> Eigenvalues:
         matrix = self.pinned_in_units(J, p)
+        assert isinstance(matrix, Operator)
         return sparse.leading_eigenvalues(matrix, self._pace(y, p), count, self.discrete)
 
     def spectrum(self, y: Vector, p: Scalar) -> tuple[Eigenvalues, Scalar]:
         J = self.derivatives(y, p).by_state
         return self._leading(J, y, p, equilibria.LEADING_EIGENVALUES), self.rate
 
-    def mode_matrix(self, y: Vector, p: Scalar, mode: Eigenvalue, pinned: Flag) -> Operator:
+    def mode_matrix(self, y: Vector, p: Scalar, mode: Eigenvalue, pinned: Flag) -> Matrix:
         J = self.derivatives(y, p).by_state
         if (totals := self.conservation) is not None:
             J = self._pinned_jacobian(J, pinned * totals.projector_at(p))
         return self.in_units(J)
 
     def eigenvectors(
-        self, matrix: Operator, value: Eigenvalue, guess: Vector, y: Vector, p: Scalar
+        self, matrix: Matrix, value: Eigenvalue, guess: Vector, y: Vector, p: Scalar
     ) -> tuple[Eigenvector, Eigenvector]:
+        assert isinstance(matrix, Operator)
         return matrix.eigenvectors(value, self._pace(y, p))
 
 

@@ -31,6 +31,7 @@ from jaxmeta.numerics.backend import (
     Vector,
     as_jax,
     at_once,
+    constant,
     in_turn,
     method,
     on_numpy,
@@ -114,7 +115,7 @@ def branch(
     settings = tables.check_settings(steps, switches, max_points)
     if start is None:
         own = stop_gradient(current_value(model, parameter))
-        values = bounds[0], np.asarray(np.nan) if own is None else own
+        values = bounds[0], constant(np.nan) if own is None else own
     else:
         values = tables.check_within("start", start, bounds), None
 

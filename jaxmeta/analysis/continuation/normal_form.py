@@ -47,7 +47,7 @@ def multilinear_forms(
     forms = _real_forms(system.terms, y, p, parts) / system.sizes
     second = (1j ** _PARTS[::2, :2].sum(axis=1)) @ forms[::2, 0]
     third = (1j ** _PARTS.sum(axis=1)) @ forms[:, 1]
-    return second, third
+    return xp.asarray(second), xp.asarray(third)
 
 
 def lyapunov_coefficient(

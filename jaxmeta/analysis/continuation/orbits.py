@@ -1,7 +1,7 @@
 """The cycles of a flow in one parameter, as a curve for the continuation."""
 
 import dataclasses
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -168,7 +168,7 @@ class OrbitCurve(PeriodicCurve):
         z, tangent = when(wanted, lambda: self._moved(*here, context, better), here)
         return point._replace(z=z, tangent=tangent), better, wanted
 
-    def refined(self) -> "OrbitCurve | None":
+    def refined(self) -> Self | None:
         finer = dataclasses.replace(self, intervals=2 * self.intervals)
         return finer if finer.intervals <= self.most_intervals else None
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.shared.result import Result
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import stop_gradient
+from jaxmeta.numerics.backend import constant, stop_gradient
 from jaxmeta.numerics.isolation import nan_unless
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Whole = TypeVar("Whole", bound="Curves")
 
-POINT_DIMS = dict.fromkeys(("value", "curve", "status"), ("point",))
+POINT_DIMS: dict[str, tuple[str, ...]] = dict.fromkeys(("value", "curve", "status"), ("point",))
 """The dimensions of the fields that all curves have."""
 
 
@@ -103,7 +103,7 @@ def trimmed(result: Whole) -> Whole:
     codes = stop_gradient((result.status.code, result.special_points.status.code))
     if checks.is_traced(codes):
         return result
-    points, specials = (int((Status(np.asarray(x)) != "unused").sum()) for x in codes)
+    points, specials = (int((Status(constant(x, np.int32)) != "unused").sum()) for x in codes)
     ordinary = _head(dataclasses.replace(result, special_points=None), points)
     return dataclasses.replace(ordinary, special_points=_head(result.special_points, specials))
 

@@ -13,7 +13,16 @@ from jaxtyping import Array
 
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import Flag, Scalar, in_turn, on_numpy, stop_gradient, take, xp
+from jaxmeta.numerics.backend import (
+    Flag,
+    Scalar,
+    constant,
+    in_turn,
+    on_numpy,
+    stop_gradient,
+    take,
+    xp,
+)
 from jaxmeta.numerics.continuation.diagram import (
     BranchStart,
     BranchTable,
@@ -38,8 +47,8 @@ _BLOCK = 40
 def check_settings(steps: int, switches: int, max_points: int) -> tuple[Settings, int]:
     longest = 1 / (checks.as_count("steps", steps) + continuation.OFF_ROUND_NUMBERS)
     settings = Settings(
-        np.asarray(longest, jnp.result_type(float)),
-        np.asarray(checks.as_count("switches", switches, 0), np.int32),
+        constant(longest),
+        constant(checks.as_count("switches", switches, 0), np.int32),
     )
     return settings, checks.as_count("max_points", max_points, _FEWEST_POINTS)
 

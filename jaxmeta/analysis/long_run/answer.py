@@ -1,6 +1,6 @@
 """From the end of the search to an attractor's numbers, and to their derivatives."""
 
-from collections.abc import Callable
+import functools
 from typing import NamedTuple
 
 from jaxtyping import Array, Float
@@ -200,17 +200,17 @@ def defined_point(motion: Motion, answer: Answer) -> tuple[Vector, Scalar]:
     orbit = answer.orbit
     zero = xp.zeros(())
 
-    def isolated_cycle(motion: Motion, wanted: Flag) -> tuple[Vector, Scalar]:
+    def isolated_cycle(motion: Motion, wanted: Flag | bool) -> tuple[Vector, Scalar]:
         return shooting.differentiable_cycle(motion, select(wanted, orbit, idle))
 
-    def neutral_cycle(motion: Motion, wanted: Flag) -> tuple[Vector, Scalar]:
+    def neutral_cycle(motion: Motion, wanted: Flag | bool) -> tuple[Vector, Scalar]:
         elapsed = xp.where(wanted, answer.elapsed, 0)
         return shooting.cycle_of_the_start(motion, select(wanted, orbit, idle), elapsed)
 
-    def isolated_rest(motion: Motion, _: Flag) -> tuple[Vector, Scalar]:
+    def isolated_rest(motion: Motion, wanted: Flag | bool) -> tuple[Vector, Scalar]:
         return differentiable_equilibrium(motion.system, orbit.y, zero), zero
 
-    def neutral_rest(motion: Motion, wanted: Flag) -> tuple[Vector, Scalar]:
+    def neutral_rest(motion: Motion, wanted: Flag | bool) -> tuple[Vector, Scalar]:
         elapsed = xp.where(wanted, answer.elapsed, 0)
         return equilibrium_of_the_start(motion.system, orbit.y, zero, elapsed), zero
 
@@ -224,11 +224,8 @@ def defined_point(motion: Motion, answer: Answer) -> tuple[Vector, Scalar]:
         ways.append((_both(case.rests, case.neutral), neutral_rest))
     point = orbit.y, zero
     for wanted, way in ways:
-
-        def taken(wanted: Flag = wanted, way: Callable = way) -> tuple[Vector, Scalar]:
-            return way(stop_gradient_unless(motion, wanted), wanted)
-
-        point = when(wanted, taken, point)
+        guarded = stop_gradient_unless(motion, wanted)
+        point = when(wanted, functools.partial(way, guarded, wanted), point)
     return point
 
 

@@ -81,6 +81,7 @@ class Motion:
         return dataclasses.replace(self, system=system)
 
     def _changes(self, sizes: Vector) -> Changes:
+        assert self.period is not None
         origin = stop_gradient(self.system.origin(xp.zeros(())))
         return _forced_changes(self.course, self.period, origin, sizes)
 

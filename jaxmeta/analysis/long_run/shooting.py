@@ -188,6 +188,7 @@ def closing(motion: Motion, x: Vector, root: Vector, units: Vector, across: Vect
 
 def turns(motion: Motion, time: Scalar) -> Scalar:
     """How many periods of the forcing make up this time."""
+    assert motion.period is not None
     return xp.round(stop_gradient(time / motion.period))
 
 

@@ -18,7 +18,7 @@ from jaxmeta.analysis.long_run.measures import Attractor
 from jaxmeta.analysis.long_run.periodic import period_of
 from jaxmeta.analysis.simulate import course_of, simulate
 from jaxmeta.models.base.discrete import is_discrete
-from jaxmeta.models.base.discrete_metacommunity import local_next_state
+from jaxmeta.models.base.discrete_metacommunity import DiscreteMetacommunity, local_next_state
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
 from jaxmeta.models.base.spatial import Spatial, state_shape
@@ -59,6 +59,7 @@ class _OnePatch(Model):
         return self.terms(t, y)[0]
 
     def next_state(self, t: Scalar, y: Vector) -> Vector:
+        assert isinstance(self.model, DiscreteMetacommunity)
         # Taken whole, so that a rare population keeps all of its digits.
         flat = jnp.broadcast_to(y[:, None], state_shape(self.model))
         return local_next_state(self.model, t, flat)[:, 0]
@@ -160,8 +161,8 @@ def mode_exponents(model: Spatial, movement: Eigenvalues) -> Exponents:
 
     def one(value: Eigenvalue) -> Float[Array, " 2"]:
         joined = _WithMode(guarded, value, present, sizes)
-        options = {} if is_discrete(model) else {"rtol": limits.fine_rtol()}
-        run = simulate(joined, ts, _start(joined, y), **options)
+        rtol = None if is_discrete(model) else limits.fine_rtol()
+        run = simulate(joined, ts, _start(joined, y), rtol=rtol)
         return _exponent(joined, found, run.ys, ts, forcing_period is None)
 
     if len(distinct) > limits.FEW_MODES or checks.is_traced((model, movement)):
@@ -181,7 +182,7 @@ def _distinct(movement: Eigenvalues) -> tuple[Eigenvalues, np.ndarray]:
     if checks.is_traced(movement):
         return movement, np.arange(len(movement))
     values = np.asarray(movement)
-    values = values.real + 1j * abs(values.imag)
+    values = np.real(values) + 1j * abs(np.imag(values))
     # The uniform mode's exponent is the attractor's own.
     values = np.where(values == 0, values[np.argmax(abs(values))], values)
     _, first, places = np.unique(values.round(11), return_index=True, return_inverse=True)

@@ -12,7 +12,16 @@ from jaxmeta.analysis.steady.admission import Credentials
 from jaxmeta.analysis.steady.onset import Search
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector
-from jaxmeta.numerics.backend import Flag, Scalar, as_jax, known, method, stop_gradient, xp
+from jaxmeta.numerics.backend import (
+    Flag,
+    Scalar,
+    as_jax,
+    constant,
+    known,
+    method,
+    stop_gradient,
+    xp,
+)
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import with_derivatives
 from jaxmeta.numerics.tolerances import attractors as limits
@@ -27,8 +36,8 @@ def cycle_threshold(
     """The cycle's threshold; or else whether the start rests, and at which equilibrium."""
     motion = motion_of(model, y0, parameter=parameter)
     credentials = Credentials.of(model, (parameter, bounds))
-    onset, ok, *summary = _search(stop_gradient(motion), credentials, bounds, steps)
-    status, kind, numbers, rest = as_jax((onset.status, *summary))
+    onset, ok, kind, numbers, rest = _search(stop_gradient(motion), credentials, bounds, steps)
+    status, kind, numbers, rest = as_jax((onset.status, kind, numbers, rest))
     lean = onset._replace(calibration=onset.calibration.lean())
     numbers = with_derivatives(numbers, cycle_onset.defined, motion, lean, ok)
     return status, kind, numbers, known(onset.rests), rest
@@ -41,7 +50,7 @@ def _search(
     interval = Interval.of(*bounds)
     admitted = motion.at(interval.first).admission(credentials)
     admitted = Status.first((interval.first == interval.last, "invalid"), otherwise=admitted)
-    search = Search(interval, steps, xp.nan, True)
+    search = Search(interval, steps, constant(xp.nan), True)
     onset = find_cycle_onset(motion, admitted, search, limits.PATIENCE)
     ok = onset.status.matches("ok")
     y = motion.system.shaped(onset.z[:-2])

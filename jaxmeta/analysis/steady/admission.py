@@ -18,6 +18,7 @@ from jaxmeta.numerics.backend import (
     Vector,
     at_once,
     compiled,
+    constant,
     stop_gradient,
     xp,
 )
@@ -44,7 +45,7 @@ class Credentials(NamedTuple):
         # Concrete ones have just met their requirements, and differ in nothing else.
         doubtful = models if checks.is_traced(models) else models[:1]
         flags = [has_valid_parameters(one) for one in doubtful or [fixed]]
-        valid = jnp.stack(flags).all() if checks.is_traced(flags) else np.all(flags)
+        valid = jnp.stack(flags).all() if checks.is_traced(flags) else constant(np.all(flags), bool)
         return cls(valid, tuple(x.jumps for x in fixed.forcings.values()))
 
 
@@ -57,11 +58,9 @@ def check_range(
         raise ValueError(f"{name} must be two numbers, (first, last), but got shape {ends.shape}.")
     if checks.is_traced(ends):
         pairs = zip(stop_gradient(bounds), ends, strict=True)
-        first, last = (
-            x if checks.is_traced(given) else np.asarray(given, x.dtype) for given, x in pairs
-        )
+        first, last = (x if checks.is_traced(given) else constant(given) for given, x in pairs)
     else:
-        first, last = np.asarray(ends)
+        first, last = constant(ends)
         if first == last:
             raise ValueError(f"{name} must differ, but both are {first:g}.")
     return tuple(parameter) if isinstance(parameter, list) else parameter, (first, last)

@@ -39,7 +39,7 @@ class Singularity(NamedTuple):
     """Where branches cross with no species absent: how many eigenvalues are zero, and which way
     the branch that passes through goes."""
 
-    count: Count
+    zeros: Count
     tangent: Vector
 
 
@@ -118,7 +118,7 @@ class CriticalPoint(NamedTuple):
 
     def lean(self) -> "CriticalPoint":
         """Without a part that is known to be idle, so that it is not compiled."""
-        idle = self.singularity is None or never(self.singularity.count)
+        idle = self.singularity is None or never(self.singularity.zeros)
         return self._replace(singularity=None) if idle else self
 
 
@@ -129,7 +129,7 @@ def differentiable_point(system: System, point: CriticalPoint) -> tuple[Vector, 
     x = implicit((system, point), xp.append(point.z, frequency), scale, _critical)
     if point.singularity is not None and isinstance(system, SparseSystem):
         # Moore's system is dense.
-        x = without_derivative(x, point.singularity.count == 0, system)
+        x = without_derivative(x, point.singularity.zeros == 0, system)
     return x[:-2], x[-2], xp.sign(frequency) * x[-1]
 
 
@@ -181,10 +181,11 @@ def _critical(root: Vector, given: tuple[System, CriticalPoint]) -> DefiningEqua
     if not sparse:
         return DefiningEquations(residual)
     _, J, by_parameter = here.linearise(y, p)
-    J = J.scaled(~point.absent, 1.0).plus_diagonal(point.absent.astype(y.dtype))
+    J = linear.scaled(J, ~point.absent, jnp.ones_like(y))
+    J = linear.plus_diagonal(J, point.absent.astype(y.dtype))
     real, imaginary = jax.jacrev(lambda x: residual(x, given)[-2:])(root)
-    J = J.bordered(jnp.where(point.absent, 0, by_parameter), real[:-1])
-    return DefiningEquations(residual, J.bordered(jnp.zeros(len(J)), imaginary))
+    J = linear.bordered(J, jnp.where(point.absent, 0, by_parameter), real[:-1])
+    return DefiningEquations(residual, linear.bordered(J, jnp.zeros(len(J)), imaginary))
 
 
 def _moore(
@@ -195,10 +196,10 @@ def _moore(
     def projections() -> tuple[Float[Array, "n n"], Vector]:
         slopes = jax.jacfwd(lambda z: system.differentiable(z[-1]).residual(z[:-1], z[-1]))(z)
         slopes *= scale / system.sizes[:, None]
-        directions = linear.null_projector(slopes.T, singularity.count + 1)
+        directions = linear.null_projector(slopes.T, singularity.zeros + 1)
         along = directions @ (singularity.tangent / scale)
         tangent = scale * along / jnp.linalg.norm(along)
-        return linear.null_projector(slopes, singularity.count), tangent
+        return linear.null_projector(slopes, singularity.zeros), tangent
 
     regular = jnp.zeros((system.size, system.size)), jnp.zeros_like(z)
-    return when(singularity.count > 0, projections, regular)
+    return when(singularity.zeros > 0, projections, regular)

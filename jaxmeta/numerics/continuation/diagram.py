@@ -1,7 +1,7 @@
 """All the curves that some starts lead to, in tables of a fixed size so that this can be traced."""
 
 import abc
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -104,7 +104,7 @@ class DiagramCurve(Curve):
         """How far from a start at `z` the first point is sought."""
         return xp.asarray(continuation.opening_step(), float)
 
-    def refined(self) -> "DiagramCurve | None":
+    def refined(self) -> Self | None:
         """The same curve in more unknowns, for what this one leaves `UNRESOLVED`."""
         return None
 
@@ -228,8 +228,9 @@ def _transferred(curve: DiagramCurve, table: BranchTable) -> BranchTable:
             entry = entry._replace(direction=curve.transferred(entry.direction, entry.context)[0])
         return entry._replace(z=z, context=context)
 
-    parts = table.rows, table.specials, table.starts
-    rows, specials, starts = (part.mapped(moved) for part in parts)
+    rows = table.rows.mapped(moved)
+    specials = table.specials.mapped(moved)
+    starts = table.starts.mapped(moved)
     return BranchTable(rows, specials, starts, table.curves, table.closed)
 
 

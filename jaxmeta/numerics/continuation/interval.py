@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxmeta.numerics.backend import Flag, xp
 from jaxmeta.numerics.tolerances import continuation
@@ -33,8 +33,8 @@ class Interval(NamedTuple):
     def limits(self) -> tuple[Value, Value]:
         return xp.minimum(self.first, self.last), xp.maximum(self.first, self.last)
 
-    def at(self, fraction: float) -> Value:
-        return self.first + fraction * (self.last - self.first)
+    def at(self, fraction: ArrayLike) -> Value:
+        return self.first + (self.last - self.first) * fraction
 
     def place(self, p: Value) -> Value:
         """A coordinate in which the range has length 1."""

@@ -58,7 +58,7 @@ class Homotopy(RootFinder):
         tags: frozenset,
     ) -> tuple[Vector, HomotopyState, None]:
         def path(z: Vector, _: None) -> CurveLinearisation:
-            f, J, *_ = lineariser(fn, args, options)(z[:-1])
+            f, J = lineariser(fn, args, options)(z[:-1])[:2]
             pull = roots.HOMOTOPY_START * self.rate * xp.exp(-z[-1])
             inflow = pull * (state.start - z[:-1])
             J = linear.plus_diagonal(J, -pull * xp.ones_like(f))

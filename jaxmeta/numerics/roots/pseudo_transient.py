@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike
 
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.arrow import Arrow
@@ -43,7 +42,7 @@ class PseudoTransient(RootFinder):
     scale: Vector
     positive: Mask
     absent: Mask
-    tolerance: ArrayLike = roots.FLOW_ERROR
+    tolerance: Scalar | float = roots.FLOW_ERROR
     arrow: Arrow | None = None
 
     def init(

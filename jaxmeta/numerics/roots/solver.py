@@ -4,11 +4,13 @@ They are optimistix solvers, and work in `optimistix.root_find`. That function a
 `find_root` steps them itself, on NumPy or traced.
 """
 
+import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import optimistix as optx
+from jaxtyping import Array
 
 from jaxmeta.numerics.backend import Count, Flag, Scalar, Vector, while_loop, xp
 from jaxmeta.numerics.linear import Matrix
@@ -65,7 +67,10 @@ class RootFinder(optx.AbstractRootFinder):
 
     rtol: ClassVar[float] = 0.0  # pyright: ignore[reportIncompatibleVariableOverride]
     atol: ClassVar[float] = 0.0  # pyright: ignore[reportIncompatibleVariableOverride]
-    norm: ClassVar = staticmethod(optx.max_norm)  # pyright: ignore[reportIncompatibleVariableOverride]
+    if TYPE_CHECKING:
+        norm: Any = dataclasses.field(init=False)
+    else:
+        norm: ClassVar = staticmethod(optx.max_norm)
 
     # equinox would make a pytree of each method that is looked up, which is a fifth of a step.
     __getattribute__ = object.__getattribute__
@@ -110,7 +115,7 @@ class Root(NamedTuple):
 
 
 def find_root(
-    solver: RootFinder, equations: Equations, start: Vector, max_steps: int, aux: Any = None
+    solver: RootFinder, equations: Equations, start: Vector, max_steps: int | Array, aux: Any = None
 ) -> Root:
     """Step the solver until it ends. `aux` shows the form of what the equations pass out."""
     options = {"linearise": equations.linearise}
