@@ -19,6 +19,9 @@ MOST_POINTS = 256
 LEAST_COMPILE_SECONDS = 5
 """A function whose analysis compiles sooner than this is always compiled."""
 
+BATCH_FACTOR = 3
+"""A batch takes about this many times as long to compile as one point does."""
+
 TRIAL_SHARE = 0.1
 """Of the time to compile. After this much, a sweep that is on course to take longer is compiled."""
 
@@ -46,7 +49,7 @@ def compile_seconds(
     except (TypeError, IndexError):
         # Compiling says what is wrong, or finds that whole numbers must stay whole.
         return 0
-    return seconds if seconds >= LEAST_COMPILE_SECONDS else 0
+    return BATCH_FACTOR * seconds if seconds >= LEAST_COMPILE_SECONDS else 0
 
 
 def results(call: Callable[..., Any], points: Points, budget: float, progress: bool | None) -> Any:

@@ -186,7 +186,7 @@ def _distinct(movement: Eigenvalues) -> tuple[Eigenvalues, np.ndarray]:
     # The uniform mode's exponent is the attractor's own.
     values = np.where(values == 0, values[np.argmax(abs(values))], values)
     _, first, places = np.unique(values.round(11), return_index=True, return_inverse=True)
-    chosen = values[first] if values.imag.any() else values[first].real
+    chosen = values[first] if np.imag(values).any() else np.real(values[first])
     return jnp.asarray(chosen), places
 
 
