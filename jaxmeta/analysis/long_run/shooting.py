@@ -137,7 +137,9 @@ def shoot(motion: Motion, guess: Orbit, amplitude: Scalar, pinned: Flag, wanted:
         trust = Trust(2 * rtol, xp.where(promising, radius, 0))
         return Linearisation(xp.append(residual, 0), jacobian, orbit, trust)
 
-    newton = Newton(xp.append(units, guess.period), tolerance=limits.fine_rtol())
+    # A map's multipliers can be had to rounding, from one more step.
+    polish = xp.asarray(motion.course.discrete)
+    newton = Newton(xp.append(units, guess.period), tolerance=limits.fine_rtol(), polish=polish)
     start = xp.append(guess.y, guess.period)
     root = find_root(newton, Equations(linearise), start, limits.SHOTS, guess)
     orbit: Orbit = root.aux

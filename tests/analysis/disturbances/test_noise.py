@@ -54,6 +54,7 @@ def test_geometric_brownian_motion_has_itos_moments(solver):
     assert_mean(np.log(ys[..., 1]), (0.2 - 0.08) * t)
 
 
+@pytest.mark.slow
 def test_demographic_noise_has_fellers_mean_variance_and_chance_of_loss():
     ys = paths(PAIR, [0, 2], [[1, 0.02]], jm.Noise(demographic=1), 20000, dt=0.02)[:, -1, 0]
     start, growth = np.array([1, 0.02]), np.exp(0.4)
@@ -63,6 +64,7 @@ def test_demographic_noise_has_fellers_mean_variance_and_chance_of_loss():
     assert_mean(ys[:, 0] == 0, np.exp(-0.4 * growth / (growth - 1)))
 
 
+@pytest.mark.slow
 def test_the_stationary_covariance_solves_the_lyapunov_equation():
     rest, strengths = jm.equilibrium(HAUZY).y, np.array([[0.02, 0.02], [0.01, 0.03]])
     correlation = np.array([[1, -0.4], [-0.4, 1]])
@@ -81,6 +83,7 @@ def test_moran_effect_isolated_patches_are_as_correlated_as_their_weather(rho):
     assert abs(np.corrcoef(ys.T)[0, 1] - rho) <= 4 * (1 - rho**2) / np.sqrt(8000) + 1e-9
 
 
+@pytest.mark.slow
 def test_harsh_noise_with_stiff_dispersal_leaves_no_negative_density():
     noise = jm.Noise(environmental=2, demographic=2)
     ys = paths(HAUZY.replace(d_N=1e5), np.linspace(0, 5, 51), None, noise, 32)
