@@ -2,10 +2,9 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from importlib.util import find_spec
 from typing import Any
 
-_PATIENCE = 2.0
+from jaxmeta.numerics.progress import DRAWN_BY_HAND, PATIENCE, console_that_can_draw
 
 
 def with_progress(chunks: Iterable[Any], done: int, total: int, show: bool | None) -> Iterator[Any]:
@@ -13,21 +12,19 @@ def with_progress(chunks: Iterable[Any], done: int, total: int, show: bool | Non
     from rich import progress
     from rich.console import Console
 
-    console = Console(stderr=True)
-    # In a notebook, Rich draws with ipywidgets.
-    able = find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
-    wanted = able if show is None else show
+    wanted = console_that_can_draw() is not None if show is None else show
     columns = *progress.Progress.get_default_columns(), progress.MofNCompleteColumn()
-    bar = progress.Progress(*columns, console=console, redirect_stdout=False, redirect_stderr=False)
+    bar = progress.Progress(*columns, console=Console(stderr=True), **DRAWN_BY_HAND)
     task = bar.add_task("sweep", total=total, completed=done)
-    began, showing = time.monotonic(), False
+    due = time.monotonic() + (0 if show else PATIENCE)
     try:
         for chunk in chunks:
             bar.advance(task, len(chunk[1][0]))
-            if wanted and not showing and (show or time.monotonic() - began > _PATIENCE):
+            if wanted and time.monotonic() >= due:
+                due = time.monotonic() + PATIENCE / 10
                 bar.start()
-                showing = True
+                bar.refresh()
             yield chunk
     finally:
-        if showing:
+        if bar.live.is_started:
             bar.stop()
