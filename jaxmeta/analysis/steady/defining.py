@@ -98,7 +98,29 @@ class CriticalPoint(NamedTuple):
             Singularity(zeros, tangent),
         )
         left, right = system.eigenvectors(point.matrix(system, y, p), eigenvalue, guess, y, p)
-        return point._replace(left=left, right=right)
+        point = point._replace(left=left, right=right)
+        if isinstance(system, SparseSystem) or not system.nonnegative:
+            return point
+        growth = point.growth(system, point.z)
+        inexact = invasion & (abs(growth) > equilibria.on_the_verge() * system.rate)
+        return point._replace(z=when(inexact, lambda: point.invasion_at(system, growth), point.z))
+
+    def growth(self, system: System, z: Vector) -> Scalar:
+        """That of the critical mode at a point nearby, to first order."""
+        return (self.left @ self.matrix(system, z[:-1], z[-1]) @ self.right).real
+
+    def invasion_at(self, system: System, growth: Scalar) -> Vector:
+        """By a secant step along the branch without the invader.
+
+        That branch is smooth even where the invader's own has an infinite slope.
+        """
+        _, J, by_parameter = system.linearise(self.z[:-1], self.z[-1])
+        residents = xp.where(self.absent[:, None], xp.eye(len(J)), J)
+        slope = linear.solve_regular(residents, xp.where(self.absent, 0, -by_parameter))
+        step = equilibria.weights_step() * self.scale[-1] * xp.append(slope, 1)
+        shift = step * growth / (growth - self.growth(system, self.z + step))
+        within = (abs(shift) <= continuation.bracket_length() * self.scale).all()
+        return xp.where(within, self.z + shift, self.z)
 
     def frequency(self, system: System) -> Scalar:
         return abs(system.region.frequency(self.eigenvalue))
