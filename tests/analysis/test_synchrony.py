@@ -43,6 +43,10 @@ def test_the_antiphase_mode_of_a_predator_prey_cycle():
     assert not inside.stable and inside.critical == 1
 
 
+def test_a_sharp_cycle_has_its_least_period():
+    assert_allclose(jm.attractor(SLOW_PREY.replace(d_P=1)).period, 29.542472253871438, rtol=1e-8)
+
+
 def test_a_narrow_window_of_lost_synchrony_is_found_from_both_sides():
     for bounds, edge in zip([(0.01, 10), (10, 0.01)], WINDOW, strict=True):
         onset = jm.threshold(SLOW_PREY, "d_P", bounds, about="attractor")

@@ -89,13 +89,15 @@ def found(motion: Motion, admitted: Status, samples: int, patience: int) -> Foun
     neutral = closes & end.careful
     exponent = zero
     if motion.period is None:
-        in_continuum = when(rests, lambda: system.is_singular(y, zero), NO)
+        # An endless creep towards a double root can stall the watch, whose steps must interpolate.
+        stalled = (end.outcome == settling.FAILED) & admitted.matches("ok")
+        in_continuum = when(rests, lambda: system.is_singular(y, zero), stalled)
 
         def followed() -> tuple[Vector, Scalar, Flag]:
             rest, time = follow_to_rest(system, zero, living(system, zero, y, False), in_continuum)
             # A start that had to be nudged leads nowhere by itself, so there is no derivative.
             own = rest.ok & system.stability(rest.y, zero)[1]
-            return xp.where(own, rest.y, y), xp.where(own, time, xp.nan), own | end.nudged
+            return xp.where(own, rest.y, y), xp.where(own, time, xp.nan), own | (rests & end.nudged)
 
         y, elapsed, rests = when(in_continuum, followed, (y, elapsed, rests))
         neutral |= in_continuum
@@ -133,7 +135,7 @@ def found(motion: Motion, admitted: Status, samples: int, patience: int) -> Foun
 
     status = Status.first(
         (~admitted.matches("ok"), admitted),
-        (end.outcome >= settling.FAILED, end.failure),
+        ((end.outcome >= settling.FAILED) & ~rests, end.failure),
         (~xp.isfinite(coarse.ys).all(), "stalled"),
         (closes & ~_returns_to(coarse, end.orbit), "unsettled"),
         (cycles & (~resolved | _hides_a_trough(motion, measures)), "unresolved"),

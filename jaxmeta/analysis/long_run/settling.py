@@ -104,6 +104,13 @@ def _round(motion: Motion, patience: int, state: Settling) -> Settling:
     watch = _watch(motion, state)
     # A cycle may close only after several loops. The first near return and the best take turns.
     lag, miss = select(state.confirms | (state.swings % 2 == 1), watch.best(), watch.first_near())
+    # On a sharp cycle the error of interpolation can make a late return seem the best.
+    first = watch.first_near()
+    lag, miss = select(
+        state.confirms & (motion.period is None) & (first[1] < limits.BLURRED_RETURN),
+        first,
+        (lag, miss),
+    )
     guess = Orbit.none(motion, watch.point)._replace(period=lag, units=watch.units)
     wanted = (state.outcome == RUNNING) & (miss < limits.NEAR_RETURN)
     orbit = when(

@@ -60,6 +60,9 @@ NEAR_RETURN = 0.1
 exact_return = precision(0.28)
 """4e-5 of the amplitude. Returns that differ by less are equally good, so the earliest is taken."""
 
+BLURRED_RETURN = 0.01
+"""Of the amplitude. Empirical: on a known cycle, a return this close may be an exact one."""
+
 STROBE_AMPLITUDE = 0.06
 """Of its size. Under forcing this stands for the amplitude, which the samples do not show."""
 
