@@ -251,6 +251,11 @@ def as_jax(tree: T) -> T:
     return structure.unflatten(leaves)
 
 
+def _for_the_caller(result: T) -> T:
+    """What JAX has computed, in the kind of array that the calling method uses."""
+    return jax.tree.map(lambda x: np.asarray(x)[()], result) if on_numpy() else result
+
+
 def on_device(function: Callable[P, T]) -> Callable[P, T]:
     """A function that is written for JAX alone. A method on NumPy gets NumPy's arrays from it."""
 
@@ -258,7 +263,7 @@ def on_device(function: Callable[P, T]) -> Callable[P, T]:
     def call(*arguments: P.args, **options: P.kwargs) -> T:
         with using_jax():
             result = function(*arguments, **options)
-        return jax.tree.map(lambda x: np.asarray(x)[()], result) if on_numpy() else result
+        return _for_the_caller(result)
 
     return call
 
@@ -278,8 +283,7 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def call(*arguments: P.args, **options: P.kwargs) -> T:
-        result = traced(*arguments, **options)
-        return jax.tree.map(lambda x: np.asarray(x)[()], result) if on_numpy() else result
+        return _for_the_caller(traced(*arguments, **options))
 
     return call
 
