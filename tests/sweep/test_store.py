@@ -1,4 +1,5 @@
 import errno
+import gc
 
 import jax
 import jax.numpy as jnp
@@ -88,3 +89,16 @@ def test_a_full_disk_is_explained_and_only_what_is_missing_is_done_again(tmp_pat
     data = jm.sweep(function, AXES, store=tmp_path / "s")
     assert len(written) == 10 + 3 * 4
     xarray.testing.assert_equal(data, jm.sweep(function, AXES, chunk_size=5))
+
+
+def test_a_sweep_leaves_no_conversion_of_a_table_for_a_later_trace_to_meet(tmp_path):
+    table = np.array([1.0, 2.0, 5.0])
+    gc.disable()
+    try:
+        jm.sweep(lambda a: jnp.cos(a * table), {"a": [1.0, 2.0]}, store=tmp_path / "s")
+        with jax.enable_x64(False):
+            single = jm.sweep(lambda a: jnp.cos(a * table), {"a": [1.0, 2.0]})["value"]
+    finally:
+        gc.enable()
+    assert single.dtype == np.float32
+    np.testing.assert_allclose(single, np.cos(np.outer([1, 2], table)), rtol=1e-6)

@@ -44,21 +44,17 @@ def is_jaxpr(value: object) -> bool:
 
 def jaxprs_within(jaxpr: Any) -> list[Any]:
     """A jaxpr and each that its equations hold, at any depth, once."""
-    found = {id(jaxpr): jaxpr}
-
-    def search(value: Any) -> None:
+    # Not by recursive closures: their reference cycle would keep the constants alive, and JAX
+    # answers with its old conversion of a user's table for as long as that conversion lives.
+    found = {}
+    waiting = [jaxpr]
+    while waiting:
+        value = waiting.pop()
         if isinstance(value, list | tuple):
-            for item in value:
-                search(item)
+            waiting += value
         elif is_jaxpr(value) and id(value) not in found:
             found[id(value)] = value
-            search_equations(value)
-
-    def search_equations(outer: Any) -> None:
-        for equation in outer.eqns:
-            search(list(equation.params.values()))
-
-    search_equations(jaxpr)
+            waiting += [x for equation in value.eqns for x in equation.params.values()]
     return list(found.values())
 
 
