@@ -107,6 +107,7 @@ def _is_a_saddle_beside_the_start(case, rest, y):
         near = np.abs(y - start) <= 0.3 * (start + start.max() / 10)
     else:
         near = np.abs(case.field()(start) - J @ (start - y)) <= 0.3 * np.abs(J) @ np.abs(start - y)
+        near &= (np.abs(y) < 1e-9) | (np.abs(y - start) <= 0.3 * np.abs(y))
     return near.all() and reference.growth(case, J) > 1e-6
 
 

@@ -105,19 +105,24 @@ def find_equilibrium(
 def _is_close(system: System, p: Scalar, root: Vector, start: Vector) -> Flag:
     """Whether the equations are nearly linear from the root as far as the start.
 
-    A stable root must be closer, since the flow can tell whether it is the one that is reached.
+    A stable root must be closer, since the flow can tell whether it is the one that is reached. An
+    unstable one must also be near in each state that is not zero there, since movement is linear
+    however far it takes a state.
     """
     J = system.derivatives(root, p).by_state
     gap = start - root
     defect = abs(system.field(start, p) - J @ gap) - abs(J) @ (equilibria.AT_START * abs(root))
     terms = abs(J) @ abs(gap)
-    close = (defect <= equilibria.ALL_BUT_LINEAR * terms).all()
-    fairly = ~close & (defect <= equilibria.NEARLY_LINEAR * terms).all()
+    linear = (defect <= equilibria.ALL_BUT_LINEAR * terms).all()
+    fairly = (defect <= equilibria.NEARLY_LINEAR * terms).all()
+    zero = abs(root) <= equilibria.trace() * system.sizes
+    near = (zero | (abs(gap) <= equilibria.NEAR_GIVEN_START * abs(root))).all()
 
-    def unstable() -> Flag:
-        return system.region.excess(system.modes(J, root, p)).max() > 0
+    def by_stability() -> Flag:
+        unstable = system.region.excess(system.modes(J, root, p)).max() > 0
+        return xp.where(unstable, near, linear)
 
-    return when(fairly, unstable, close)
+    return when(fairly & (near != linear), by_stability, linear)
 
 
 def _seeded(system: System, y: Vector, alive: Mask, least: float, seed: ArrayLike) -> Vector:
