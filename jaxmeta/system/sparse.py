@@ -144,7 +144,9 @@ class SparseSystem(System):
         means = at_once(lambda row: segment_sum(row, self.groups, len(row)), shares)
         return self.sizes * (fixed @ excess + (every - fixed) @ means[:, self.groups]).ravel()
 
-    def _pinned_jacobian(self, J: Matrix, projector: Projector) -> Operator:
+    def _pinned_jacobian(
+        self, J: Matrix, projector: Projector, shares: Vector | float = 1.0
+    ) -> Operator:
         assert isinstance(J, Operator)
         fixed, every = -self.rate * projector
         kinds, patches = self.shape
@@ -157,7 +159,7 @@ class SparseSystem(System):
         spreading = repeated(xp.eye(kinds), each, self.groups, ones * (every != fixed).any())
         averaging = repeated(every - fixed, self.groups, each, 1 / self._group_sizes())
         pin = Operator(repeated(fixed, each, each, ones), (spreading, averaging))
-        return pin.scaled(self.sizes, 1 / self.sizes) + J.base
+        return pin.scaled(shares * self.sizes, 1 / self.sizes) + J.base
 
     def _pace(self, y: Vector, p: Scalar) -> Scalar:
         """A bound on how fast the slowest modes oscillate or grow, from the patches' own rates."""

@@ -366,8 +366,12 @@ class System:
             return xp.zeros((self.size, self.size))
         return linear.scaled(totals.projector, self.sizes, 1 / self.sizes)
 
-    def _pinned_jacobian(self, J: Matrix, projector: Projector) -> Matrix:
-        return J - self._pinning_rate * linear.scaled(projector, self.sizes, 1 / self.sizes)
+    def _pinned_jacobian(
+        self, J: Matrix, projector: Projector, shares: Vector | float = 1.0
+    ) -> Matrix:
+        """Each state takes its share of the pull."""
+        pull = linear.scaled(projector, shares * self.sizes, 1 / self.sizes)
+        return J - self._pinning_rate * pull
 
     # The equations with their totals pinned
 
@@ -407,6 +411,27 @@ class System:
         return Equations(
             lambda y: Linearisation(*self.linearise(y, p)[:2]), lambda y: self.residual(y, p)
         )
+
+    def flow(self, p: Scalar, densities: Mask) -> Equations:
+        """`equations`, but pinning pulls on densities in proportion, so that none changes sign."""
+        if (totals := self.conservation) is None:
+            return self.equations(p)
+        pinned = known(totals.count > 0)
+
+        def shares(y: Vector) -> Vector:
+            return xp.where(densities, y / self.sizes, 1)
+
+        def pull(y: Vector) -> Vector:
+            return when(pinned, lambda: self.pull(y, p), xp.zeros_like(y))
+
+        def linearise(y: Vector) -> Linearisation:
+            value, J, _ = self.derivatives(y, p)
+            whole = pull(y)
+            J = self._pinned_jacobian(J, totals.projector_at(p), shares(y))
+            J = linear.plus_diagonal(J, xp.where(densities, -whole / self.sizes, 0))
+            return Linearisation(value - shares(y) * whole, J)
+
+        return Equations(linearise, lambda y: self.field(y, p) - shares(y) * pull(y))
 
     def keeps_totals(self, y: Vector, p: Scalar) -> Flag:
         """Whether `y` has the origin's totals, so that a pinned root is the model's own."""

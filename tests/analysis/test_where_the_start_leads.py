@@ -142,3 +142,22 @@ def test_a_cycle_of_sixteen_loops():
     ).y
     misses = np.abs(ys.T - found.ys[0]).max(axis=1)
     assert misses[16] < 1e-6 and misses[8] > 1e-4
+
+
+@pytest.mark.parametrize("declared", [False, True])
+def test_a_rare_infection_becomes_endemic_in_the_town_that_a_population_drains_into(
+    declared,
+):
+    movement = np.array([[0, 0.4, 0.3], [0, -0.6, 0.2], [0, 0.2, -0.5]])
+
+    def sirs(t, y, p):
+        S, infected, R = y.reshape(3, 3)
+        cases = p.beta * S * infected
+        local = jnp.stack([0.1 * R - cases, cases - infected, infected - 0.1 * R])
+        return (local + 0.3 * y.reshape(3, 3) @ movement.T).ravel()
+
+    start = np.array([0.9, 0.8, 0.9, 1e-4, 3e-3, 0, 1e-4, 5e-4, 0])
+    rest = jm.equilibrium(jm.ODE(sirs, start, nonnegative=declared, beta=0.45))
+    infected = (start.sum() - 1 / 0.45) / 11
+    assert rest.ok and rest.stable
+    assert_allclose(rest.y[::3], [1 / 0.45, infected, 10 * infected], rtol=1e-9)

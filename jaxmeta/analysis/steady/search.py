@@ -152,7 +152,7 @@ def _relax(
         def again(last: _Flow) -> _Flow:
             solver = PseudoTransient(system.sizes, alive, absent, last.next_error, arrow)
             steps = equilibria.FLOW_STEPS * xp.sqrt(roots.FLOW_ERROR / last.next_error)
-            root = find_root(solver, system.equations(p), y, steps)
+            root = find_root(solver, system.flow(p, alive | absent), y, steps)
             enough = equilibria.DRIFT_ALLOWED / root.state.amplification
             doubtful = root.converged & (last.next_error > xp.maximum(enough, finest))
             doubtful &= when(doubtful, lambda: ~_spirals_out(system, root.x, p), NO)
