@@ -28,7 +28,8 @@ from jaxmeta.numerics.isolation import stop_gradient_unless
 from jaxmeta.numerics.spectrum import Eigenvalues
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.building import suitable_system
-from jaxmeta.system.system import Calibration, System
+from jaxmeta.system.field import Calibration
+from jaxmeta.system.system import System
 
 Numbers = tuple[Float[Array, "*state"], Eigenvalues]
 

@@ -145,7 +145,17 @@ def when(needed: ArrayLike, compute: Callable[[], T], otherwise: T) -> T:
     if on_numpy() or isinstance(needed, bool):
         return compute() if needed else otherwise
     computed = jax.lax.cond(eqxi.unvmap_any(needed), compute, lambda: otherwise)
-    return select(needed, computed, otherwise)
+    return select(_true_unless_batched(needed), computed, otherwise)
+
+
+@jax.custom_batching.custom_vmap
+def _true_unless_batched(flag: ArrayLike) -> ArrayLike:
+    return YES
+
+
+@_true_unless_batched.def_vmap
+def _(size: int, batched: list[bool], flags: Mask) -> tuple[Mask, bool]:
+    return flags, True
 
 
 def select(condition: ArrayLike, new: T, old: T) -> T:
@@ -170,7 +180,7 @@ def either(condition: ArrayLike, new: Callable[[], T], old: Callable[[], T]) -> 
     """`select` between two cheap results, of which NumPy computes only the one that is chosen."""
     if on_numpy():
         return new() if condition else old()
-    return select(condition, new(), old())
+    return jax.lax.cond(condition, new, old)
 
 
 def never(flags: ArrayLike) -> bool:

@@ -97,7 +97,7 @@ def _dense(variation: Variation, start: Start) -> System:
 
 
 def terms_of(model: Model, t: Scalar, y: Float[Array, "*state"]) -> Float[Array, "term *state"]:
-    """The rows that `System.terms` lists."""
+    """The rows that `VectorField.terms` lists."""
     if isinstance(model, DiscreteMetacommunity):
         return _terms_of_map(model, t, y)
     if not isinstance(model, Metacommunity):

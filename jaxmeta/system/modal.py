@@ -33,7 +33,8 @@ from jaxmeta.numerics.linear import Dense
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvalues
 from jaxmeta.numerics.tolerances import equilibria
-from jaxmeta.system.system import LOCAL, MOVEMENT, TRAVELLERS, System
+from jaxmeta.system.field import LOCAL, MOVEMENT, TRAVELLERS
+from jaxmeta.system.system import System
 from jaxmeta.system.variation import ModelFunction
 
 

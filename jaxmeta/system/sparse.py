@@ -36,8 +36,9 @@ from jaxmeta.numerics.sparse import Entries, Operator
 from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvalues, Eigenvector
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.conservation import Changes, Conservation, Projector, find_totals
+from jaxmeta.system.field import FIELD, LOCAL, MOVEMENT, TRAVELLERS, Derivatives
 from jaxmeta.system.modal import slope_of_terms
-from jaxmeta.system.system import FIELD, LOCAL, MOVEMENT, TRAVELLERS, Derivatives, System
+from jaxmeta.system.system import System
 from jaxmeta.system.variation import ModelFunction, Variation
 
 Blocks = Float[Array, "patch compartment compartment"]

@@ -45,8 +45,9 @@ from jaxmeta.numerics.derivatives import with_derivatives
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
 from jaxmeta.numerics.tolerances import continuation, equilibria
 from jaxmeta.system.building import dense_system
+from jaxmeta.system.field import Calibration
 from jaxmeta.system.sizes import natural_sizes
-from jaxmeta.system.system import Calibration, System
+from jaxmeta.system.system import System
 
 
 class Bifurcations(results.SpecialPoints):
@@ -125,20 +126,14 @@ def branch(
     answer = found.tables, found.calibration.lean()
     ordinary, special = with_derivatives(numbers, _defined, system, answer, True)
 
-    axes = state_axes(model)
-    points = table.specials
-    special_points = Bifurcations(
-        *(special.value, Kind(points.kind), points.row, *special[1:], points.detail.multiplicity),
-        status=table.special_status,
-        axes=axes,
+    return results.assembled(
+        (Branch, Bifurcations),
+        table,
+        ordinary._asdict() | {"stable": stable},
+        special._asdict() | {"multiplicity": table.specials.detail.multiplicity},
+        (label(parameter, "parameter"),),
+        state_axes(model),
     )
-    whole = Branch(
-        *(ordinary.value, table.rows.curve, table.closed, special_points, *ordinary[1:], stable),
-        names=(label(parameter, "parameter"),),
-        status=table.status,
-        axes=axes,
-    )
-    return results.trimmed(whole)
 
 
 class _Ordinary(NamedTuple):

@@ -26,8 +26,9 @@ from jaxmeta.numerics.derivatives import DefiningEquations, implicit, with_deriv
 from jaxmeta.numerics.isolation import nan_unless, without_derivative
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.building import dense_system
+from jaxmeta.system.field import Calibration
 from jaxmeta.system.sizes import natural_sizes
-from jaxmeta.system.system import Calibration, System
+from jaxmeta.system.system import System
 
 Pair = tuple[Scalar, Scalar]
 
@@ -119,23 +120,11 @@ def locus(
     answer = found.tables, found.curve, found.calibration.lean()
     ordinary, special = with_derivatives(numbers, _described, system, answer, True)
 
-    axes = state_axes(model)
-    points = table.specials
-    special_points = Degeneracies(
-        *(special.value, Kind(points.kind), points.row, *special[1:]),
-        status=table.special_status,
-        axes=axes,
-    )
     point, coefficient, eigenvalues = ordinary
-    whole = Locus(
-        *(point.value, table.rows.curve, table.closed, special_points, kind, *point[1:]),
-        coefficient,
-        eigenvalues,
-        names=names,
-        status=table.status,
-        axes=axes,
-    )
-    return results.trimmed(whole)
+    more = {"kind": kind, "lyapunov_coefficient": coefficient, "eigenvalues": eigenvalues}
+    forms = Locus, Degeneracies
+    fields = point._asdict() | more
+    return results.assembled(forms, table, fields, special._asdict(), names, state_axes(model))
 
 
 class _Start(NamedTuple):

@@ -16,7 +16,8 @@ from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import Scalar, Vector, at_once, compiled, xp
 from jaxmeta.numerics.linear import Dense
 from jaxmeta.numerics.spectrum import Eigenvector
-from jaxmeta.system.system import FIELD, System
+from jaxmeta.system.field import FIELD
+from jaxmeta.system.system import System
 from jaxmeta.system.variation import ModelFunction
 
 Directions = Complex[Array, "3 n"]

@@ -1,7 +1,7 @@
 """What branches, cycles and loci share: a table of points, and one of special points."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
@@ -10,8 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmeta.analysis.continuation.tables import Tables
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.shared.result import Result
+from jaxmeta.models.base.model import Axes
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.backend import constant, stop_gradient
 from jaxmeta.numerics.isolation import nan_unless
@@ -98,7 +100,36 @@ class Curves(Result):
         return {name: x for name, x in self._fields().items() if name != "special_points"}
 
 
-def trimmed(result: Whole) -> Whole:
+def assembled(
+    forms: tuple[type[Whole], type[SpecialPoints]],
+    table: Tables,
+    ordinary: Mapping[str, Any],
+    special: Mapping[str, Any],
+    names: tuple[str, ...],
+    axes: Axes,
+) -> Whole:
+    """Curves and their special points, of these classes, from the fields that the table lacks."""
+    curves, points = forms
+    special_points = points(
+        kind=Kind(table.specials.kind),
+        index=table.specials.row,
+        status=table.special_status,
+        axes=axes,
+        **special,
+    )
+    whole = curves(
+        curve=table.rows.curve,
+        closed=table.closed,
+        special_points=special_points,
+        names=names,
+        status=table.status,
+        axes=axes,
+        **ordinary,
+    )
+    return _trimmed(whole)
+
+
+def _trimmed(result: Whole) -> Whole:
     """Without the padding, where it is known how much there is."""
     codes = stop_gradient((result.status.code, result.special_points.status.code))
     if checks.is_traced(codes):

@@ -20,7 +20,7 @@ from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.ode.problem import Times
 from jaxmeta.numerics.spectrum import Eigenvalues
 from jaxmeta.numerics.tolerances import attractors as limits
-from jaxmeta.system.system import Calibration
+from jaxmeta.system.field import Calibration
 
 
 class Shape(NamedTuple):

@@ -37,7 +37,7 @@ from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvector
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.numerics.tolerances import continuation, equilibria
-from jaxmeta.system.system import Calibration
+from jaxmeta.system.field import Calibration
 
 
 class Section(NamedTuple):

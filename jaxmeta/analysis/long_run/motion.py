@@ -35,7 +35,8 @@ from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.system.building import dense_system
 from jaxmeta.system.conservation import Changes, Conservation
-from jaxmeta.system.system import Calibration, Scaling, System
+from jaxmeta.system.field import Calibration, Scaling
+from jaxmeta.system.system import System
 
 Directions = Float[Array, "direction n"]
 

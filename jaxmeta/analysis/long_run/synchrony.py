@@ -30,7 +30,7 @@ from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvalues
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.building import terms_of
-from jaxmeta.system.system import LOCAL, TRAVELLERS
+from jaxmeta.system.field import LOCAL, TRAVELLERS
 
 Square = Complex[Array, "n n"]
 

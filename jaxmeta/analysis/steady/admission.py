@@ -23,7 +23,8 @@ from jaxmeta.numerics.backend import (
     xp,
 )
 from jaxmeta.numerics.tolerances import epsilon, equilibria, noise
-from jaxmeta.system.system import FIELD, System
+from jaxmeta.system.field import FIELD
+from jaxmeta.system.system import System
 from jaxmeta.system.variation import ModelFunction
 
 # A forcing may be switched off, or act only now and then, so the field is compared at many times.

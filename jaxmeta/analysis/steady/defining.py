@@ -16,9 +16,10 @@ from jaxmeta.numerics.isolation import without_derivative
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvector
 from jaxmeta.numerics.tolerances import continuation, equilibria
+from jaxmeta.system.field import FIELD, TRAVELLERS
 from jaxmeta.system.modal import ModalSystem
 from jaxmeta.system.sparse import SparseSystem
-from jaxmeta.system.system import FIELD, TRAVELLERS, System
+from jaxmeta.system.system import System
 
 
 def differentiable_equilibrium(system: System, y: Vector, p: Scalar) -> Vector:

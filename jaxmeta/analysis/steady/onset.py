@@ -43,7 +43,8 @@ from jaxmeta.numerics.continuation.step import (
 from jaxmeta.numerics.linear import Matrix
 from jaxmeta.numerics.tolerances import continuation, equilibria
 from jaxmeta.system.conservation import Conservation
-from jaxmeta.system.system import Calibration, System
+from jaxmeta.system.field import Calibration
+from jaxmeta.system.system import System
 
 
 @dataclasses.dataclass(frozen=True)
