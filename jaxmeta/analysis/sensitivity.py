@@ -1,6 +1,7 @@
 """Which parameters, patches and links does a result depend on most?"""
 
 import inspect
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ from jaxmeta.landscape import Landscape
 from jaxmeta.models.base.model import Parameterised, state_axes
 from jaxmeta.models.base.spatial import Spatial
 from jaxmeta.numerics import checks
+from jaxmeta.numerics.kinks import kinked
 
 if TYPE_CHECKING:
     import pandas
@@ -119,7 +121,8 @@ def sensitivity(
     """The derivatives of `function(model)`, a number or an array, by all that the model holds.
 
     A parameter with one value per patch has a derivative for each. `per_patch` names scalar ones
-    that are to be taken patch by patch too.
+    that are to be taken patch by patch too. Where patches tie for a threshold, a change to one of
+    them has no derivative. A direct call then warns, and those entries are NaN.
 
     >>> model = jm.models.PredatorPrey(jm.Landscape.complete(2))
     >>> found = jm.sensitivity(lambda m: jm.threshold(m, "E", (0, 30)).value, model)
@@ -160,11 +163,19 @@ def sensitivity(
     shape = jax.eval_shape(evaluate, given)[0].shape
     wide = np.prod(shape) > sum(x.size for x in given.values())
     derivative, value = (jax.jacfwd if wide else jax.jacrev)(evaluate, has_aux=True)(given)
+    finite = jnp.stack([jnp.isfinite(x).all() for x in (value, *derivative.values())]).all()
+    if tied := kinked(lambda values: evaluate(values)[0], given, value, derivative):
+        derivative |= {name: jnp.full_like(derivative[name], jnp.nan) for name in tied}
+        warnings.warn(
+            f"The result has no derivative by single entries of {', '.join(tied)}, so those are "
+            "NaN: a rise and a fall act differently, as where identical patches or patterns tie. "
+            "Let the patches differ, or use a parameter that they share.",
+            stacklevel=2,
+        )
     elasticity = {
         name: x * given[name] / value.reshape(shape + (1,) * given[name].ndim)
         for name, x in derivative.items()
     }
-    finite = jnp.stack([jnp.isfinite(x).all() for x in (value, *derivative.values())]).all()
     axes = state_axes(model)
     patches = (len(dict(axes).get("patch") or ()),) if isinstance(model, Spatial) else None
     layout = tuple((name, x.shape, x.shape[-1:] == patches) for name, x in given.items())

@@ -2,7 +2,8 @@
 
 from typing import Any, ClassVar
 
-from jaxtyping import Array, Float
+import equinox as eqx
+from jaxtyping import Array, Bool, Float
 
 from jaxmeta.analysis.long_run.threshold import cycle_threshold
 from jaxmeta.analysis.shared import inputs
@@ -24,11 +25,24 @@ Numbers = tuple[Scalar, Scalar, Float[Array, "*state"]]
 """A threshold's value, frequency and state."""
 
 
-class Threshold(Result):
+class Change(Result):
+    """A change of stability, which `destabilises` if the side of the first bound is the stable one.
+
+    Datasets leave that flag out, so that a stored sweep of any release can be resumed.
+    """
+
+    destabilises: Bool[Array, "*batch"] = eqx.field(kw_only=True)
+
+    def _variables(self) -> dict[str, Any]:
+        return {name: x for name, x in self._fields().items() if name != "destabilises"}
+
+
+class Threshold(Change):
     """The parameter's `value` at which stability changes, and the equilibrium `y` there.
 
     `kind` is "hopf", "fold" or "branch" (a species invades or is lost, or a pattern appears), or
     "none". `frequency` is the angular frequency of the cycles born at a Hopf point, or else 0.
+    It `destabilises` unless the equilibrium is unstable at the first bound, and becomes stable.
 
     In place of "hopf" a map has "period_doubling" and "torus", and its `frequency` is the angle of
     the critical multiplier.
@@ -80,9 +94,10 @@ def threshold(
     onset, kind, numbers = _search(
         stop_gradient(system), credentials, bounds, steps, y0 is not None
     )
-    status, kind, numbers = as_jax((onset.status, kind, numbers))
+    status, destabilises, kind, numbers = as_jax((onset.status, onset.destabilises, kind, numbers))
     value, frequency, y = with_derivatives(numbers, defined, system, onset.lean(), onset.ok)
-    return Threshold(value, kind, frequency, y, status=status, axes=state_axes(model))
+    axes = state_axes(model)
+    return Threshold(value, kind, frequency, y, destabilises=destabilises, status=status, axes=axes)
 
 
 def _about_attractor(
@@ -90,7 +105,8 @@ def _about_attractor(
 ) -> Threshold:
     status, kind, numbers, rests, rest = cycle_threshold(model, parameter, bounds, y0, steps)
     value, frequency, y = numbers
-    cycle = Threshold(value, kind, frequency, y, status=status, axes=state_axes(model))
+    flags = {"destabilises": status.matches("ok"), "status": status}
+    cycle = Threshold(value, kind, frequency, y, **flags, axes=state_axes(model))
     if rests is False:
         return cycle
     # A start that is NaN costs nothing.

@@ -11,10 +11,10 @@ from jaxtyping import Array, Float
 
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind
-from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
+from jaxmeta.analysis.shared.result import STATE, shared_axis
 from jaxmeta.analysis.steady.admission import Credentials, check_range
 from jaxmeta.analysis.steady.onset import Onset, Search, find_onset
-from jaxmeta.analysis.threshold import Numbers, Threshold, defined, summarised, threshold
+from jaxmeta.analysis.threshold import Change, Numbers, Threshold, defined, summarised, threshold
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, label, with_value
 from jaxmeta.numerics import checks
@@ -40,7 +40,7 @@ from jaxmeta.system.system import System
 Values = Float[Array, " point"]
 
 
-class ThresholdCurve(Result):
+class ThresholdCurve(Change):
     """The fields of a `Threshold` at each value `along`, and `slope` = d value / d along."""
 
     along: Float[Array, " point"]
@@ -106,12 +106,12 @@ def track(
     system = suitable_system(model, [parameter, along], y0)
     fixed = stop_gradient((system, values))
     onsets, kind, numbers = _search(*fixed, credentials, bounds, steps, y0 is not None)
-    status, kind, numbers = as_jax((onsets.status, kind, numbers))
+    status, loses, kind, numbers = as_jax((onsets.status, onsets.destabilises, kind, numbers))
     (value, frequency, y), slope = with_derivatives(
         numbers, _defined, (system, values), onsets.lean(), True
     )
     fields = values, value, slope, kind, frequency, y
-    return ThresholdCurve(*fields, names, status=status, axes=state_axes(model))
+    return ThresholdCurve(*fields, names, destabilises=loses, status=status, axes=state_axes(model))
 
 
 def _point_by_point(
@@ -126,7 +126,9 @@ def _point_by_point(
 
     slope, found = jax.lax.map(with_slope, values) if traced else stack([*map(with_slope, values)])
     fields = values, found.value, slope, found.kind, found.frequency, found.y
-    return ThresholdCurve(*fields, names, status=found.status, axes=found.axes)
+    return ThresholdCurve(
+        *fields, names, destabilises=found.destabilises, status=found.status, axes=found.axes
+    )
 
 
 def check_names(parameter: Selector, along: Selector) -> tuple[str, str]:

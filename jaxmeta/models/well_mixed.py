@@ -13,6 +13,7 @@ from jaxmeta.models.base import dispersal
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.metacommunity import Densities, Metacommunity
 from jaxmeta.models.base.model import Axes, Model, Requirement, has_valid_parameters, state_axes
+from jaxmeta.models.base.spatial import as_start
 from jaxmeta.numerics import checks, perron
 
 _ONE = checks.Domain("1, since mixing must lead to one distribution", lambda count: count == 1)
@@ -61,10 +62,10 @@ class WellMixed(Model):
         return self.reduce(dispersal.local_change(now.model, t, full) + slow)
 
     def initial_state(self) -> Float[Array, " state"]:
-        return self.reduce(jnp.asarray(self.model.initial_state(), float))
+        return self.reduce(as_start(self.model, self.model.initial_state()))
 
     def equilibrium_guess(self) -> Float[Array, " state"]:
-        return self.reduce(jnp.asarray(self.model.equilibrium_guess(), float))
+        return self.reduce(as_start(self.model, self.model.equilibrium_guess()))
 
     def requirements(self) -> Iterator[Requirement]:
         model, fast = self.model, self._is_fast

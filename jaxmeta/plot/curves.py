@@ -47,7 +47,17 @@ def threshold_curve(curve: ThresholdCurve | xarray.Dataset, *, ax: Axes | None =
         values, label = curve.to_xarray()["value"], f"threshold in {curve.names[0]}"
     else:
         values, label = curve["value"], "threshold"
-    return lines(values.assign_attrs(long_name=values.attrs.get("long_name", label)), ax=ax)
+    ax = lines(values.assign_attrs(long_name=values.attrs.get("long_name", label)), ax=ax)
+    if isinstance(curve, ThresholdCurve) and curve.value.ndim == 1:
+        ax.lines[-1].set_data(*in_stretches(curve))
+    return ax
+
+
+def in_stretches(curve: ThresholdCurve) -> tuple[np.ndarray, np.ndarray]:
+    """The points, with a gap between a loss of stability and a gain, which are unrelated."""
+    ok = np.asarray(curve.ok)
+    gaps = 1 + np.flatnonzero(np.diff(curve.destabilises) & ok[1:] & ok[:-1])
+    return np.insert(curve.along, gaps, np.nan), np.insert(curve.value, gaps, np.nan)
 
 
 def extrema_diagram(data: xarray.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -65,6 +75,5 @@ def extrema_diagram(data: xarray.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def _labelled(ax: Axes, x: xarray.DataArray, y: str) -> Axes:
     ax.set(xlabel=style.name(x), ylabel=y)
-    if (scale := style.scale(x)) != ax.get_xscale():
-        ax.set_xscale(scale)
+    style.set_x_scale(ax, x)
     return style.legend(ax)

@@ -31,6 +31,9 @@ _MARKERS = {
     "fold_torus": ("fold and torus", "8"),
 }
 
+# Lines that share the cells of a grid this fine cannot be told apart.
+_CELLS = 150
+
 
 def diagram(
     *results: Diagram | Branch | Cycles | Locus, state: Any = 0, ax: Axes | None = None
@@ -54,9 +57,8 @@ def diagram(
                 x, y = (np.asarray(x)[part.curve == curve] for x in (part.along, part.value))
                 ax.plot(x, y, label=label, **style.line(number))
             _mark(ax, part, part.along, [part.value])
-            ax.set(
-                xlabel=part.names[1], ylabel=part.names[0], xscale=style.scale(_known(part.along))
-            )
+            ax.set(xlabel=part.names[1], ylabel=part.names[0])
+            style.set_x_scale(ax, _known(part.along))
             continue
         pick, name = _picker(part, state)
         fields = [part.y] if isinstance(part, Branch) else [part.minimum, part.maximum]
@@ -65,7 +67,7 @@ def diagram(
         _mark(ax, part, part.value, rows)
         ax.set(xlabel=part.names[0], ylabel=name)
         if number == 0:
-            ax.set(xscale=style.scale(_known(part.value)))
+            style.set_x_scale(ax, _known(part.value))
     return style.legend(ax)
 
 
@@ -77,10 +79,11 @@ def called(kind: str) -> str:
 def mark(ax: Axes, kind: str, x: Any, y: Any, **look: Any) -> None:
     """Draw special points of one kind."""
     label, marker = _MARKERS[kind]
-    ax.plot(x, y, marker, color=style.COLOURS[2], mec="black", label=label, zorder=3, **look)
+    look = {"label": label} | look
+    ax.plot(x, y, marker, color=style.COLOURS[2], mec="black", zorder=3, **look)
 
 
-def _known(values: jax.Array) -> np.ndarray:
+def _known(values: jax.Array | np.ndarray) -> np.ndarray:
     return np.asarray(values)[np.isfinite(values)]
 
 
@@ -103,6 +106,25 @@ def _picker(part: Branch | Cycles, state: Any) -> tuple[Callable[[Any], np.ndarr
     return pick, style.plain(" in ".join(words) or "state")
 
 
+class _Drawn:
+    """The dashed lines so far. Several on one path would fill each other's gaps, and look solid."""
+
+    def __init__(self, value: np.ndarray, rows: list[np.ndarray]) -> None:
+        self._spans = [np.ptp(np.append(_known(x), 0)) or 1 for x in (value, np.array(rows))]
+        self._cells: set[tuple[int, int]] = set()
+
+    def covers(self, x: np.ndarray, y: np.ndarray) -> bool:
+        """Whether this line adds next to nothing. If it does add, it counts as drawn."""
+        steps = np.linspace(0, len(x) - 1, _CELLS * 4)
+        path = np.stack([np.interp(steps, np.arange(len(x)), z) for z in (x, y)], axis=1)
+        path = path[np.isfinite(path).all(axis=1)]
+        cells = {(i, j) for i, j in np.round(_CELLS * path / self._spans).astype(int).tolist()}
+        if len(cells - self._cells) < len(cells) / 4:
+            return True
+        self._cells |= cells
+        return False
+
+
 def _by_stability(ax: Axes, part: Branch | Cycles, rows: list[np.ndarray]) -> None:
     value, curve, stable = np.asarray(part.value), np.asarray(part.curve), np.asarray(part.stable)
     # A stretch is as stable as its ends, other than one that is itself a special point.
@@ -112,10 +134,13 @@ def _by_stability(ax: Axes, part: Branch | Cycles, rows: list[np.ndarray]) -> No
     stretch = np.where(ordinary[1:] & ~last[1:], stable[1:], stable[:-1])
     what, colour = ("equilibrium", 0) if isinstance(part, Branch) else ("cycle", 1)
     cuts = np.flatnonzero(np.r_[True, (stretch[1:] != stretch[:-1]) | last[1:-1] | last[:-2], True])
+    drawn = _Drawn(value, rows)
     for start, end in itertools.pairwise(cuts):
         if start == end or last[start] or not np.isfinite(value[start + 1]):
             continue
         for row in rows:
+            if not stretch[start] and drawn.covers(value[start : end + 1], row[start : end + 1]):
+                continue
             ax.plot(
                 value[start : end + 1],
                 row[start : end + 1],

@@ -45,6 +45,8 @@ def on_map(
         raise ValueError(f"A map shows one value for each patch. Choose from {list(layers)}.")
     ((name, numbers),) = layers.items()
     ax = style.axes(ax)
+    if values is not None:
+        options = style.suitable_colours(numbers, options)
     usual = ListedColormap([_HABITAT]) if values is None else style.COLOUR_MAP
     colours = ScalarMappable(
         options.pop("norm", None) or Normalize(),

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import CenteredNorm
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.patheffects import withStroke
 
@@ -16,12 +15,15 @@ from jaxmeta.landscape.links import SparseLinks
 from jaxmeta.landscape.map_values import layers_of
 from jaxmeta.landscape.origin import Shapes, origin_of
 from jaxmeta.numerics.checks import require_known
-from jaxmeta.numerics.tolerances import pictures
 from jaxmeta.plot import geography, placement, style
 
 MOST_NAMED = 40
 _MOST_LINKS = 500
 _MOST_LINES = 20_000
+# As a share of the picture.
+_NAME_HEIGHT = 0.07
+# A name of so many letters fits in the margin.
+_SHORT_NAME = 2
 
 
 def network(
@@ -79,8 +81,7 @@ def network(
         edgecolor="#555555",
     )
     _dots(ax, points, values, label, s=size, **options)
-    for name, point in zip(landscape.names if count <= MOST_NAMED else (), points, strict=False):
-        _name(ax, name, point, 0.55 * size**0.5)
+    _names(ax, landscape, points, 0.55 * size**0.5)
     ax.set(aspect="equal", xlabel="x", ylabel="y", xmargin=0.2, ymargin=0.2)
     if positions is None:
         ax.set_axis_off()
@@ -99,16 +100,14 @@ def in_place(
     if values is not None:
         name, values = _one_layer(landscape, values, layer)
         label = label or name.replace("_", " ")
-        options = _suitable_colours(values, options)
+        options = style.suitable_colours(values, options)
     layout = origin_of(landscape).layout
     if layout is not None:
         geography.on_map(landscape, values, label=label, ax=ax, **options)
         if isinstance(layout, Shapes):
             points = geography.in_one_piece(layout)
             _lines(ax, landscape, points)
-            named = landscape.patches <= MOST_NAMED // 2
-            for name, point in zip(landscape.names if named else (), points, strict=False):
-                _name(ax, name, point, 4)
+            _names(ax, landscape, points, 4)
         return
     points = placement.by_links(landscape.links.to_scipy())
     label = label or "value"
@@ -130,21 +129,11 @@ def _one_layer(landscape: Landscape, values: Any, layer: str | None) -> tuple[st
             f"A picture shows one value for each patch. Choose with layer= from {list(layers)}."
         )
     name = next(iter(layers)) if layer is None else layer
+    # "K" serves for "elasticity_K", and "N" for "y_N".
+    endings = [whole for whole in layers if whole.partition("_")[2] == name]
+    name = endings[0] if name not in layers and len(endings) == 1 else name
     require_known("layer", name, layers)
     return name, layers[name]
-
-
-def _suitable_colours(values: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
-    """White at zero for values of both signs, and one colour for those that differ by rounding."""
-    known = values[np.isfinite(values)]
-    if not len(known) or options.keys() & {"norm", "vmin", "vmax"}:
-        return options
-    size = abs(known).max() or 1
-    if np.ptp(known) <= pictures.alike() * size:
-        return {"vmin": known[0] - size / 10, "vmax": known[0] + size / 10, **options}
-    if min(-known.min(), known.max()) > pictures.alike() * size:
-        return {"cmap": style.SIGNED_COLOUR_MAP, "norm": CenteredNorm(), **options}
-    return options
 
 
 def of_links(
@@ -162,15 +151,25 @@ def of_links(
     in_place(Landscape(links, tuple(names)), values, ax, label, dashed=dashed)
 
 
-def _name(ax: Axes, name: str, point: np.ndarray, offset: float) -> None:
-    ax.annotate(
-        style.plain(name),
-        tuple(point),
-        xytext=(offset, offset),
-        textcoords="offset points",
-        size="small",
-        path_effects=[withStroke(linewidth=2.5, foreground="white")],
-    )
+def _names(ax: Axes, landscape: Landscape, points: np.ndarray, offset: float) -> None:
+    """Each towards the middle of the picture, and below its patch if a neighbour is just above."""
+    if landscape.patches > MOST_NAMED:
+        return
+    places = (points - points.mean(axis=0)) / (np.ptp(points, axis=0).max() or 1)
+    for name, point, place in zip(landscape.names, points, places, strict=True):
+        across, up = (places - place).T
+        crowded = ((abs(across) < 3 * _NAME_HEIGHT) & (up > 0) & (up < _NAME_HEIGHT)).any()
+        on_left = place[0] > 0 and len(name) > _SHORT_NAME
+        ax.annotate(
+            style.plain(name),
+            tuple(point),
+            xytext=(-offset if on_left else offset, -offset if crowded else offset),
+            textcoords="offset points",
+            ha="right" if on_left else "left",
+            va="top" if crowded else "baseline",
+            size="small",
+            path_effects=[withStroke(linewidth=2.5, foreground="white")],
+        )
 
 
 def _dots(ax: Axes, points: np.ndarray, values: Any, label: str, **options: Any) -> None:
@@ -182,11 +181,13 @@ def _dots(ax: Axes, points: np.ndarray, values: Any, label: str, **options: Any)
 
 
 def _lines(ax: Axes, landscape: Landscape, points: np.ndarray) -> None:
-    """The strongest links without their direction, as dark as their weight."""
+    """The strongest links, and each patch's own strongest, as dark as their weight."""
     matrix = landscape.links.to_scipy()
     links = scipy.sparse.triu(matrix + matrix.T, 1).tocoo()
-    strongest = np.argsort(-links.data)[: min(_MOST_LINES, 6 * len(points), links.count_nonzero())]
+    order = np.argsort(-links.data)[: links.count_nonzero()]
+    firsts = np.unique(np.c_[links.row[order], links.col[order]], return_index=True)[1] // 2
+    strongest = order[np.union1d(np.arange(len(order))[: 6 * len(points)], firsts)][:_MOST_LINES]
     if len(strongest):
         ends = np.stack([points[links.row[strongest]], points[links.col[strongest]]], axis=1)
-        darkness = 0.05 + 0.55 * links.data[strongest] / links.data.max()
+        darkness = 0.1 + 0.5 * links.data[strongest] / links.data.max()
         ax.add_collection(LineCollection([*ends], color="black", alpha=darkness, lw=0.6, zorder=0))

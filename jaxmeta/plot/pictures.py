@@ -138,10 +138,13 @@ def _threshold(onset: Threshold, ax: Axes, state: Any = None) -> None:
 @_picture.register
 def _threshold_curve(curve: ThresholdCurve, ax: Axes) -> None:
     curves.threshold_curve(curve, ax=ax)
-    kinds = np.asarray(curve.kind)
-    for kind in dict.fromkeys(kinds[np.asarray(curve.ok)]):
-        x, y = (np.asarray(values)[kinds == kind] for values in (curve.along, curve.value))
-        diagrams.mark(ax, kind, x, y, markersize=4)
+    ok = np.asarray(curve.ok)
+    sorts = zip(np.asarray(curve.kind)[ok], np.asarray(curve.destabilises)[ok], strict=True)
+    for kind, loses in dict.fromkeys(sorts):
+        chosen = np.asarray(curve.kind == kind) & (np.asarray(curve.destabilises) == loses)
+        x, y = (np.asarray(values)[chosen] for values in (curve.along, curve.value))
+        label = f"{diagrams.called(kind)}, stability {'lost' if loses else 'gained'}"
+        diagrams.mark(ax, kind, x, y, markersize=5, label=label, mfc=None if loses else "white")
     style.legend(ax)
 
 

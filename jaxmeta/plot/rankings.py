@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from jaxmeta.analysis.sensitivity import Sensitivity
 from jaxmeta.inference.fitted import Fit
+from jaxmeta.numerics.tolerances import pictures
 from jaxmeta.plot import style
 
 TOP = 12
@@ -28,6 +29,8 @@ def sensitivity(
                 f"but the result has shape {found.value.shape}."
             )
         rows: Any = found.table().head(top)
+        sizes = rows["elasticity"].abs()
+        rows = rows[~(sizes < pictures.alike() * sizes.max())]
         labels = [
             f"{a} ({b})" if b else a for a, b in zip(rows["parameter"], rows["place"], strict=True)
         ]

@@ -7,7 +7,10 @@ import numpy as np
 import xarray
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import CenteredNorm
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from jaxmeta.numerics.tolerances import pictures
 
 # Colours from Okabe and Ito's palette, each with a dash pattern of its own.
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -17,6 +20,7 @@ HATCHES = ("", "///", "\\\\\\", "...", "xxx", "|||", "---", "ooo")
 COLOUR_MAP = "viridis"
 SIGNED_COLOUR_MAP = "RdBu_r"
 _MOST_NAMES = 12
+_SHORT_LEGEND = 1
 _LONGEST_LEGEND = 12
 # So many letters fit side by side under an axis.
 _LETTERS_ACROSS = 48
@@ -37,17 +41,38 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def suitable_colours(values: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
+    """White at zero if any value is negative, and one colour for values that differ by rounding."""
+    known = values[np.isfinite(values)]
+    if not len(known) or options.keys() & {"norm", "vmin", "vmax"}:
+        return options
+    size = abs(known).max() or 1
+    if np.ptp(known) <= pictures.alike() * size:
+        return {"vmin": known[0] - size / 10, "vmax": known[0] + size / 10, **options}
+    if -known.min() > pictures.alike() * size:
+        return {"cmap": SIGNED_COLOUR_MAP, "norm": CenteredNorm(), **options}
+    return options
+
+
+def set_x_scale(ax: Axes, values: Any) -> None:
+    """That of `scale`, with numbers at the powers of ten alone."""
+    if (wanted := scale(values)) != ax.get_xscale():
+        ax.set_xscale(wanted)
+        ax.xaxis.set_minor_formatter(NullFormatter())
+
+
 def title(ax: Axes, text: str) -> None:
     ax.set_title(text, size="medium")
 
 
 def legend(ax: Axes) -> Axes:
-    """One entry for each label, beside the axes if the figure makes room for it there."""
+    """One entry for each label, beside the axes if there are several and the figure makes room."""
     handles, labels = ax.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     figure = ax.get_figure(root=True)
     beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    place = beside if figure is not None and figure.get_layout_engine() else {}
+    has_room = figure is not None and figure.get_layout_engine()
+    place = beside if has_room and len(entries) > _SHORT_LEGEND else {}
     if 0 < len(entries) <= _LONGEST_LEGEND:
         ax.legend(entries.values(), entries, frameon=False, fontsize="small", **place)
     return ax

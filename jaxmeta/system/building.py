@@ -15,7 +15,7 @@ from jaxmeta.models.base.discrete_metacommunity import DiscreteMetacommunity, gr
 from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector
-from jaxmeta.models.base.spatial import Densities, Spatial
+from jaxmeta.models.base.spatial import Densities, Spatial, as_start
 from jaxmeta.numerics.backend import Scalar, Vector, constant, method
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.tolerances import equilibria
@@ -80,7 +80,7 @@ def _dense(variation: Variation, start: Start) -> System:
         state = (
             now.equilibrium_guess() if start is None else start(now) if callable(start) else start
         )
-        state = jnp.asarray(state, float)
+        state = as_start(now, state)
         shapes.append(state.shape)
         return state.ravel()
 

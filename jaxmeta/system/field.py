@@ -22,6 +22,7 @@ from jaxmeta.numerics.backend import (
     compiled,
     in_turn,
     pytree,
+    scan,
     stop_gradient,
     when,
     while_loop,
@@ -199,15 +200,21 @@ class VectorField:
         groups = self.shape[0] if self.nonnegative and len(self.shape) == 2 else self.size
         own = abs(y).reshape(groups, -1).max(axis=1)
 
-        def implied() -> Vector:
+        members = len(y) // groups
+
+        def sweep(sizes: Vector, _: Array) -> tuple[Vector, None]:
+            state = xp.where(xp.repeat(sizes == own, members), y, xp.repeat(sizes, members))
             # At an equilibrium, terms cancel.
-            value, J, _ = self.derivatives(y * xp.asarray(1.2 + irregular(len(y)) / 10, float), p)
+            state *= xp.asarray(1.2 + irregular(len(y)) / 10, float)
+            value, J, _ = self.derivatives(state, p)
             if not linear.is_dense(J):
-                return self.magnitudes(y)
+                return self.magnitudes(y)[::members], None
             # Summed over the patches, movement cancels.
-            local = J.reshape(groups, -1, groups, len(y) // groups).sum(axis=3).mean(axis=1)
-            sizes = implied_sizes(own, value.reshape(groups, -1).mean(axis=1), local)
-            sizes = xp.repeat(sizes, len(y) // groups)
+            local = J.reshape(groups, members, groups, members).sum(axis=3).mean(axis=1)
+            return implied_sizes(sizes, value.reshape(groups, members).mean(axis=1), local), None
+
+        def implied() -> Vector:
+            sizes = xp.repeat(scan(sweep, own, xp.arange(equilibria.SIZE_SWEEPS))[0], members)
             return xp.where(sizes > 0, sizes, self.magnitudes(y))
 
         return when(own.min() <= equilibria.trace() * own.max(), implied, self.magnitudes(y))

@@ -1,27 +1,30 @@
-"""Sizes for states that start at zero, in a way that does not depend on their units."""
+"""Sizes for states that start at zero, and a typical rate, which do not depend on the units."""
 
 from jaxtyping import Array, Float
 
-from jaxmeta.numerics import linear
-from jaxmeta.numerics.backend import Vector, scan, xp
+from jaxmeta.numerics import linear, spectrum
+from jaxmeta.numerics.backend import Scalar, Vector, xp
 from jaxmeta.numerics.tolerances import equilibria, noise
 
 
-def implied_sizes(own: Vector, change: Vector, J: Float[Array, "n n"]) -> Vector:
-    """The `own` sizes, except where the equations show one to be no more than rounding.
+def implied_sizes(sizes: Vector, change: Vector, J: Float[Array, "n n"]) -> Vector:
+    """The `sizes`, except where the equations at such a state show one to be no more than rounding.
 
     A state that others feed is as large as what they give it in the model's typical time. Any other
     is as large as it must be to weigh in another's equation. Zero is left where neither is so.
     """
     J = abs(linear.finite(J))
-    rate = xp.sqrt((J * J.T).sum())
     coupling = J * (1 - xp.eye(len(J)))
+    fed = linear.finite((abs(change) + coupling @ sizes) / xp.sqrt((J * J.T).sum()))
+    terms = (abs(change) + J @ sizes)[:, None]
+    felt = xp.where((coupling > 0) & (terms > 0), terms / coupling, xp.inf).min(axis=0)
+    implied = xp.where(sizes >= noise() * fed, linear.finite(felt), fed)
+    return xp.where(sizes > noise() * implied, sizes, implied)
 
-    def spread(sizes: Vector, _: Array) -> tuple[Vector, None]:
-        fed = linear.finite((abs(change) + coupling @ sizes) / rate)
-        terms = (abs(change) + J @ sizes)[:, None]
-        felt = xp.where((coupling > 0) & (terms > 0), terms / coupling, xp.inf).min(axis=0)
-        implied = xp.where(sizes > noise() * fed, linear.finite(felt), fed)
-        return xp.where(sizes > noise() * implied, sizes, implied), None
 
-    return scan(spread, own, xp.arange(equilibria.SIZE_SWEEPS))[0]
+def typical_rate(J: Float[Array, "n n"]) -> Scalar:
+    """A bound on the eigenvalues of J, which one state of a misjudged size does not inflate."""
+    J = abs(linear.finite(J))
+    loops = xp.sqrt((J * J.T).sum())
+    ceiling = xp.where(loops > 0, equilibria.LOOSEST_BOUND * loops, xp.inf)
+    return xp.minimum(spectrum.bound(J), ceiling)

@@ -35,6 +35,7 @@ from jaxmeta.system.conservation import (
     in_unit_columns,
 )
 from jaxmeta.system.field import Calibration, Derivatives, Scaling, VectorField, with_slope
+from jaxmeta.system.scales import typical_rate
 from jaxmeta.system.stability import HALF_PLANE, UNIT_DISC, Region
 
 
@@ -98,7 +99,7 @@ class System(VectorField):
         suspect = linear.LU.of(J).suspect & xp.isfinite(changes).all()
         nothing = Conservation(xp.int32(0), xp.zeros_like(J))
         conservation = when(suspect, lambda: self.totals_in(changes), nothing)
-        return spectrum.bound(linear.finite(J)), conservation, changes
+        return typical_rate(J), conservation, changes
 
     def _scaled(
         self, sizes: Vector, rate: Scalar, projector: Projector, changes: Changes
@@ -267,7 +268,11 @@ class System(VectorField):
         matrix = self.pinned_in_units(J, p)
         if self.nonnegative:
             absent = abs(y) < equilibria.absent() * self.sizes
-            blocks = xp.where(absent, self.in_units(J), matrix)
+            own = self.in_units(J)
+            # Rounding can leave a species above that level in some patches, and below it in others.
+            felt = xp.where(absent[:, None] & ~absent, abs(own), 0).max()
+            absent &= felt <= equilibria.unfed() * spectrum.bound(own)
+            blocks = xp.where(absent, own, matrix)
             matrix = xp.where(absent == absent[:, None], blocks, 0 * matrix)
         return self._in_order(spectrum.fixed_eigenvalues(matrix))
 

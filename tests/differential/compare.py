@@ -92,9 +92,28 @@ def ends(case):
         yield "equilibrium", verdict(rest.ok, y, end.y, 1e-5 * sizes)
         if smooth:
             yield "equilibrium's gradient", verdict(rest.ok, slopes, slope, allowed)
+        yield from thresholds(case, end.y)
     else:
         terms = np.abs(reference.jacobian(case, np.nan_to_num(y))) @ (np.abs(y) + 1e-6 * sizes)
         yield "equilibrium", verdict(rest.ok, case.field()(y), 0, 1e-8 * terms)
+
+
+def thresholds(case, y):
+    """From a stable equilibrium, as the first parameter falls and as it rises."""
+    name = next(iter(case.values))
+    start = (y.reshape(case.start.shape) * case.units).reshape(case.y0().shape)
+
+    def scaled(model, factor):
+        return model.replace(**{name: factor * jnp.asarray(case.values[name])})
+
+    for last in (0.2, 4):
+        if (exact := reference.onset(case, y, last)) is None:
+            return
+        found = jm.threshold(case.model(), scaled, (1, last), start)
+        if found.status.matches("stays_stable"):
+            yield "threshold", verdict(True, float(np.isnan(exact.factor)), 1, 0)
+        else:
+            yield "threshold", verdict(found.ok, found.value, exact.factor, 1e-6 * exact.factor)
 
 
 def _is_a_saddle_beside_the_start(case, rest, y):

@@ -168,6 +168,11 @@ def vaccination(p, S, I, V):  # noqa: E741
     return [I - new - jabs, new + breakthrough - I, jabs - breakthrough]
 
 
+def sis(p, S, I):  # noqa: E741
+    net = p.beta * S * I / (S + I) - p.gamma * I
+    return [-net, net]
+
+
 SMALL, USUAL = (1e-6, 1e-2), (0.05, 2)
 
 FAMILIES = [
@@ -233,4 +238,6 @@ FAMILIES = [
     Family("leaky vaccine", "Kribs-Zaleta & Velasco-Hernandez 2000", vaccination,
            {"beta": (2, 10), "leak": (0.05, 0.3), "phi": (0.1, 1), "theta": (0.005, 0.05)},
            [(0.2, 1), (1e-4, 0.5), (0.1, 1)], 150),
+    Family("SIS", "Allen et al. 2007", sis, {"beta": (0.3, 2), "gamma": (0.7, 1.3)},
+           [(0.5, 1.5), SMALL], 40, patches=10, unevenness=0.4),
 ]  # fmt: skip

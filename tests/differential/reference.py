@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import odeint, solve_ivp
+from scipy.linalg import null_space
 from scipy.optimize import brentq
 
 TOLERANCE = 1e-11
@@ -136,3 +137,57 @@ def growth(case, J):
     """The rate of the leading mode, for this Jacobian of the field."""
     values = np.linalg.eigvals(J)
     return np.abs(1 + values).max() - 1 if case.family.discrete else values.real.max()
+
+
+class Onset(NamedTuple):
+    """The `factor` of the first parameter at which an equilibrium is lost or turns unstable."""
+
+    factor: float
+    y: np.ndarray
+
+
+def onset(case, y, last, steps=60):
+    """By small steps of Newton's method from the factor 1, and then bisection.
+
+    The factor is NaN if stability lasts. None means that `y` is not clearly stable to begin with.
+    """
+    rng = np.random.default_rng(0)
+    changes = np.array([case.field()(rng.uniform(0.1, 1, len(y))) for _ in range(3 * len(y))])
+    totals = null_space(changes, 1e-11).T
+    present = np.abs(y) > 1e-9
+    y = np.where(present, y, 0)
+    free = null_space(totals) if len(totals) else np.eye(len(y))
+    held = np.vstack([totals, np.eye(len(y))[~present]])
+    moving = null_space(held) if len(held) else free
+
+    def solved(factor, guess):
+        """The equilibrium beside the guess and its growth, or an infinite growth."""
+        here = case.scaled(factor)
+        x = guess
+        for _ in range(30):
+            J = jacobian(here, x)
+            if not np.isfinite(J).all() or here.field()(x)[~present].any():
+                break
+            step = moving @ np.linalg.lstsq(J @ moving, -here.field()(x))[0] * present
+            x = x + step
+            if (np.abs(step) <= 1e-11).all():
+                # A larger change may be a leap to another branch.
+                near = (np.abs(x - guess) <= 0.2 * np.abs(guess)).all()
+                return x, growth(here, free.T @ J @ free) if near else np.inf
+        return guess, np.inf
+
+    y, rate = solved(1, y)
+    if not rate < -1e-3:
+        return None
+    factor, stride = 1, np.log(last) / steps
+    while abs(stride) > 1e-11:
+        trial = np.exp(np.clip(np.log(factor) + stride, *sorted([0, np.log(last)])))
+        x, rate = solved(trial, y)
+        if rate < 0:
+            factor, y = trial, x
+            stride = np.sign(stride) * min(1.2 * abs(stride), abs(np.log(last)) / steps)
+            if np.isclose(factor, last, rtol=1e-12):
+                return Onset(np.nan, y)
+        else:
+            stride /= 2
+    return Onset(factor, y)

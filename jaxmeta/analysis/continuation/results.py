@@ -1,6 +1,7 @@
 """What branches, cycles and loci share: a table of points, and one of special points."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
@@ -69,7 +70,9 @@ class SpecialPoints(Result):
         if self.value.ndim != 1 or checks.is_traced(self):
             return super().__repr__()
         pairs = zip(np.asarray(self.kind), np.asarray(self.value), strict=True)
-        return ", ".join(f"{kind} at {x:.7g}" for kind, x in pairs if kind != "none") or "none"
+        counts = Counter(f"{kind} at {x:.7g}" for kind, x in pairs if kind != "none")
+        words = [text + f" ({count} times)" * (count > 1) for text, count in counts.items()]
+        return ", ".join(words) or "none"
 
 
 class Curves(Result):

@@ -21,7 +21,7 @@ from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.discrete_metacommunity import DiscreteMetacommunity, local_next_state
 from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
-from jaxmeta.models.base.spatial import Spatial, state_shape
+from jaxmeta.models.base.spatial import Spatial, as_start, state_shape
 from jaxmeta.numerics import checks, linear, spectrum
 from jaxmeta.numerics.backend import Scalar, Vector, stop_gradient
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
@@ -65,7 +65,7 @@ class _OnePatch(Model):
         return local_next_state(self.model, t, flat)[:, 0]
 
     def initial_state(self) -> Vector:
-        return jnp.asarray(self.model.initial_state(), float).mean(axis=1)
+        return as_start(self.model, self.model.initial_state()).mean(axis=1)
 
     def _settle(self, changed: dict[str, Any]) -> None:
         """Nothing here is a parameter."""

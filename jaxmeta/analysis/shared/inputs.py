@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmeta.models.base.compartments import in_state_order
 from jaxmeta.models.base.model import Model, has_valid_parameters, state_axes
+from jaxmeta.models.base.spatial import as_start
 from jaxmeta.numerics import checks
 
 ABOUT = ("equilibrium", "attractor")
@@ -46,7 +47,7 @@ def state_size(model: Model, start: Any) -> int:
 
 def default_start(model: Model, t: Any = 0.0) -> Float[Array, "*state"]:
     """The model's initial state, however it was written, as a float array."""
-    return jnp.asarray(model.at_time(t).initial_state(), dtype=float)
+    return as_start(model, model.at_time(t).initial_state())
 
 
 def is_valid(model: Model, y0: Float[Array, "*state"]) -> Bool[Array, ""]:

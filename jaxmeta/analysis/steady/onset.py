@@ -107,15 +107,19 @@ class _Leg(NamedTuple):
 
 
 class Onset(NamedTuple):
-    """The critical point if the status is ok, and the system's calibration there."""
+    """The critical point if the status is ok, and the system's calibration there.
+
+    It `destabilises` if the equilibrium is stable on the side of the first bound.
+    """
 
     status: Status
     ok: Flag
+    destabilises: Flag
     point: CriticalPoint
     calibration: Calibration
 
     def lean(self) -> "Onset":
-        return Onset(self.status, self.ok, self.point.lean(), self.calibration.lean())
+        return self._replace(point=self.point.lean(), calibration=self.calibration.lean())
 
 
 def find_onset(system: System, credentials: Credentials, search: Search) -> Onset:
@@ -168,7 +172,8 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
         otherwise="lost",
     )
     assert system.calibration is not None
-    return Onset(status, status.matches("ok"), point, system.calibration)
+    ok = status.matches("ok")
+    return Onset(status, ok, ok & (leg.side <= 0), point, system.calibration)
 
 
 def _no_point(z: Vector) -> CriticalPoint:

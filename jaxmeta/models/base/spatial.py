@@ -223,6 +223,14 @@ def as_densities(model: Spatial, source: str, values: Any) -> Densities:
     )
 
 
+def as_start(model: Model, values: Any) -> Float[Array, "*state"]:
+    """A start as the model has written it: an array, or a number or a row for each compartment."""
+    listed = isinstance(values, list | tuple | Mapping)
+    if listed and isinstance(model, Spatial) and len(values) == len(model.compartments):
+        values = as_densities(model, "initial_state()", values)
+    return jnp.asarray(values, float)
+
+
 def checked_rows(model: Spatial, source: str, rows: Any) -> list[ArrayLike]:
     """The rows that `source` has returned, if each compartment has one that fits the patches."""
     compartments, patches = state_shape(model)

@@ -126,6 +126,10 @@ def predictor_corrector_step(
     corrected = correct(
         curve.linearise, prediction.z, prediction.normal, scale, state.context, state.closing
     )
+    coasts = ~corrected.follows(prediction.z, prediction.direction, prediction.h, scale)
+    coasts &= _just_past_boundary(curve, state, prediction)
+    uncorrected = Correction(prediction.z, unit(prediction.direction, scale), state.context, YES)
+    corrected = select(coasts, uncorrected, corrected)
     step = xp.where(state.opening, continuation.opening_step(), prediction.h)
     offset = continuation.SLOPE_OFFSET * step
     point = curve.probe(corrected.z, corrected.tangent, corrected.context, offset)
@@ -136,6 +140,17 @@ def predictor_corrector_step(
     trial = curve, state, prediction, corrected, point
     after = either(state.opening, lambda: _opened(*trial), lambda: _judged(*trial))
     return either(after.closing, lambda: _closing_in(curve, after), lambda: after)
+
+
+def _just_past_boundary(curve: Curve, state: ContinuationState, prediction: Prediction) -> Flag:
+    """Whether a step crosses a boundary, and is so short that the tangent can stand for the curve.
+
+    Past a boundary the equations may be mere extrapolation, and the curve bends or ends there.
+    """
+    point = state.behind.per(prediction.h, curve.scale(state.behind.z))
+    crosses = point.is_boundary & (point.signs < 0) & (point.values + point.slopes > point.rounding)
+    short = length(point.tangent, curve.fine_scale(point.z)) <= continuation.tangent_step()
+    return crosses.any() & short & ~(state.opening | state.closing)
 
 
 def _closing_in(curve: Curve, state: ContinuationState) -> ContinuationState:

@@ -166,10 +166,13 @@ def _estimate(errors: Sequence[State], astray: State, scale: State) -> Time:
     return blended + _mean_square(astray, scale)
 
 
-def error_norm(control: Control, depths: Depths, tried: Attempt) -> Time:
+def error_norm(
+    control: Control, depths: Depths, tried: Attempt, interpolated: Flags | None = None
+) -> Time:
     """The squared norm of a step's error: at most 1 for the step to be accepted.
 
     Each column of derivatives must pass by itself, beside the size of the solution and its own.
+    If an explicit step is to be `interpolated`, its curve must be smooth as well.
     """
     columns = control.columns
     start, end, _ = tried.curve
@@ -181,6 +184,9 @@ def error_norm(control: Control, depths: Depths, tried: Attempt) -> Time:
     if control.nonnegative:
         astray += jnp.minimum(columns.own(end), 0)
     norm = _estimate([columns.own(error) for error in tried.errors], astray, scale)
+    if interpolated is not None:
+        ripple = limits.RIPPLE_SHARE * columns.own(tried.curve.bulge[-1])
+        norm = jnp.maximum(norm, jnp.where(interpolated, _mean_square(ripple, scale), 0))
     if not columns.counts:
         return norm
     newborn = troughs.is_newborn(start, end)
@@ -269,7 +275,8 @@ def step(
     dense = due is not None and (due <= reached).any()
     tried = attempt(system, control, t, progress.y, h, implicit, dense)
     own = control.columns.own
-    norm = error_norm(control, progress.depths, tried)
+    checked = due is not None and control.interpolates and not implicit
+    norm = error_norm(control, progress.depths, tried, due < reached if checked else None)
     damped = jnp.zeros_like(own(progress.y), bool)
     if implicit and control.reviews:
         damped = troughs.damps_growth(progress.depths, own(progress.y), *map(own, tried.euler))

@@ -21,6 +21,7 @@ class PseudoTransientState(NamedTuple):
     """
 
     h: Scalar
+    elapsed: Scalar
     steps: Count
     settled_steps: Count
     tangent: Vector
@@ -59,6 +60,7 @@ class PseudoTransient(RootFinder):
         one = xp.ones(())
         return PseudoTransientState(
             h=self.tolerance / speed,
+            elapsed=0 * one,
             steps=xp.int32(0),
             settled_steps=xp.int32(0),
             tangent=0 * y,
@@ -121,9 +123,12 @@ class PseudoTransient(RootFinder):
         count = xp.where(settled, state.settled_steps + 1, 0)
         stepped = state._replace(
             h=state.h * factor,
+            elapsed=state.elapsed + xp.where(accepted, state.h, 0),
             steps=state.steps + 1,
             settled_steps=count,
             converged=count >= roots.SETTLED_STEPS,
+            # The flow runs into a pole.
+            failed=state.h < epsilon() * state.elapsed,
         )
         carried = _with_tangent(stepped, tangent, xp.where(counted, damped[2], 0))
         tried = _after_trial(state, ~positive_determinant)

@@ -34,6 +34,9 @@ kink_step = precision(0.72, 100)
 kink_correction = precision(0.72, 1e4)
 """How far the corrector may then move, which still rules out a jump to another curve."""
 
+tangent_step = precision(0.3)
+"""2e-5, in the fine scale. Over such a step the tangent is the curve, to the square of that."""
+
 touching_step = precision(0.4)
 """5e-7, in the fine scale. Such a step passes a test function that only touches zero."""
 
@@ -142,3 +145,11 @@ LOGARITHMIC_RANGE = 20
 
 FINEST_PARAMETER = 1e-3
 """Of its scale. Special points are found relative to the parameter's own size, down to this."""
+
+# Kinks in a result
+
+KINK_STEP = 1e-4
+"""Relative. Over this and a tenth of it, both a curve's bend and a solver's error are slight."""
+
+LEAST_KINK = 1e-3
+"""Slopes on two sides that differ by less than this share of the result's own are one slope."""

@@ -42,6 +42,9 @@ FELT = 0.1
 unfelt = precision(0.4)
 """5e-7 of that size. A smaller state counts as zero."""
 
+LOOSEST_BOUND = 1e3
+"""A norm this many times the rate of a Jacobian's shortest loops comes from its units alone."""
+
 SIZE_SWEEPS = 4
 """A size spreads through this many links from a state that has one."""
 
@@ -120,6 +123,9 @@ on_the_verge = precision(0.6)
 
 absent = precision(0.8)
 """3e-13 of its scale. A smaller density is rounding in any case."""
+
+unfed = precision(0.72)
+"""5e-12 of the fastest rate. Such densities feel the rest less than this, unless fed by them."""
 
 residual = precision(0.55)
 """2e-9. An equation holds if its residual is this small beside its own terms."""

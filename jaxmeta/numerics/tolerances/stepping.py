@@ -83,6 +83,12 @@ IMPLICIT_SAFETY = 0.7
 """A step aims at this share of the length that would just pass. It is lower than the customary 0.9,
 since avoiding rejections costs fewer attempts at a given error on the stiff ensemble."""
 
+RIPPLE_SHARE = 1e-4
+"""The highest term of an explicit curve adds 0.008 of itself, which may be 80 times the tolerance.
+
+A step too long for a fast mode that has died away ends well, but makes that term vast.
+"""
+
 EXPLICIT_SAFETY = 0.8
 """The same for explicit steps, whose error is steeper in their length."""
 
