@@ -19,6 +19,7 @@ from jaxmeta.models.base.model import Parameterised, state_axes
 from jaxmeta.models.base.spatial import Spatial
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.kinks import kinked
+from jaxmeta.numerics.tolerances import epsilon
 
 if TYPE_CHECKING:
     import pandas
@@ -102,17 +103,24 @@ class Sensitivity(Result):
         )
         return table.iloc[order].reset_index(drop=True)
 
+    def _summary(self) -> "pandas.DataFrame":
+        """The table, with zero for what is rounding."""
+        table = self.table()
+        sizes = table["elasticity"].abs()
+        table.loc[(sizes > 0) & (sizes < epsilon() * sizes.max()), ["derivative", "elasticity"]] = 0
+        return table
+
     def __repr__(self) -> str:
         if checks.is_traced(self) or self.ok.ndim:
             return super().__repr__()
-        rows = self.table().head(15).to_string(index=False, float_format="{:.5g}".format)
+        rows = self._summary().head(15).to_string(index=False, float_format="{:.5g}".format)
         return f"Sensitivity of {np.asarray(self.value)}. {self.status}\n{rows}"
 
     def _repr_html_(self) -> str:
         if self.ok.ndim:
             return super()._repr_html_()
         title = f"Sensitivity of {display.summary(self.value)}. {self.status}"
-        return display.first_rows(title, self.table())
+        return display.first_rows(title, self._summary())
 
 
 def sensitivity(
@@ -145,7 +153,7 @@ def sensitivity(
     if not given:
         raise ValueError("The model has no numerical parameter.")
 
-    def evaluate(values: dict[str, Array]) -> tuple[Array, Array]:
+    def evaluate(values: dict[str, Array]) -> Array:
         changes: dict[str, Any] = dict(values)
         weighted = [
             eqx.tree_at(
@@ -157,14 +165,12 @@ def sensitivity(
             changes["landscape"] = weighted[0]
         if own:
             changes["landscapes"] = dict(zip(own, weighted[1:], strict=True))
-        value = _checked(function(model.replace(**changes)))
-        return value, value
+        return _checked(function(model.replace(**changes)))
 
-    shape = jax.eval_shape(evaluate, given)[0].shape
-    wide = np.prod(shape) > sum(x.size for x in given.values())
-    derivative, value = (jax.jacfwd if wide else jax.jacrev)(evaluate, has_aux=True)(given)
+    value, derivative = _with_jacobian(evaluate, given)
+    shape = value.shape
     finite = jnp.stack([jnp.isfinite(x).all() for x in (value, *derivative.values())]).all()
-    if tied := kinked(lambda values: evaluate(values)[0], given, value, derivative):
+    if tied := kinked(evaluate, given, value, derivative):
         derivative |= {name: jnp.full_like(derivative[name], jnp.nan) for name in tied}
         warnings.warn(
             f"The result has no derivative by single entries of {', '.join(tied)}, so those are "
@@ -181,6 +187,19 @@ def sensitivity(
     layout = tuple((name, x.shape, x.shape[-1:] == patches) for name, x in given.items())
     status = Status.first((finite, "ok"), otherwise="undefined")
     return Sensitivity(value, given, derivative, elasticity, ends, layout, status=status, axes=axes)
+
+
+def _with_jacobian(
+    function: Callable[[dict[str, Array]], Array], given: dict[str, Array]
+) -> tuple[Array, dict[str, Array]]:
+    """By reverse mode, unless there are more outputs than inputs."""
+    value, pull_back = jax.vjp(function, given)
+    if value.size > sum(x.size for x in given.values()):
+        return value, jax.jacfwd(function)(given)
+    if not value.ndim:
+        return value, pull_back(np.ones((), value.dtype))[0]
+    (rows,) = jax.vmap(pull_back)(np.eye(value.size, dtype=value.dtype).reshape(-1, *value.shape))
+    return value, {name: x.reshape(value.shape + x.shape[1:]) for name, x in rows.items()}
 
 
 def _independent(model: Parameterised) -> dict[str, Array]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 from jaxtyping import Array, Float, Int
+from scipy.sparse.csgraph import connected_components
 
 from jaxmeta import display
 from jaxmeta.landscape import edges as edge_lists
@@ -100,6 +101,7 @@ class Landscape(eqx.Module):
             "patches": f"{self.patches:,}",
             "names": ", ".join(names + ["…"] * (self.patches > len(names))),
             "links": f"{len(weights):,}",
+            "separate pieces": self._pieces() if self._pieces() > 1 else "",
             "weights": " to ".join(dict.fromkeys(f"{x:.4g}" for x in extremes)),
             "read from": origin_of(self).reading,
         }
@@ -108,7 +110,13 @@ class Landscape(eqx.Module):
     def __repr__(self) -> str:
         reading = origin_of(self).reading
         size = f"{self.patches} patch{'es' * (self.patches > 1)}"
-        return f"Landscape({size}, read from {reading})" if reading else f"Landscape({size})"
+        if not reading:
+            return f"Landscape({size})"
+        apart = f", in {pieces:,} separate pieces" if (pieces := self._pieces()) > 1 else ""
+        return f"Landscape({size}, read from {reading}{apart})"
+
+    def _pieces(self) -> int:
+        return connected_components(self.links.to_scipy() != 0, directed=False)[0]
 
     @classmethod
     def from_matrix(

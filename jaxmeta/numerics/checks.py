@@ -120,7 +120,8 @@ def required(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         raise ModuleNotFoundError(
-            f'This needs {module}. In a clone of jaxmeta, run: pip install ".[{extra}]"'
+            f"This needs {module}. Install jaxmeta again with its extra [{extra}]; in a clone, "
+            f'run: pip install ".[{extra}]"'
         ) from error
 
 

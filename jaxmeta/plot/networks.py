@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Bbox
 
 from jaxmeta.landscape import Landscape, labels
 from jaxmeta.landscape.links import SparseLinks
@@ -20,8 +21,10 @@ from jaxmeta.plot import geography, placement, style
 MOST_NAMED = 40
 _MOST_LINKS = 500
 _MOST_LINES = 20_000
-# As a share of the picture.
-_NAME_HEIGHT = 0.07
+_FEW_NAMED = 5
+_MOST_CELLS_WITH_NAMES = 1000
+# About the height of a letter, as a share of the picture.
+_LETTER = 0.06
 # A name of so many letters fits in the margin.
 _SHORT_NAME = 2
 
@@ -81,7 +84,7 @@ def network(
         edgecolor="#555555",
     )
     _dots(ax, points, values, label, s=size, **options)
-    _names(ax, landscape, points, 0.55 * size**0.5)
+    _names(ax, landscape, points, values, 0.55 * size**0.5)
     ax.set(aspect="equal", xlabel="x", ylabel="y", xmargin=0.2, ymargin=0.2)
     if positions is None:
         ax.set_axis_off()
@@ -107,7 +110,9 @@ def in_place(
         if isinstance(layout, Shapes):
             points = geography.in_one_piece(layout)
             _lines(ax, landscape, points)
-            _names(ax, landscape, points, 4)
+            _names(ax, landscape, points, values, 4)
+        elif values is not None and landscape.patches <= _MOST_CELLS_WITH_NAMES:
+            _names(ax, landscape, layout.points, values, 0)
         return
     points = placement.by_links(landscape.links.to_scipy())
     label = label or "value"
@@ -151,25 +156,33 @@ def of_links(
     in_place(Landscape(links, tuple(names)), values, ax, label, dashed=dashed)
 
 
-def _names(ax: Axes, landscape: Landscape, points: np.ndarray, offset: float) -> None:
-    """Each towards the middle of the picture, and below its patch if a neighbour is just above."""
+def _names(ax: Axes, landscape: Landscape, points: np.ndarray, values: Any, offset: float) -> None:
+    """As many as fit, those of the largest `values` first. Of many patches, only a few such."""
+    sizes = np.zeros(len(points)) if values is None else np.nan_to_num(np.abs(values))
+    order = np.argsort(-sizes, kind="stable")
     if landscape.patches > MOST_NAMED:
-        return
+        order = order[: _FEW_NAMED * bool(np.ptp(sizes))]
     places = (points - points.mean(axis=0)) / (np.ptp(points, axis=0).max() or 1)
-    for name, point, place in zip(landscape.names, points, places, strict=True):
-        across, up = (places - place).T
-        crowded = ((abs(across) < 3 * _NAME_HEIGHT) & (up > 0) & (up < _NAME_HEIGHT)).any()
-        on_left = place[0] > 0 and len(name) > _SHORT_NAME
-        ax.annotate(
-            style.plain(name),
-            tuple(point),
-            xytext=(-offset if on_left else offset, -offset if crowded else offset),
-            textcoords="offset points",
-            ha="right" if on_left else "left",
-            va="top" if crowded else "baseline",
-            size="small",
-            path_effects=[withStroke(linewidth=2.5, foreground="white")],
-        )
+    taken: list[Bbox] = []
+    for patch in order:
+        name = str(landscape.labels[patch])
+        inwards = -1 if places[patch, 0] > 0 and len(name) > _SHORT_NAME else 1
+        for across, up in ((inwards, 1), (inwards, -1), (-inwards, 1), (-inwards, -1)):
+            extent = _LETTER * np.array([across * len(name) / 2, up])
+            box = Bbox(np.sort([places[patch], places[patch] + extent], axis=0)).padded(-1e-9)
+            if not box.count_overlaps(taken):
+                taken.append(box)
+                ax.annotate(
+                    style.plain(name),
+                    tuple(points[patch]),
+                    xytext=(across * offset, up * offset),
+                    textcoords="offset points",
+                    ha="left" if across > 0 else "right",
+                    va="baseline" if up > 0 else "top",
+                    size="small",
+                    path_effects=[withStroke(linewidth=2.5, foreground="white")],
+                )
+                break
 
 
 def _dots(ax: Axes, points: np.ndarray, values: Any, label: str, **options: Any) -> None:

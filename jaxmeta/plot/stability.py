@@ -69,7 +69,7 @@ def stability_map(
         ax.legend(fontsize="small")
     _outline(ax, curve, "-")
     changes = rates[:, 1:] * rates[:, :-1] < 0
-    if (changes.sum(axis=1) > 1).any():
+    if (changes.sum(axis=1) + replaced > 1).any():
         _outline(ax, track(model, parameter, (last, first), along, values, y0), "--")
     return ax
 

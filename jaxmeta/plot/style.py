@@ -8,7 +8,7 @@ import xarray
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import CenteredNorm
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from jaxmeta.numerics.tolerances import pictures
 
@@ -55,9 +55,13 @@ def suitable_colours(values: np.ndarray, options: dict[str, Any]) -> dict[str, A
 
 
 def set_x_scale(ax: Axes, values: Any) -> None:
-    """That of `scale`, with numbers at the powers of ten alone."""
-    if (wanted := scale(values)) != ax.get_xscale():
-        ax.set_xscale(wanted)
+    """That of `scale`. On a short logarithmic axis Matplotlib's own numbers would overlap."""
+    if (wanted := scale(values)) == ax.get_xscale():
+        return
+    ax.set_xscale(wanted)
+    if wanted == "log" and not spans_decades(float(np.min(values)), float(np.max(values))):
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
 
 

@@ -144,3 +144,18 @@ def test_a_fit_sees_through_a_trough():
     model = jm.ODE(lambda t, y, p: p.r * (t - 10) * y, [1.0], r=1.5)
     found = jm.fit(model, (ts, np.exp(ts**2 - 20 * ts)), "r", errors="lognormal", sigma=0.1)
     assert_allclose(found.estimates["r"], 2, rtol=1e-5)
+
+
+def test_outputs_within_an_explicit_step_that_outruns_a_faded_mode():
+    ts = np.linspace(0, 30, 61)
+    for rate in np.geomspace(3, 30, 12):
+        model = jm.ODE(lambda t, y, p: [p.rate * (1 - y[0]), -y[1] / 5], [3.0, 1.0], rate=rate)
+        assert_allclose(jm.simulate(model, ts).ys[:, 0], 1 + 2 * np.exp(-rate * ts), rtol=1e-6)
+
+
+def test_an_absent_species_stays_absent_although_its_rate_cancels_beside_zero():
+    def change(t, y, p):
+        return [0 * y[0], y[0] * (1 - (1 + y[1] / p.k) ** -p.k) - y[1]]
+
+    run = jm.simulate(jm.ODE(change, [3.0, 0.0], k=0.8, nonnegative=True), np.linspace(0, 900, 4))
+    assert run.ok and not run.ys[:, 1].any()

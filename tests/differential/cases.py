@@ -50,10 +50,10 @@ class Case(NamedTuple):
             dispersal /= patches
         return cls(family, values, links, dispersal, start, units[:, None], tempo)
 
-    def scaled(self, factor):
-        """With the first parameter multiplied by this factor."""
-        first = next(iter(self.values))
-        return self._replace(values=self.values | {first: factor * self.values[first]})
+    def scaled(self, factor, name=None):
+        """With a parameter, by default the first, multiplied by this factor."""
+        name = name or next(iter(self.values))
+        return self._replace(values=self.values | {name: factor * self.values[name]})
 
     @property
     def movement(self):

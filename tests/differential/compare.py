@@ -88,7 +88,10 @@ def ends(case):
         return case.unscaled(rest.y), rest
 
     rest, y, slopes = _with_slope(case, state)
-    if end.kind == "equilibrium" and not _is_a_saddle_beside_the_start(case, rest, y):
+    # A map can wipe out in one step what its start holds. `equilibrium` lets that invade again.
+    wiped_out = invadable and case.family.discrete and _loses_a_compartment(case, end.y)
+    another = wiped_out or _is_a_saddle_beside_the_start(case, rest, y)
+    if end.kind == "equilibrium" and not another:
         yield "equilibrium", verdict(rest.ok, y, end.y, 1e-5 * sizes)
         if smooth:
             yield "equilibrium's gradient", verdict(rest.ok, slopes, slope, allowed)
@@ -100,20 +103,38 @@ def ends(case):
 
 def thresholds(case, y):
     """From a stable equilibrium, as the first parameter falls and as it rises."""
-    name = next(iter(case.values))
+    name, other, *_ = case.values
+    model = case.model()
     start = (y.reshape(case.start.shape) * case.units).reshape(case.y0().shape)
 
-    def scaled(model, factor):
+    def scaled(model, factor, name=name):
         return model.replace(**{name: factor * jnp.asarray(case.values[name])})
 
     for last in (0.2, 4):
         if (exact := reference.onset(case, y, last)) is None:
             return
-        found = jm.threshold(case.model(), scaled, (1, last), start)
+
+        def onset(factor, last=last):
+            found = jm.threshold(scaled(model, factor, other), scaled, (1, last), start)
+            return found.value, found
+
+        value, slope, found = jax.jvp(onset, (1.0,), (1.0,), has_aux=True)
         if found.status.matches("stays_stable"):
-            yield "threshold", verdict(True, float(np.isnan(exact.factor)), 1, 0)
-        else:
-            yield "threshold", verdict(found.ok, found.value, exact.factor, 1e-6 * exact.factor)
+            yield "threshold", verdict(True, float(np.isnan(exact)), 1, 0)
+            continue
+        yield "threshold", verdict(found.ok, value, exact, 1e-6 * exact)
+        nearby = [reference.onset(case.scaled(1 + x, other), y, last) for x in (STEP, -STEP)]
+        if None not in nearby and np.isfinite([exact, *nearby]).all():
+            expected = (nearby[0] - nearby[1]) / (2 * STEP)
+            allowed = 1e-3 * (abs(expected) + exact)
+            yield "threshold's gradient", verdict(found.ok, slope, expected, allowed)
+            points = jm.branch(model, scaled, (1, last), start, switches=0).special_points
+            first = points.value[0] if len(points) else np.inf
+            yield "branch", verdict(True, first, exact, 1e-6 * exact)
+
+
+def _loses_a_compartment(case, y):
+    return (case.start.any(axis=1) & ~y.reshape(case.start.shape).any(axis=1)).any()
 
 
 def _is_a_saddle_beside_the_start(case, rest, y):

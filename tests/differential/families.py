@@ -169,7 +169,7 @@ def vaccination(p, S, I, V):  # noqa: E741
 
 
 def sis(p, S, I):  # noqa: E741
-    net = p.beta * S * I / (S + I) - p.gamma * I
+    net = p.beta * S * I / (S + I + 0.01) - p.gamma * I
     return [-net, net]
 
 

@@ -139,17 +139,11 @@ def growth(case, J):
     return np.abs(1 + values).max() - 1 if case.family.discrete else values.real.max()
 
 
-class Onset(NamedTuple):
-    """The `factor` of the first parameter at which an equilibrium is lost or turns unstable."""
-
-    factor: float
-    y: np.ndarray
-
-
 def onset(case, y, last, steps=60):
-    """By small steps of Newton's method from the factor 1, and then bisection.
+    """The factor of the first parameter at which an equilibrium is lost or turns unstable.
 
-    The factor is NaN if stability lasts. None means that `y` is not clearly stable to begin with.
+    It is found by small steps of Newton's method from 1, and then bisection. It is NaN if stability
+    lasts, and None if `y` is not clearly stable to begin with.
     """
     rng = np.random.default_rng(0)
     changes = np.array([case.field()(rng.uniform(0.1, 1, len(y))) for _ in range(3 * len(y))])
@@ -187,7 +181,7 @@ def onset(case, y, last, steps=60):
             factor, y = trial, x
             stride = np.sign(stride) * min(1.2 * abs(stride), abs(np.log(last)) / steps)
             if np.isclose(factor, last, rtol=1e-12):
-                return Onset(np.nan, y)
+                return np.nan
         else:
             stride /= 2
-    return Onset(factor, y)
+    return factor

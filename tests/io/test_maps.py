@@ -307,3 +307,15 @@ def test_values_go_back_on_the_raster(tmp_path):
         x, y = ax.transData.transform(place).astype(int)
         assert_allclose(pixels[y, x] / 255, colour, atol=0.01)
     plt.close("all")
+
+
+def test_an_ascii_grid_is_written_as_it_was_read_and_says_that_it_is_in_pieces(tmp_path):
+    header = "ncols 3\nnrows 2\nxllcorner 500.5\nyllcorner 200\ncellsize 30\n"
+    (tmp_path / "a.asc").write_text(header + "1 1 0\n0 0 1\n")
+    habitat = jm.read_landscape(tmp_path / "a.asc")
+    assert "in 2 separate pieces" in repr(habitat)
+    jm.write_map(tmp_path / "b.asc", habitat, [0.1, -2, 1e-300])
+    assert list(jm.read_patches(tmp_path / "b.asc", habitat)["value"]) == [0.1, -2, 1e-300]
+    with pytest.raises(ValueError, match="one layer"):
+        jm.write_map(tmp_path / "c.asc", habitat, {"a": np.ones(3), "b": np.ones(3)})
+    assert not (tmp_path / "c.asc").exists()

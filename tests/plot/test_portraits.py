@@ -133,3 +133,10 @@ def test_a_slider_takes_a_result_and_shows_an_error(monkeypatch):
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
     with pytest.raises(ModuleNotFoundError, match=r"\[notebook\]"):
         jm.plot.sliders(rest, LAKE, K0=(5, 20))
+
+
+def test_a_stability_map_hatches_another_equilibrium_and_draws_a_second_boundary():
+    ax = jm.plot.stability_map(LAKE, "K0", (1, 20), "m", [0.9, 1.0], rows=20)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["another equilibrium"]
+    arrival, cycles = (line.get_ydata()[1] for line in ax.lines if line.get_color() == "black")
+    assert_allclose([arrival, cycles], [4, 12])

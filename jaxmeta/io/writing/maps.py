@@ -1,4 +1,4 @@
-"""Results back on the map, as GeoPackage or GeoTIFF."""
+"""Results back on the map, as GeoPackage, GeoTIFF or an ASCII grid."""
 
 import os
 import tempfile
@@ -17,6 +17,7 @@ from jaxmeta.numerics.storage import atomic
 
 RASTERS = (".tif", ".tiff")
 SUFFIXES = (".gpkg", *RASTERS)
+_NO_DATA = -9999
 
 
 def write_map(
@@ -25,15 +26,20 @@ def write_map(
     """Save values on the map that `landscape` was read from, as a .gpkg or, for a raster, a .tif.
 
     `values` has one number for each patch. Or it is a dictionary or DataFrame of such, or a result,
-    of which each variable by patch is saved. `force` replaces a file that exists.
+    of which each variable by patch is saved. One value for each cell of an ASCII grid can also be
+    saved as a .asc. `force` replaces a file that exists.
     """
     path = Path(path).expanduser()
-    require_possible(path, landscape)
+    as_text = path.suffix.lower() == ".asc" and isinstance(landscape, Landscape)
+    if not as_text:
+        require_possible(path, landscape)
     if os.path.lexists(path) and not force:
         raise FileExistsError(f"{path} already exists. Give force=True to replace it.")
     layout, layers = layout_of(landscape), layers_of(landscape, values)
     with atomic(path, force) as partial:
-        if isinstance(layout, Cells) and path.suffix.lower() in RASTERS:
+        if as_text:
+            _ascii_grid(partial, layout, layers)
+        elif isinstance(layout, Cells) and path.suffix.lower() in RASTERS:
             _geotiff(partial, layout, layers)
         else:
             _geopackage(partial, layout, landscape.names, layers)
@@ -50,6 +56,26 @@ def require_possible(path: Path, landscape: Landscape) -> None:
         raise ValueError(f"{path} would be a raster, but the landscape is not one. Write a .gpkg.")
     for name in ("rasterio",) if suffix in RASTERS else ("pyogrio", "shapely"):
         library(name)
+
+
+def _ascii_grid(path: Path, layout: Shapes | Cells, layers: Layers) -> None:
+    if len(layers) > 1:
+        raise ValueError(f"An ASCII grid holds one layer. Choose from {list(layers)}.")
+    if not isinstance(layout, Cells):
+        raise ValueError("An ASCII grid is a raster, but the landscape is not one. Write a .gpkg.")
+    (width, shear, left), (tilt, height, top) = layout.transform.tolist()
+    if layout.reference.crs or shear or tilt or width != -height:
+        raise ValueError(
+            "An ASCII grid holds no coordinate system, and only square cells with north up. "
+            "Write a .tif."
+        )
+    rows, columns = layout.patch.shape
+    header = {"ncols": columns, "nrows": rows, "xllcorner": left, "yllcorner": top + rows * height}
+    header |= {"cellsize": width, "NODATA_value": _NO_DATA}
+    (values,) = layers.values()
+    lines = "\n".join(f"{key} {x}" for key, x in header.items())
+    grid = np.nan_to_num(layout.painted(values), nan=_NO_DATA)
+    np.savetxt(path, grid, "%.17g", header=lines, comments="")
 
 
 def _geotiff(path: Path, layout: Cells, layers: Layers) -> None:

@@ -17,6 +17,11 @@ def epsilon() -> float:
     return _EPSILON[bool(jax.config.jax_enable_x64)]
 
 
+def tiny() -> float:
+    """The smallest float that has all its digits."""
+    return float(np.finfo(np.float64 if jax.config.jax_enable_x64 else np.float32).tiny)
+
+
 def noise() -> float:
     """Below this fraction of the largest, a pivot, singular value or eigenvalue is rounding.
 
@@ -28,3 +33,13 @@ def noise() -> float:
 def precision(exponent: float, factor: float = 1.0) -> Callable[[], float]:
     """A tolerance of `factor` times the rounding unit to this power."""
     return lambda: factor * epsilon() ** exponent
+
+
+def least_positive() -> float:
+    """2e-302. At a million times the smallest float, a state times a slow rate is not yet zero."""
+    return 1e6 * tiny()
+
+
+def underflow() -> float:
+    """1e-286. What is smaller comes from the least positive state, times any rate or unit."""
+    return least_positive() / epsilon()

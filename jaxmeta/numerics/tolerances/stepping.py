@@ -1,9 +1,8 @@
 """Time stepping and fitting."""
 
 import jax
-import numpy as np
 
-from jaxmeta.numerics.tolerances import epsilon, precision
+from jaxmeta.numerics.tolerances import epsilon, precision, tiny
 
 # Defaults
 
@@ -13,13 +12,9 @@ def default_rtol() -> float:
     return 1e-8 if jax.config.jax_enable_x64 else 1e-4
 
 
-def _tiny() -> float:
-    return float(np.finfo(np.float64 if jax.config.jax_enable_x64 else np.float32).tiny)
-
-
 def default_atol() -> float:
     """The least number whose rounding errors are still floats: 1e-292. No atol is smaller."""
-    return _tiny() / epsilon()
+    return tiny() / epsilon()
 
 
 def coarse_atol(nonnegative: bool) -> float:
@@ -39,7 +34,7 @@ def least_state() -> float:
 
 def least_return() -> float:
     """What has underflowed matters again once it is halfway back: 1e-154."""
-    return _tiny() ** 0.5
+    return tiny() ** 0.5
 
 
 newborn_share = precision(2)

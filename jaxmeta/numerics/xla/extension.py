@@ -13,6 +13,7 @@ from jax.extend.core import JaxprEqn, jaxprs_in_params
 from jaxtyping import Array
 
 from jaxmeta.numerics.backend import when
+from jaxmeta.numerics.tolerances import least_positive, underflow
 from jaxmeta.numerics.xla.staging import Staged, stage
 
 _PARTIAL = {"pow", "sqrt", "rsqrt", "log"}
@@ -63,9 +64,14 @@ def extended(function: Staged, position: int) -> Staged:
             return function.inline(*arguments[:position], y, *arguments[position + 1 :])
 
         y = arguments[position]
-        least = 1e6 * jnp.finfo(y.dtype).tiny
-        inside, beyond = jnp.where(y > least, y, least), jnp.where(y > least, 0, y - least)
+        least = least_positive()
+        inside = jnp.where(y > least, y, least)
+        beyond = jnp.where(y > least, 0, y - least)
         # The curvature next to zero may overflow, and must stay out of the Jacobian.
-        return of_state(inside) + jax.jvp(of_state, (jax.lax.stop_gradient(inside),), (beyond,))[1]
+        tangent = jax.jvp(of_state, (jax.lax.stop_gradient(inside),), (beyond,))[1]
+        value = of_state(inside) + tangent
+        # At zero the two cancel only up to rounding, which would bring an absent species back.
+        rounding = jnp.where((y == 0) & (jnp.abs(value) < underflow()), value, 0)
+        return value - jax.lax.stop_gradient(rounding)
 
     return stage(continued, *function.examples())
