@@ -112,10 +112,7 @@ def _search(
     )
     y, eigenvalues = (xp.where(rest.ok, x, xp.nan) for x in (system.shaped(rest.y), eigenvalues))
     assert system.calibration is not None
-    reached = False if elapsed is None else elapsed > 0
-    answer = _Answer(
-        rest.y, system.calibration, rest.ok, reached, p if elapsed is None else elapsed
-    )
+    answer = _Answer(rest.y, system.calibration, rest.ok, elapsed > 0, elapsed)
     return answer, status, stable & rest.ok, (y, eigenvalues)
 
 

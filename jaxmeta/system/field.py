@@ -208,10 +208,9 @@ class VectorField:
             # At an equilibrium, terms cancel.
             state *= xp.asarray(1.2 + irregular(len(y)) / 10, float)
             value, J, _ = self.derivatives(state, p)
-            if not linear.is_dense(J):
-                return self.magnitudes(y)[::members], None
             # Summed over the patches, movement cancels.
-            local = J.reshape(groups, members, groups, members).sum(axis=3).mean(axis=1)
+            slopes = at_once(lambda unit: J @ xp.repeat(unit, members), xp.eye(groups))
+            local = slopes.reshape(groups, groups, members).mean(axis=2).T
             return implied_sizes(sizes, value.reshape(groups, members).mean(axis=1), local), None
 
         def implied() -> Vector:

@@ -186,6 +186,12 @@ class SparseSystem(System):
         J = self.derivatives(y, p).by_state
         return self._leading(J, y, p, equilibria.LEADING_EIGENVALUES), self.rate
 
+    def is_singular(self, y: Vector, p: Scalar) -> Flag:
+        """By one step of inverse iteration."""
+        J = self.in_units(self.linearise(y, p).by_state)
+        response = linear.solve(J, xp.asarray(1 + irregular(self.size), float))
+        return ~(equilibria.conserved() * self.rate * abs(response).max() < 1)
+
     def mode_matrix(self, y: Vector, p: Scalar, mode: Eigenvalue, pinned: Flag) -> Matrix:
         J = self.derivatives(y, p).by_state
         if (totals := self.conservation) is not None:

@@ -1,5 +1,6 @@
 """Thresholds at which a species arrives or is lost, against closed forms and SciPy."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -31,12 +32,13 @@ class Parasitoid(jm.DiscreteMetacommunity):
 
     a: float = 1.0
     k: float = 0.8
+    K: float = 2.0
     compartments = ("H", "P")
 
     def growth(self, t, y):
         H, P = y
         escape = (1 + self.a * P / self.k) ** -self.k
-        return [H * jnp.exp(0.8 * (1 - H / 2)) * escape, H * (1 - escape)]
+        return [H * jnp.exp(0.8 * (1 - H / self.K)) * escape, H * (1 - escape)]
 
 
 class Competitors(jm.Metacommunity):
@@ -73,6 +75,26 @@ def test_the_loss_of_a_species_is_seen_although_its_curve_bends_at_zero(k):
     assert found.ok and found.destabilises and found.kind == "branch"
     assert_allclose(found.value, 0.5, rtol=1e-8)
     assert_allclose(jm.branch(model, "a", (0.9, 0.1)).special_points.value, [0.5], rtol=1e-8)
+
+
+@pytest.mark.parametrize("bounds", [(0.9, 0.1), (0.1, 0.9)])
+def test_an_invasion_feels_the_residents_although_a_power_is_continued_below_zero(bounds):
+    def arrival(K):
+        return jm.threshold(Parasitoid(ONE, K=K), "a", bounds).value
+
+    assert_allclose(jax.grad(arrival)(2.0), -1 / 2**2, rtol=1e-8)
+
+
+def test_so_does_an_invaders_rate_of_growth():
+    class Grazer(Competitors):
+        def reaction(self, t, y):
+            A, B = y
+            return [A * (self.a - A) - A**1.3 * B, B * (A**1.3 - self.b)]
+
+    def rate(a):
+        return jm.metrics.invasion_rate(Grazer(ONE, a=a), "B")
+
+    assert_allclose(jax.jvp(rate, (2.0,), (1.0,)), [2**1.3 - 0.5, 1.3 * 2**0.3], rtol=1e-6)
 
 
 @pytest.mark.parametrize("trace", [1e-20, 1e-40, 1e-150, 5e-324])

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
@@ -120,3 +121,40 @@ def test_the_gradient_of_a_large_simulation():
         return jm.simulate(model, jnp.array([0, 1.0])).ys[-1, -1]
 
     assert_allclose(jax.grad(first)(0.3), (L @ expm(0.3 * L) @ start)[-1], rtol=1e-7)
+
+
+class Epidemic(jm.Metacommunity):
+    beta: float = 2.0
+    compartments = ("S", "I", "R")
+
+    def reaction(self, t, y):
+        susceptible, infected, _ = y
+        cases = self.beta * susceptible * infected
+        return [-cases, cases - infected, infected]
+
+    def dispersal(self):
+        return [0.5, 0.5, 0.5]
+
+
+def test_an_epidemic_on_a_large_network_ends_at_its_final_size():
+    rest = jm.equilibrium(Epidemic(jm.Landscape.ring(200)), {"S": 0.99, "I": 0.01, "R": 0})
+    left = scipy.optimize.brentq(lambda S: np.log(S / 0.99) + 2 * (1 - S), 0.01, 0.5)
+    assert rest.ok
+    assert_allclose(rest.y[0], left, rtol=1e-6)
+
+
+def test_a_species_that_has_all_but_gone_from_a_large_network_invades_in_any_units():
+    class Lakes(jm.Metacommunity):
+        K: float = 1e9
+        compartments = ("N", "P")
+
+        def reaction(self, t, y):
+            N, P = y
+            return [N * (1 - N / self.K - 1e8 * P), P * (N / 2e9 - 1)]
+
+        def dispersal(self):
+            return [0.1, 0.1]
+
+    found = jm.threshold(Lakes(jm.Landscape.ring(200)), "K", (1e9, 5e9), {"N": 1e9, "P": 1e-60})
+    assert found.ok
+    assert_allclose(found.value, 2e9, rtol=1e-8)

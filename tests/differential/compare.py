@@ -123,9 +123,11 @@ def thresholds(case, y):
             yield "threshold", verdict(True, float(np.isnan(exact)), 1, 0)
             continue
         yield "threshold", verdict(found.ok, value, exact, 1e-6 * exact)
-        nearby = [reference.onset(case.scaled(1 + x, other), y, last) for x in (STEP, -STEP)]
+        # Beside a branch point the reference has only eight digits, so this step is longer.
+        step = 100 * STEP
+        nearby = [reference.onset(case.scaled(1 + x, other), y, last) for x in (step, -step)]
         if None not in nearby and np.isfinite([exact, *nearby]).all():
-            expected = (nearby[0] - nearby[1]) / (2 * STEP)
+            expected = (nearby[0] - nearby[1]) / (2 * step)
             allowed = 1e-3 * (abs(expected) + exact)
             yield "threshold's gradient", verdict(found.ok, slope, expected, allowed)
             points = jm.branch(model, scaled, (1, last), start, switches=0).special_points

@@ -25,7 +25,6 @@ from jaxmeta.numerics.roots.solver import find_root
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.numerics.xla.staging import stage
-from jaxmeta.system.sparse import SparseSystem
 from jaxmeta.system.system import System
 
 
@@ -58,13 +57,11 @@ def follow_to_rest(
 
 def chosen_by_the_start(
     system: System, p: Scalar, rest: Rest, alive: Mask | None
-) -> tuple[Rest, Scalar | None]:
+) -> tuple[Rest, Scalar]:
     """`rest`, or the trajectory's own if it is one of a continuum or was not found.
 
     The time that the trajectory took is zero unless the derivatives must follow it.
     """
-    if isinstance(system, SparseSystem):
-        return rest, None
     doubtful = when(rest.ok, lambda: system.is_singular(rest.y, p), xp.isfinite(rest.y).all())
 
     def followed() -> tuple[Rest, Scalar]:

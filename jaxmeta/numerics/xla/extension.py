@@ -67,8 +67,9 @@ def extended(function: Staged, position: int) -> Staged:
         least = least_positive()
         inside = jnp.where(y > least, y, least)
         beyond = jnp.where(y > least, 0, y - least)
-        # The curvature next to zero may overflow, and must stay out of the Jacobian.
-        tangent = jax.jvp(of_state, (jax.lax.stop_gradient(inside),), (beyond,))[1]
+        # The tangent has derivatives too, and any nearer to zero its curvature could overflow.
+        touching = jnp.where(y > least**0.5, y, least**0.5)
+        tangent = jax.jvp(of_state, (touching,), (beyond,))[1]
         value = of_state(inside) + tangent
         # At zero the two cancel only up to rounding, which would bring an absent species back.
         rounding = jnp.where((y == 0) & (jnp.abs(value) < underflow()), value, 0)
