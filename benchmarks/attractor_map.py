@@ -5,6 +5,7 @@ import numpy as np
 import jaxmeta as jm
 from benchmarks import peers
 from benchmarks.stiff_ensemble import AXES, POINTS
+from benchmarks.table import Seconds, add_row
 from benchmarks.timing import best_times, timed
 
 # The paper's protocol: run for 30,000 time units, and measure over the last 10,000.
@@ -36,3 +37,8 @@ def main() -> None:
             f"{name:24}{time:8.2f} s{time / seconds:7.1f} x jaxmeta's time; median error on "
             f"cycles {error:.0e}"
         )
+    # The peer's looser run is far less accurate than ours.
+    theirs = rows["numbalsoda, rtol 1e-06"][0]
+    add_row(
+        "attractor map", "numbalsoda", Seconds(seconds, first), Seconds(theirs, theirs), "100", "5"
+    )

@@ -7,6 +7,7 @@ import numpy as np
 
 import jaxmeta as jm
 from benchmarks import peers
+from benchmarks.table import Seconds, add_row
 from benchmarks.timing import best_times, timed
 
 RATES = np.logspace(-2, 2, 4)
@@ -51,7 +52,11 @@ def main() -> None:
         f"numbalsoda agrees to {AGREEMENT:g} at {np.isfinite(times).sum()} of {len(times)} points"
     )
     print(f"numbalsoda: mean {np.nanmean(times) * 1e3:.0f} ms where it agrees")
-    print(f"jaxmeta's first sweep, with compilation, took {first:.0f} s")
-    for name, seconds in best_times(runs, rounds=5).items():
+    print(f"jaxmeta's first sweep took {first:.0f} s")
+    best = best_times(runs, rounds=5)
+    for name, seconds in best.items():
         each = seconds / len(states)
         print(f"jaxmeta, {name}: {each * 1e3:.1f} ms, {np.nanmean(times) / each:.1f} x numbalsoda")
+    theirs = float(np.nanmean(times)) * len(states)
+    ours = Seconds(best["the state"], first)
+    add_row("20 species on 5 patches", "numbalsoda", ours, Seconds(theirs, theirs), "20")

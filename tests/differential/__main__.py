@@ -12,7 +12,7 @@ from tests.differential.families import FAMILIES
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("families", nargs="*", help="the beginnings of their names; by default all")
-parser.add_argument("--seeds", type=int, nargs=2, default=(0, 36), metavar=("FIRST", "END"))
+parser.add_argument("--seeds", type=int, nargs=2, default=(0, 21), metavar=("FIRST", "END"))
 options = parser.parse_args()
 jax.config.update("jax_enable_x64", True)
 

@@ -94,15 +94,18 @@ def test_a_fractional_power_works_at_zero_density():
     assert_allclose(jm.simulate(model, [0, 5], y0).ys[-1, 0], expected.y[:, -1], rtol=1e-6)
     assert_allclose(jm.equilibrium(model).y, 10)
     assert_allclose(jm.equilibrium(model.replace(h=2)).y, 0, atol=0)
-    for theta in (0.5, 1, 1.5, 2.5):
+    # The density is (1 - h)^(1 / theta), which meets zero at a tangent or upright.
+    for theta in (0.1, 0.5, 1, 1.5, 2.5):
         assert_allclose(jm.threshold(model.replace(theta=theta), "h", (2, 0)).value, 1, rtol=1e-8)
-        lost = jm.threshold(model.replace(theta=theta), "h", (0, 2))
-        if theta > 1 and lost.status == "lost":
-            # The density falls with infinite slope, which may end the search but never mislead it.
-            assert np.isnan(lost.value)
-            continue
-        # The density is (1 - h)^(1 / theta), which meets zero at a tangent if theta is below 1.
-        assert lost.kind == "branch" and abs(1 - lost.value) ** max(1, 1 / theta) < 1e-8
+
+        def lost(factor, theta=theta):
+            harvest = jm.threshold(
+                model.replace(theta=theta), lambda m, x: m.replace(h=factor * x), (0, 2)
+            )
+            assert harvest.kind == "branch"
+            return harvest.value
+
+        assert_allclose(jax.jvp(lost, (1.0,), (1.0,)), [1, -1], rtol=1e-8)
 
 
 def test_a_seasonal_harvest_is_seen_by_every_solver_and_has_no_equilibrium():

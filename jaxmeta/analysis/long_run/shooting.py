@@ -199,9 +199,13 @@ def cycle_of_the_start(motion: Motion, orbit: Orbit, elapsed: Scalar) -> tuple[V
     if motion.period is not None:
         elapsed = turns(motion, elapsed) * motion.period
     reached = motion.after(motion.origin(), elapsed, limits.fine_rtol())
-    y = orbit.y + (reached - stop_gradient(reached))
+    change = reached - stop_gradient(reached)
     if motion.period is not None:
-        return y, turns(motion, orbit.period) * motion.period
+        return orbit.y + change, turns(motion, orbit.period) * motion.period
+    # The phase drifts ever further, and would magnify any gap between `reached` and the orbit.
+    heading = stop_gradient(motion.velocity(reached))
+    across = heading / orbit.units**2
+    y = orbit.y + change - heading * (linear.finite(across / (across @ heading)) @ change)
     scale = xp.where(orbit.period > 0, orbit.period, 1)
     return y, implicit((motion, y, orbit.units), orbit.period[None], scale[None], _returning)[0]
 

@@ -1,6 +1,6 @@
 """The equations that define an equilibrium and a critical point, from which derivatives come."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,20 @@ from jaxtyping import Array, Float
 from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.steady.curve import Crossing
 from jaxmeta.numerics import linear, spectrum
-from jaxmeta.numerics.backend import NO, Count, Flag, Mask, Scalar, Vector, never, put, when, xp
+from jaxmeta.numerics.backend import (
+    NO,
+    Count,
+    Flag,
+    Mask,
+    Scalar,
+    Vector,
+    at_once,
+    never,
+    put,
+    when,
+    while_loop,
+    xp,
+)
 from jaxmeta.numerics.continuation.bracket import Event
 from jaxmeta.numerics.derivatives import DefiningEquations, implicit
 from jaxmeta.numerics.isolation import without_derivative
@@ -98,30 +111,48 @@ class CriticalPoint(NamedTuple):
             mode,
             Singularity(zeros, tangent),
         )
-        left, right = system.eigenvectors(point.matrix(system, y, p), eigenvalue, guess, y, p)
-        point = point._replace(left=left, right=right)
         if isinstance(system, SparseSystem) or not system.nonnegative:
-            return point
-        growth = point.growth(system, point.z)
-        inexact = invasion & (abs(growth) > equilibria.on_the_verge() * system.rate)
-        return point._replace(z=when(inexact, lambda: point.invasion_at(system, growth), point.z))
+            return point.with_eigenvectors(system, guess)
+
+        def refined(state: tuple[Self, Scalar, Count]) -> tuple[Self, Scalar, Count]:
+            last, _, count = state
+            z = when(count > 0, lambda: last.towards_invasion(system), last.z)
+            new = last._replace(z=z).with_eigenvectors(system, guess)
+            return new, new.growth(system, z), count + 1
+
+        def unfinished(state: tuple[Self, Scalar, Count]) -> Flag:
+            _, growth, count = state
+            inexact = invasion & (abs(growth) > equilibria.on_the_verge() * system.rate)
+            return (count == 0) | (inexact & (count <= equilibria.INVASION_STEPS))
+
+        return while_loop(unfinished, refined, (point, xp.zeros(()), xp.int32(0)))[0]
+
+    def with_eigenvectors(self, system: System, guess: Vector) -> Self:
+        y = self.z[:-1]
+        p = self.z[-1]
+        left, right = system.eigenvectors(self.matrix(system, y, p), self.eigenvalue, guess, y, p)
+        return self._replace(left=left, right=right)
 
     def growth(self, system: System, z: Vector) -> Scalar:
         """That of the critical mode at a point nearby, to first order."""
         return (self.left @ self.matrix(system, z[:-1], z[-1]) @ self.right).real
 
-    def invasion_at(self, system: System, growth: Scalar) -> Vector:
-        """By a secant step along the branch without the invader.
+    def towards_invasion(self, system: System) -> Vector:
+        """A secant step along the branch without the invader.
 
-        That branch is smooth even where the invader's own has an infinite slope.
+        That branch is smooth even where the invader's own meets it upright or at a tangent.
         """
-        _, J, by_parameter = system.linearise(self.z[:-1], self.z[-1])
-        residents = xp.where(self.absent[:, None], xp.eye(len(J)), J)
-        slope = linear.solve_regular(residents, xp.where(self.absent, 0, -by_parameter))
+        value, J, by_parameter = system.linearise(self.z[:-1], self.z[-1])
+        residents = linear.LU.of(xp.where(self.absent[:, None], xp.eye(len(J)), J))
+        sides = xp.where(self.absent, 0, -xp.stack([value, by_parameter]))
+        correction, slope = at_once(residents.solve, sides)
+        z = self.z + xp.append(correction, 0)
         step = equilibria.weights_step() * self.scale[-1] * xp.append(slope, 1)
-        shift = step * growth / (growth - self.growth(system, self.z + step))
-        within = (abs(shift) <= continuation.bracket_length() * self.scale).all()
-        return xp.where(within, self.z + shift, self.z)
+        here, ahead = at_once(lambda z: self.growth(system, z), xp.stack([z, z + step]))
+        z += step * here / (here - ahead)
+        reach = xp.where(here > 0, equilibria.INVASION_REACH, continuation.bracket_length())
+        within = (abs(z - self.z) <= reach * self.scale).all()
+        return xp.where(within, z, self.z)
 
     def frequency(self, system: System) -> Scalar:
         return abs(system.region.frequency(self.eigenvalue))
@@ -177,6 +208,8 @@ def _critical(root: Vector, given: tuple[System, CriticalPoint]) -> DefiningEqua
     left = jnp.where(point.block, pair[0] / sizes, 0)
     right = jnp.append(jnp.where(point.block, pair[1] * sizes, 0), 0)
     directions = [right.real, right.imag]
+    held = jnp.append(point.absent, False)
+    lift = jnp.append(sizes * equilibria.beside_zero(), 0)
     vanishing = None
     if point.singularity is not None and not sparse:
         vanishing, tangent = _moore(system, root[:-1], point.scale, point.singularity)
@@ -191,7 +224,7 @@ def _critical(root: Vector, given: tuple[System, CriticalPoint]) -> DefiningEqua
             return terms[FIELD], varied.pull(z[:-1], z[-1]), carried
 
         def along(direction: Vector) -> tuple[tuple[Vector, ...], tuple[Vector, ...]]:
-            return jax.jvp(parts, (x[:-1],), (direction,))
+            return jax.jvp(parts, (jnp.where(held, lift, x[:-1]),), (direction,))
 
         values, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.stack(directions))
         steady = values[0] - values[1]

@@ -1,6 +1,6 @@
 """Tolerances and size limits of equilibria and their stability."""
 
-from jaxmeta.numerics.tolerances import precision
+from jaxmeta.numerics.tolerances import precision, tiny
 
 # Which kind of system a model becomes
 
@@ -137,6 +137,19 @@ MOST_STEPS_TO_REST = 50_000
 """In one such span. A trajectory that needs more is oscillating, and will not come to rest."""
 
 # Special points
+
+INVASION_STEPS = 5
+INVASION_REACH = 1.0
+"""The loss of a species that still grows is sought in so many steps, each of at most these sizes.
+
+A density that meets zero at a tangent is rounding well before it is lost.
+"""
+
+
+def beside_zero() -> float:
+    """1e-103 of its size. Here a fractional power of a density has a finite curvature."""
+    return tiny() ** (1 / 3)
+
 
 rare = precision(0.35)
 """3e-6 of its size. At a located branch point, a smaller density may belong to the invader."""
