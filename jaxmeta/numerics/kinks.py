@@ -1,6 +1,6 @@
 """Finding where a function has no derivative, although autodiff gives one."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -9,7 +9,7 @@ from jaxmeta.numerics.checks import is_traced, owned
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.tolerances import continuation as limits
 
-Inputs = Mapping[str, Array]
+Inputs = dict[str, Array]
 Output = Float[Array, "*output"]
 
 

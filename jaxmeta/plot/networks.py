@@ -164,7 +164,7 @@ def _names(ax: Axes, landscape: Landscape, points: np.ndarray, values: Any, offs
         order = order[: _FEW_NAMED * bool(np.ptp(sizes))]
     places = (points - points.mean(axis=0)) / (np.ptp(points, axis=0).max() or 1)
     taken: list[Bbox] = []
-    for patch in order:
+    for patch in map(int, order):
         name = str(landscape.labels[patch])
         inwards = -1 if places[patch, 0] > 0 and len(name) > _SHORT_NAME else 1
         for across, up in ((inwards, 1), (inwards, -1), (-inwards, 1), (-inwards, -1)):

@@ -275,8 +275,8 @@ def step(
     dense = due is not None and (due <= reached).any()
     tried = attempt(system, control, t, progress.y, h, implicit, dense)
     own = control.columns.own
-    checked = due is not None and control.interpolates and not implicit
-    norm = error_norm(control, progress.depths, tried, due < reached if checked else None)
+    interpolated = None if due is None or implicit or not control.interpolates else due < reached
+    norm = error_norm(control, progress.depths, tried, interpolated)
     damped = jnp.zeros_like(own(progress.y), bool)
     if implicit and control.reviews:
         damped = troughs.damps_growth(progress.depths, own(progress.y), *map(own, tried.euler))
