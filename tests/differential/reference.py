@@ -158,13 +158,19 @@ def onset(case, y, last, steps=60):
         """The equilibrium beside the guess and its growth, or an infinite growth."""
         here = case.scaled(factor)
         x = guess
+        last_size = np.inf
         for _ in range(30):
             J = jacobian(here, x)
             if not np.isfinite(J).all() or here.field()(x)[~present].any():
                 break
             step = moving @ np.linalg.lstsq(J @ moving, -here.field()(x))[0] * present
             x = x + step
-            if (np.abs(step) <= 1e-11).all():
+            size = np.abs(step).max(initial=0)
+            # Past a fold the steps stop shrinking, and may then land on another branch.
+            if size > max(last_size, 1e-8):
+                break
+            last_size = size
+            if size <= 1e-11:
                 # A larger change may be a leap to another branch.
                 near = (np.abs(x - guess) <= 0.2 * np.abs(guess)).all()
                 return x, growth(here, free.T @ J @ free) if near else np.inf
