@@ -25,6 +25,9 @@ class Reference(griffe.Extension):
         if cls.docstring is None or "__init__" in cls.members or not cls.path.startswith(_FIELDS):
             return
         arguments = inspect.signature(pkgutil.resolve_name(cls.path).__init__).parameters.values()
+        if any(x.kind is x.VAR_KEYWORD for x in arguments):
+            # It inherits a written constructor, which is shown already.
+            return
         listed = [x.replace(annotation=x.empty) for x in arguments if x.name != "self"]
         call = textwrap.fill(f"{cls.name}{inspect.Signature(listed)}", 80, subsequent_indent="    ")
         cls.docstring.value = f"```python\n{call}\n```\n\n{cls.docstring.value}"
