@@ -45,7 +45,7 @@ def main() -> None:
         runs = {"jaxmeta": ours}
         runs |= {
             f"AUTO-07p, DSMAX={h}": lambda h=h: auto.curve(Path(name), h, 1e-7)
-            for h in (1, 0.5, 0.25)
+            for h in (0.5, 0.25, 0.125)
         }
         times = best_times(runs, rounds=15)
         errors = {}
