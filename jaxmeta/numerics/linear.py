@@ -109,9 +109,10 @@ class LU(NamedTuple):
         x = solve_triangular(self.factors, x, trans="T", lower=True, unit_diagonal=True)
         return self.weights * jnp.zeros_like(x).at[self.order].set(x)
 
-    def pseudo_inverse(self, A: Dense) -> Dense:
-        """That of the matrix `A` which these are the factors of."""
-        return xp.linalg.pinv(finite(self.weights[:, None] * A), rtol=noise()) * self.weights
+    def pseudo_inverse(self, A: Dense, error: ArrayLike = 0.0) -> Dense:
+        """That of the matrix `A` which these are the factors of, and which has a relative error."""
+        rtol = xp.clip(error, noise(), roots.suspect_pivot())
+        return xp.linalg.pinv(finite(self.weights[:, None] * A), rtol=rtol) * self.weights
 
     @property
     def suspect(self) -> Flag:
@@ -147,10 +148,12 @@ def factorised(A: Matrix) -> LU | Any:
     return (_SmallLU if len(A) <= elimination.LARGEST else LU).of(A)
 
 
-def shortest_solutions(A: Matrix, sides: Float[Array, "side n"]) -> Float[Array, "side n"]:
+def shortest_solutions(
+    A: Matrix, sides: Float[Array, "side n"], error: ArrayLike = 0.0
+) -> Float[Array, "side n"]:
     """The solution of A x = b for each row b, with no derivative.
 
-    Where A is dense and singular to within rounding, it is the shortest one.
+    It is the shortest where A is dense, and singular to within rounding or its relative `error`.
     """
     if not is_dense(A):
         return A.solutions(sides)
@@ -161,7 +164,7 @@ def shortest_solutions(A: Matrix, sides: Float[Array, "side n"]) -> Float[Array,
         regular = (
             factors.solve(sides[0])[None] if len(sides) == 1 else at_once(factors.solve, sides)
         )
-    return when(factors.suspect, lambda: sides @ factors.pseudo_inverse(A).T, regular)
+    return when(factors.suspect, lambda: sides @ factors.pseudo_inverse(A, error).T, regular)
 
 
 def solve(A: Matrix, b: Vector) -> Vector:

@@ -95,6 +95,7 @@ def _inverse_iteration(solve: Callable[[Eigenvector], Eigenvector], x: Eigenvect
     # Rounding splits a repeated eigenvalue, so that each solve shifts the mixture of its vectors
     # by the same small amount. The last solve measures that drift, to take it back.
     drift = following / (x.conj() @ following) - x
+    drift = xp.where(abs(drift).max() <= roots.LARGEST_DRIFT, drift, 0)
     return x - (roots.INVERSE_ITERATIONS - 1) * drift
 
 

@@ -131,9 +131,11 @@ def test_marleau_open_chain_over_a_very_wide_range():
 def test_marleau_stock_transitions_with_repeated_eigenvalues_and_a_continuum():
     """Two identical patches have the transitions of one. S = N* and N* + A* have closed forms."""
     model, values = NutrientChain.closed(TWO, d_N=0.01), marleau.SINGLE_PATCH
-    for d_N, bounds in itertools.product((1e-7, 1e-5, 1e-3, 1, 1e3), ((1, 20), (10, 0))):
-        found = with_gradient(model.replace(d_N=d_N), "S", bounds)[1]
+    ranges = (1, 20), (10, 0), (5, 2), (2, 7)
+    for d_N, bounds in itertools.product((1e-7, 1e-5, 1e-4, 1e-3, 1, 1e3), ranges):
+        gradient, found = with_gradient(model.replace(d_N=d_N), "S", bounds)
         assert_allclose(found.value, values["consumer_invades"], rtol=1e-7)
+        assert_allclose([gradient.delta_A, gradient.delta_C], [100 / 9.6**2, 2.25], atol=1e-5)
     for bounds, name, kind, by_delta_C in [
         ((0, 20), "autotroph_invades", "branch", 0),
         ((1, 20), "consumer_invades", "branch", 2.25),

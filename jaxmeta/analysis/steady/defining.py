@@ -84,7 +84,13 @@ class CriticalPoint(NamedTuple):
         if system.nonnegative:
             absent = system.absent(y, p, y < equilibria.rare() * scale[:-1])
             J = system.derivatives(xp.where(absent, 0, y), p).by_state
-            verges = system.invasion_growth(J, absent, 10 * crossing.tolerance) >= 0
+            # Beside a neutral mode, a branch point may be located just after the species is lost.
+            overshot = (absent & (y < -equilibria.absent() * scale[:-1])).any()
+            overshot &= crossing.kind.matches("branch")
+            margin = xp.maximum(
+                10 * crossing.tolerance, overshot * equilibria.touches_zero() * system.rate
+            )
+            verges = system.invasion_growth(J, absent, margin) >= 0
             invades = ~crossing.kind.matches("fold") & (verges | (event.on_boundary & absent.any()))
             gone = absent & (invades | (y < equilibria.negligible_size() * scale[:-1]))
             y = xp.where(gone, 0, xp.maximum(y, 0))
@@ -140,12 +146,14 @@ class CriticalPoint(NamedTuple):
     def towards_invasion(self, system: System) -> Vector:
         """A secant step along the branch without the invader.
 
-        That branch is smooth even where the invader's own meets it upright or at a tangent.
+        That branch is smooth even where the invader's own meets it upright or at a tangent. If
+        it lies in a continuum, the shortest step keeps rounding from carrying the point along that.
         """
         value, J, by_parameter = system.linearise(self.z[:-1], self.z[-1])
-        residents = linear.LU.of(xp.where(self.absent[:, None], xp.eye(len(J)), J))
+        residents = xp.where(self.absent[:, None], xp.eye(len(J)), J)
         sides = xp.where(self.absent, 0, -xp.stack([value, by_parameter]))
-        correction, slope = at_once(residents.solve, sides)
+        error = self.jacobian_error(system, sides[0])
+        correction, slope = linear.shortest_solutions(residents, sides, error)
         z = self.z + xp.append(correction, 0)
         step = equilibria.weights_step() * self.scale[-1] * xp.append(slope, 1)
         here, ahead = at_once(lambda z: self.growth(system, z), xp.stack([z, z + step]))
@@ -153,6 +161,10 @@ class CriticalPoint(NamedTuple):
         reach = xp.where(here > 0, equilibria.INVASION_REACH, continuation.bracket_length())
         within = (abs(z - self.z) <= reach * self.scale).all()
         return xp.where(within, z, self.z)
+
+    def jacobian_error(self, system: System, residual: Vector) -> Scalar:
+        """How far, relatively, the Jacobian may be from that at the nearest equilibrium."""
+        return equilibria.CONTINUUM_SLACK * abs(residual / self.scale[:-1]).max() / system.rate
 
     def frequency(self, system: System) -> Scalar:
         return abs(system.region.frequency(self.eigenvalue))
@@ -235,13 +247,29 @@ def _critical(root: Vector, given: tuple[System, CriticalPoint]) -> DefiningEqua
         return jnp.r_[jnp.where(point.absent, x[:-2], steady), excess.real, excess.imag]
 
     if not sparse:
-        return DefiningEquations(residual)
+        J = jax.jacfwd(residual)(root, given)
+        error = point.jacobian_error(system, residual(root, given)[:-2])
+        return DefiningEquations(residual, _across_continuum(J, point, error))
     _, J, by_parameter = here.linearise(y, p)
     J = linear.scaled(J, ~point.absent, jnp.ones_like(y))
     J = linear.plus_diagonal(J, point.absent.astype(y.dtype))
     real, imaginary = jax.jacrev(lambda x: residual(x, given)[-2:])(root)
     J = linear.bordered(J, jnp.where(point.absent, 0, by_parameter), real[:-1])
     return DefiningEquations(residual, linear.bordered(J, jnp.zeros(len(J)), imaginary))
+
+
+def _across_continuum(J: linear.Dense, point: CriticalPoint, error: Scalar) -> linear.Dense:
+    """The Jacobian of `_critical`, in which the eigenvalue cannot be met by moving along a
+    continuum of equilibria. The search made no such move, so neither may its derivative."""
+    scale = point.scale[:-1]
+    steady, error = jax.lax.stop_gradient((J[:-2, :-2] * scale, error))
+    factors = linear.LU.of(steady)
+
+    def across() -> linear.Dense:
+        return linear.scaled(factors.pseudo_inverse(steady, error) @ steady, scale, 1 / scale)
+
+    projector = when(factors.suspect & ~point.pinned, across, jnp.eye(len(scale)))
+    return J.at[-2:, :-2].set(J[-2:, :-2] @ projector)
 
 
 def _moore(

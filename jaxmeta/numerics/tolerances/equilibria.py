@@ -145,6 +145,12 @@ INVASION_REACH = 1.0
 A density that meets zero at a tangent is rounding well before it is lost.
 """
 
+CONTINUUM_SLACK = 1000
+"""Beside a continuum of equilibria, a singular value within so many residuals is zero on it.
+
+The residual is taken over the scale of a continuation's step, which is some ten times the state.
+"""
+
 
 def beside_zero() -> float:
     """1e-103 of its size. Here a fractional power of a density has a finite curvature."""

@@ -13,6 +13,9 @@ inverse_iteration_shift = precision(0.65)
 INVERSE_ITERATIONS = 5
 """Enough in float32 too, and for a neighbouring eigenvalue only a thousand shifts away."""
 
+LARGEST_DRIFT = 0.05
+"""An eigenvector that moves further in a solve is between distinct eigenvalues, not a split one."""
+
 # Newton's method
 
 converged_step = precision(0.6)
