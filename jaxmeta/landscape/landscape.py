@@ -101,7 +101,7 @@ class Landscape(eqx.Module):
             "patches": f"{self.patches:,}",
             "names": ", ".join(names + ["…"] * (self.patches > len(names))),
             "links": f"{len(weights):,}",
-            "separate pieces": self._pieces() if self._pieces() > 1 else "",
+            "separate pieces": pieces if (pieces := self._pieces()) > 1 else "",
             "weights": " to ".join(dict.fromkeys(f"{x:.4g}" for x in extremes)),
             "read from": origin_of(self).reading,
         }

@@ -87,7 +87,7 @@ class Arrow(eqx.Module):
         rows, corner = self.split(jax.vmap(jax.linear_transpose(apply, y))(hubs)[0])
         inverse, pivots = _inverted(columns[: self.size].swapaxes(0, 1))
         response = _apply(inverse, columns[self.size :])
-        schur, last = _inverted((corner - (rows[:, None] * response).sum(axis=(2, 3)))[..., None])
+        schur, last = _inverted((corner - jnp.einsum("hpb,gpb->hg", rows, response))[..., None])
         negatives = (pivots < 0).sum() + (last < 0).sum()
         return ArrowFactors(self, inverse, rows, response, schur[..., 0], negatives % 2 == 0)
 
@@ -103,8 +103,8 @@ class ArrowFactors(NamedTuple):
     def solve(self, b: Vector) -> Vector:
         blocks, hubs = self.arrow.split(b)
         blocks = _apply(self.inverse, blocks)
-        hubs = (self.schur_inverse * (hubs - (self.rows * blocks).sum(axis=(1, 2)))).sum(axis=1)
-        return self.arrow.join(blocks - (hubs[:, None, None] * self.response).sum(axis=0), hubs)
+        hubs = self.schur_inverse @ (hubs - jnp.tensordot(self.rows, blocks))
+        return self.arrow.join(blocks - jnp.tensordot(hubs, self.response, 1), hubs)
 
 
 def _apply(inverse: Float[Array, "place place block"], b: Float[Array, "... place block"]) -> Array:

@@ -177,7 +177,7 @@ def first_of(*cases: tuple[ArrayLike, ArrayLike], otherwise: ArrayLike) -> Int[A
 
 
 def either(condition: ArrayLike, new: Callable[[], T], old: Callable[[], T]) -> T:
-    """`select` between two cheap results, of which NumPy computes only the one that is chosen."""
+    """One of two cheap results. Only that one is computed, except under `vmap`."""
     if on_numpy():
         return new() if condition else old()
     return jax.lax.cond(condition, new, old)

@@ -1,8 +1,9 @@
 """Checks of arguments: an error at once for a concrete value, a flag for a traced one."""
 
 import difflib
+import functools
 import importlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -52,6 +53,28 @@ def require(name: str, value: Any, domain: Domain) -> None:
         index = tuple(int(i) for i in outside[0])
         place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
         raise ValueError(f"{name} must be {domain.description}, but got {value[index]:g}{place}.")
+
+
+def all_within(tests: Sequence[tuple[Any, Domain]]) -> Any:
+    """Whether each value is in its domain. What is concrete is tested on NumPy."""
+    valid: Any = np.True_
+    standard = []
+    for value, domain in tests:
+        if not is_traced(value):
+            valid = valid & domain.contains(np.asarray(value)).all()
+        elif domain in (NUMBER, REAL, NONNEGATIVE, POSITIVE, FRACTION):
+            standard.append((value, domain))
+        else:
+            valid = valid & domain.contains(jnp.asarray(value)).all()
+    return _all_within(valid, *zip(*standard, strict=True)) if standard else valid
+
+
+# Our own domains never change, so their trace can be kept. That of a user's could be stale.
+@functools.partial(jax.jit, static_argnums=2)
+def _all_within(valid: Array, values: tuple[Any, ...], domains: tuple[Domain, ...]) -> Array:
+    for value, domain in zip(values, domains, strict=True):
+        valid &= domain.contains(jnp.asarray(value)).all()
+    return valid
 
 
 def as_floats(name: str, value: Any, domain: Domain = REAL) -> Array:

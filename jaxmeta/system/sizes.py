@@ -7,6 +7,7 @@ from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import Scalar, Vector, in_turn, xp
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.tolerances import equilibria
+from jaxmeta.system.scales import feedback_rate
 from jaxmeta.system.system import System
 
 
@@ -17,7 +18,7 @@ def natural_sizes(system: System, y: Vector, p: Scalar) -> Vector:
     members = xp.asarray(np.repeat(np.eye(groups), n // groups, axis=1), float)
     trials = xp.asarray(10.0 ** np.arange(-equilibria.DECADES, equilibria.DECADES + 1), float)
     J = system.derivatives(y, p).by_state
-    rate = xp.sqrt(abs(J * J.T).sum())
+    rate = feedback_rate(J)
 
     def invariants(J: Float[Array, "n n"]) -> Float[Array, " 2"]:
         return xp.stack([J.trace(), (J * J.T).sum()])

@@ -184,9 +184,11 @@ class System(VectorField):
             return xp.zeros_like(y)
         return self._pinning_rate * self.projected(totals.projector_at(p), y - self.origin(p))
 
+    def _pull_if_any(self, y: Vector, p: Scalar) -> Vector:
+        return when(known(self.conserved > 0), lambda: self.pull(y, p), xp.zeros_like(y))
+
     def residual(self, y: Vector, p: Scalar) -> Vector:
-        pull = when(known(self.conserved > 0), lambda: self.pull(y, p), xp.zeros_like(y))
-        return self.field(y, p) - pull
+        return self.field(y, p) - self._pull_if_any(y, p)
 
     def linearise(self, y: Vector, p: Scalar) -> Derivatives:
         own = self.derivatives(y, p)
@@ -219,22 +221,20 @@ class System(VectorField):
         """`equations`, but pinning pulls on densities in proportion, so that none changes sign."""
         if (totals := self.conservation) is None:
             return self.equations(p)
-        pinned = known(totals.count > 0)
 
         def shares(y: Vector) -> Vector:
             return xp.where(densities, y / self.sizes, 1)
 
-        def pull(y: Vector) -> Vector:
-            return when(pinned, lambda: self.pull(y, p), xp.zeros_like(y))
-
         def linearise(y: Vector) -> Linearisation:
             value, J, _ = self.derivatives(y, p)
-            whole = pull(y)
+            whole = self._pull_if_any(y, p)
             J = self._pinned_jacobian(J, totals.projector_at(p), shares(y))
             J = linear.plus_diagonal(J, xp.where(densities, -whole / self.sizes, 0))
             return Linearisation(value - shares(y) * whole, J)
 
-        return Equations(linearise, lambda y: self.field(y, p) - shares(y) * pull(y))
+        return Equations(
+            linearise, lambda y: self.field(y, p) - shares(y) * self._pull_if_any(y, p)
+        )
 
     def keeps_totals(self, y: Vector, p: Scalar) -> Flag:
         """Whether `y` has the origin's totals, so that a pinned root is the model's own."""

@@ -106,3 +106,23 @@ def test_gradients_of_a_cycle_beside_an_equilibrium_and_a_nan():
     )(mus, 1.0)
     expected = jax.grad(lambda *p: exact(*p) @ weights, (0, 1))(0.5, 1.0)
     assert_allclose([*by_mu, by_w], [expected[0], 0, 0, expected[1]], rtol=1e-6, atol=1e-9)
+
+
+def test_a_start_keeps_to_its_side_of_a_small_unstable_cycle():
+    """A stable cycle of radius R lies round an unstable one of u R. Far out, decay is linear."""
+
+    def field(t, y, p):
+        x = (y[0] - 1) / p.width
+        z = y[1] - 1
+        s = (x**2 + z**2) / p.R**2
+        growth = -p.k * (s - p.u**2) * (s - 1) / (1 + s**2)
+        turning = 1 + 0.3 * s / (1 + s)
+        return [p.width * (growth * x - turning * z), growth * z + turning * x]
+
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        width, R, k, radius = 10 ** rng.uniform([-0.7, -2.7, -3, -0.7], [0.7, -1, -1, 1.2])
+        u = rng.uniform(0.2, 0.9)
+        end = jm.attractor(jm.ODE(field, [1, 1 + radius * R], width=width, R=R, k=k, u=u))
+        assert end.kind == ("cycle" if radius > u else "equilibrium")
+        assert_allclose(end.maximum[1] - 1, R * (radius > u), atol=1e-4 * R)

@@ -120,8 +120,13 @@ def _(model: Snapshot) -> bool:
 
 def _is_allowed(model: Model, t: Time) -> Bool[Array, ""]:
     # Checked on NumPy, a value could be written into the program, which the next would not match.
-    traced = jax.tree.map(lambda x: jnp.copy(x) if eqx.is_inexact_array(x) else x, model)
+    numbers, rest = eqx.partition(model, eqx.is_inexact_array)
+    leaves, structure = jax.tree.flatten(numbers)
+    traced = eqx.combine(structure.unflatten(_as_tracers(leaves)), rest)
     return has_valid_parameters(traced.at_time(t))
+
+
+_as_tracers = jax.jit(lambda leaves: [jnp.copy(x) for x in leaves])
 
 
 @functools.cache

@@ -13,7 +13,7 @@ from jaxmeta.numerics.backend import (
     Scalar,
     Vector,
     put,
-    select,
+    when,
     while_loop,
     xp,
 )
@@ -134,16 +134,15 @@ class _Section(NamedTuple):
 
 def _section_through(ys: Samples, deep: Mask, scale: Vector) -> tuple[_Section, Count]:
     """The section at a late sample where the motion is fast and well resolved, and that sample."""
-    logarithms = xp.log(xp.where(deep, abs(ys), 1))
-    widths = xp.where(deep, xp.ptp(logarithms, axis=0), scale)
-    zs = xp.where(deep, logarithms, ys) / widths
-    first = 3 * len(zs) // 4
-    late = zs[first - 1 :]
+    widths = xp.where(deep, xp.log(abs(ys).max(axis=0)) - xp.log(abs(ys).min(axis=0)), scale)
+    first = 3 * len(ys) // 4
+    uncentred = _Section(deep, widths, 0 * widths, widths)
+    late = uncentred.coordinates(ys[first - 1 :])
     headings = (late[2:] - late[:-2]) / 2
     speeds = abs(headings).max(axis=1)
     bends = abs(late[2:] - 2 * late[1:-1] + late[:-2]).max(axis=1)
     chosen = xp.argmax(xp.where(bends <= limits.SMOOTH_BEND * speeds, speeds, -bends))
-    return _Section(deep, widths, zs[first + chosen], headings[chosen]), first + chosen
+    return _Section(deep, widths, late[1 + chosen], headings[chosen]), first + chosen
 
 
 def _passes(zs: Samples, heading: Vector) -> tuple[Array, Array, Count]:
@@ -186,8 +185,7 @@ def poincare(
     def advance(state: _Watching) -> _Watching:
         watch = state.watch
         run = motion.states(watch.end, xp.where(unfinished(state), ts, 0), rtol)
-        opened = _opened(motion, state, run.ys, ts)
-        state = select(state.windows == 0, opened, state)
+        state = when(state.windows == 0, lambda: _opened(motion, state, run.ys, ts), state)
         watch = state.watch
         times, distances, count = _passes(state.section.coordinates(run.ys), state.section.heading)
         lags = abs(watch.span + times * ts[1] - watch.when)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from jaxmeta.analysis.long_run import returns
 from jaxmeta.analysis.long_run.motion import Motion
 from jaxmeta.analysis.long_run.returns import Watch
-from jaxmeta.analysis.long_run.shooting import Orbit, shoot
+from jaxmeta.analysis.long_run.shooting import Orbit, approaches_by, shoot
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.steady.search import verified
 from jaxmeta.numerics.backend import (
@@ -34,6 +34,7 @@ class Settling(NamedTuple):
     `swings` counts the rounds in a row that showed loops. `orbit` is the stable cycle, if one is
     known; one more round `confirms` it where it may be a shorter one that was run several times.
     In a family of cycles any error would stay, so the search starts again and is `careful`.
+    It is `hasty` until a loop that seemed bound for an equilibrium has proved not to be.
     """
 
     y: Vector
@@ -45,6 +46,7 @@ class Settling(NamedTuple):
     orbit: Orbit
     confirms: Flag
     careful: Flag
+    hasty: Flag
     nudged: Flag
     outcome: Count
 
@@ -76,6 +78,7 @@ def settle(motion: Motion, patience: int, allowed: Flag) -> Settling:
         orbit=Orbit.none(motion, y),
         confirms=NO,
         careful=NO,
+        hasty=~NO,
         nudged=NO,
         outcome=first_of((allowed, RUNNING), otherwise=FAILED),
     )
@@ -113,9 +116,11 @@ def _round(motion: Motion, patience: int, state: Settling) -> Settling:
     )
     guess = Orbit.none(motion, watch.point)._replace(period=lag, units=watch.units)
     wanted = (state.outcome == RUNNING) & (miss < limits.NEAR_RETURN)
-    orbit = when(
-        wanted, lambda: shoot(motion, guess, watch.amplitude, state.careful, wanted), guess
-    )
+
+    def shot() -> Orbit:
+        return shoot(motion, guess, watch.amplitude, state.careful, state.hasty, wanted)
+
+    orbit = when(wanted, shot, guess)
     cycles = orbit.closes & orbit.stable
     # A trough that has proved far deeper than it was measured in is solved for again.
     shrunk = (orbit.y != 0) & (limits.DEEP_TROUGH * abs(orbit.y) < abs(guess.y))
@@ -124,8 +129,7 @@ def _round(motion: Motion, patience: int, state: Settling) -> Settling:
 
     rest = _Rest(watch.end, NO, NO)
     if motion.period is None:
-        nearest = xp.where(orbit.collapsed, orbit.y, watch.end)
-        rest = when(~cycles & ~done, lambda: _rest_near(motion, nearest, watch), rest)
+        rest = when(~cycles & ~done, lambda: _rest_near(motion, orbit, watch), rest)
     on_unstable_cycle = orbit.closes & ~cycles & _is_within(orbit.y, guess.y, orbit.units)
     trapped = (rest.traps | on_unstable_cycle) & ~done
     y = xp.where(trapped, _nudged(motion, watch.end, watch.scale), watch.end)
@@ -155,6 +159,7 @@ def _round(motion: Motion, patience: int, state: Settling) -> Settling:
         orbit=select(cycles, orbit, state.orbit),
         confirms=cycles,
         careful=state.careful,
+        hasty=state.hasty & ~orbit.collapsed,
         nudged=state.nudged | trapped,
         outcome=outcome,
     )
@@ -170,12 +175,15 @@ def _nudged(motion: Motion, y: Vector, scale: Vector) -> Vector:
     return abs(pushed) if motion.system.nonnegative else pushed
 
 
-def _rest_near(motion: Motion, y: Vector, watch: Watch) -> _Rest:
+def _rest_near(motion: Motion, orbit: Orbit, watch: Watch) -> _Rest:
     system = motion.system
     p = xp.zeros(())
-    newton = Newton(watch.scale, limits.NEAR_RETURN)
+    y = xp.where(orbit.collapsed, orbit.y, watch.end)
+    newton = Newton(watch.scale, xp.where(orbit.collapsed, 1, limits.NEAR_RETURN))
     root = find_root(newton, system.equations(p), y, equilibria.NEWTON_STEPS)
     near = root.converged & _is_within(root.x, y, watch.scale, limits.near_rest())
+    encircled = root.converged & orbit.collapsed
+    encircled &= _is_within(root.x, y, watch.scale, limits.SMALL_SPIRAL)
 
     def judged() -> _Rest:
         rest = verified(system, p, root.x, xp.ones(len(y), bool) if system.nonnegative else None)
@@ -184,6 +192,8 @@ def _rest_near(motion: Motion, y: Vector, watch: Watch) -> _Rest:
         # A trough that passes a saddle leaves it in its own time, and must not be hurried.
         overdue = (leading.imag != 0) | (leading.real * watch.span > limits.LONGEST_ESCAPE)
         stays = _is_within(root.x, watch.end, watch.scale)
-        return _Rest(rest.y, rest.ok & stable, ~stable & stays & overdue)
+        decay = -leading.real * orbit.period
+        reached = near | approaches_by(orbit.multipliers, decay, 2 * limits.LINEAR_SPIRAL)
+        return _Rest(rest.y, rest.ok & stable & reached, ~stable & stays & overdue)
 
-    return when(near, judged, _Rest(y, NO, NO))
+    return when(near | encircled, judged, _Rest(y, NO, NO))

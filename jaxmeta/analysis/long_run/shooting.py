@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxmeta.analysis.long_run.motion import Motion
 from jaxmeta.numerics import linear, spectrum
-from jaxmeta.numerics.backend import NO, Flag, Scalar, Vector, stop_gradient, xp
+from jaxmeta.numerics.backend import NO, Flag, Scalar, Vector, stop_gradient, while_loop, xp
 from jaxmeta.numerics.derivatives import DefiningEquations, implicit
 from jaxmeta.numerics.linear import Dense
 from jaxmeta.numerics.roots.newton import Newton
@@ -18,7 +18,7 @@ class Orbit(NamedTuple):
     """A point `y` that returns after `period`, with the `units` in which it is measured.
 
     The Floquet `multipliers` fall in modulus, and leave out the trivial one. An orbit that has
-    `collapsed` has shrunk on an equilibrium, and one that is `neutral` is one of a family.
+    `collapsed` is bound for an equilibrium, and one that is `neutral` is one of a family.
     """
 
     y: Vector
@@ -50,6 +50,27 @@ class Return(NamedTuple):
         end, columns = motion.carried(y, xp.diag(units), time, rtol)
         return cls(end, (columns / units).T)
 
+    @classmethod
+    def as_needed(
+        cls, motion: Motion, y: Vector, time: Scalar, units: Vector, rough: Scalar, fine: Scalar
+    ) -> "Return":
+        """At the `rough` tolerance if that shows a clear miss, and else at the `fine` one.
+
+        This makes shooting an inexact Newton method (Dembo et al. 1982).
+        """
+
+        def unfinished(state: tuple[Return, Scalar]) -> Flag:
+            back, rtol = state
+            miss = abs((back.end - y) / units).max()
+            return (rtol > fine) & (miss <= limits.CLEAR_MISS * rtol)
+
+        def finer(state: tuple[Return, Scalar]) -> tuple[Return, Scalar]:
+            rtol = xp.where(xp.isinf(state[1]), xp.maximum(rough, fine), fine)
+            return cls.of(motion, y, xp.where(unfinished(state), time, 0), units, rtol), rtol
+
+        nothing = cls(y, xp.eye(len(y)))
+        return while_loop(unfinished, finer, (nothing, xp.asarray(xp.inf, float)))[0]
+
     def pinned(self, motion: Motion, units: Vector) -> Dense:
         """With zero for the multiplier of each conserved total."""
         return self.monodromy - linear.scaled(motion.system.totals(), 1 / units, units)
@@ -75,6 +96,14 @@ class Return(NamedTuple):
         order = xp.argsort(-abs(stop_gradient(values)), stable=True)
         return values[order][: len(y) - (motion.period is None)]
 
+    def shrinkage(self, motion: Motion, y: Vector, units: Vector) -> Scalar:
+        """By how many e-foldings a loop shrinks, as its speed at one phase shows."""
+        before = motion.velocity(y) / units
+        heading = motion.velocity(self.end)
+        lateness = before @ ((self.end - y) / units) / (before @ (heading / units))
+        after = motion.velocity(self.end - lateness * heading) / units
+        return linear.finite(xp.log(xp.linalg.norm(before) / xp.linalg.norm(after)))
+
 
 def bordered(motion: Motion, matrix: Dense, y: Vector, end: Vector, units: Vector) -> Dense:
     """The Jacobian by (y, period), from that by y in `units`.
@@ -88,13 +117,16 @@ def bordered(motion: Motion, matrix: Dense, y: Vector, end: Vector, units: Vecto
     return linear.bordered(matrix, motion.velocity(end) / units, phase)
 
 
-def shoot(motion: Motion, guess: Orbit, amplitude: Scalar, pinned: Flag, wanted: Flag) -> Orbit:
+def shoot(
+    motion: Motion, guess: Orbit, amplitude: Scalar, pinned: Flag, hasty: Flag, wanted: Flag
+) -> Orbit:
     """Follow the return map from `guess` to a cycle, or until it has collapsed on a point.
 
     Where the slowest real multiplier is above 1, Newton's step would run against the dynamics, into
     the unstable equilibrium or cycle that they leave. It is reflected, so the iteration ends where
     the trajectory would, however slowly that approaches. A point that is `pinned` stays where it
-    is, and only its period is sought.
+    is, and only its period is sought. A `hasty` search ends at a small loop that shrinks as it
+    would in a linear field, which the caller must check against the equilibrium within.
     """
     units = guess.units
     identity = xp.eye(len(units))
@@ -113,12 +145,13 @@ def shoot(motion: Motion, guess: Orbit, amplitude: Scalar, pinned: Flag, wanted:
         # A map is iterated exactly.
         fine = limits.finest_rtol() if motion.course.discrete else limits.fine_rtol()
         rtol = xp.clip(10 * size * fine, limits.finest_rtol(), fine)
-        back = Return.of(motion, y, xp.where(wanted, period, 0), units, rtol)
+        rough = xp.where(pinned | motion.course.discrete, rtol, size * limits.watch_rtol())
+        back = Return.as_needed(motion, y, xp.where(wanted, period, 0), units, rough, rtol)
         residual, slopes = back.gap(motion, x[:-1], y, units)
         miss = abs(residual).max()
         multipliers = back.multipliers(motion, y, units)
-        # The residual's own term keeps the step finite beside a multiplier of 1.
-        damping = xp.maximum(2 * (multipliers.real.max(initial=0) - 1), miss / size)
+        shrinkage = back.shrinkage(motion, y, units) if motion.period is None else 0 * miss
+        damping = _damping(multipliers, miss / size, shrinkage)
         matrix = xp.where(pinned, -identity, slopes - damping * identity)
         jacobian = bordered(motion, matrix, y, back.end, units)
         if motion.period is None:
@@ -126,7 +159,9 @@ def shoot(motion: Motion, guess: Orbit, amplitude: Scalar, pinned: Flag, wanted:
             residual = xp.where(pinned, lateness * jacobian[:-1, -1], residual)
         else:
             residual = xp.where(pinned, 0, residual)
-        collapsed = wanted & (size < limits.collapsed())
+        spirals = hasty & (size < limits.SMALL_SPIRAL) & (miss > limits.CLEAR_MISS * rtol)
+        spirals &= approaches_by(multipliers, shrinkage, limits.LINEAR_SPIRAL)
+        collapsed = wanted & ((size < limits.collapsed()) | spirals)
         promising = wanted & (miss < size) & ~collapsed
         closes = promising & (miss <= xp.where(pinned, limits.closes_by_itself(), limits.closes()))
         neutral = (abs(multipliers - 1) <= limits.NEUTRAL_ERRORS * rtol).any()
@@ -147,6 +182,22 @@ def shoot(motion: Motion, guess: Orbit, amplitude: Scalar, pinned: Flag, wanted:
         pinned, root.converged & orbit.neutral, root.converged | orbit.neutral
     )
     return orbit._replace(y=_without_traces(motion, orbit), closes=closes)
+
+
+def approaches_by(multipliers: Eigenvalues, foldings: Scalar, share: float) -> Flag:
+    """Whether neighbouring orbits approach by so many e-foldings in a loop, to within a share."""
+    own = -xp.log(abs(multipliers).max(initial=0))
+    return abs(own - foldings) < share * foldings
+
+
+def _damping(multipliers: Eigenvalues, miss: Scalar, shrinkage: Scalar) -> Scalar:
+    """Enough to reflect a step, and beside a multiplier of 1 to keep it within half the radius.
+
+    The `miss` is relative to the amplitude, which overstates the radius across a thin loop.
+    """
+    excess = multipliers.real.max(initial=0) - 1
+    across = xp.minimum(2 * abs(shrinkage), limits.THINNEST_LOOP * miss)
+    return xp.maximum(xp.maximum(2 * excess, miss), excess + across)
 
 
 def _lateness(heading: Vector, residual: Vector) -> Scalar:

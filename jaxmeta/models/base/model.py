@@ -315,11 +315,7 @@ def has_valid_parameters(model: Parameterised) -> Bool[Array, ""]:
         domain = declaration(type(model), field.name).get("domain", checks.NUMBER)
         leaves = jax.tree.leaves(getattr(model, field.name))
         tests += [(leaf, domain) for leaf in leaves if eqx.is_inexact_array(leaf)]
-    valid: Any = np.True_
-    for value, domain in tests:
-        entries = jnp.asarray(value) if checks.is_traced(value) else np.asarray(value)
-        valid = valid & domain.contains(entries).all()
-    return valid
+    return checks.all_within(tests)
 
 
 def _enforce_requirements(model: Parameterised) -> None:

@@ -12,7 +12,7 @@ import jax
 import optimistix as optx
 from jaxtyping import Array
 
-from jaxmeta.numerics.backend import Count, Flag, Scalar, Vector, while_loop, xp
+from jaxmeta.numerics.backend import Count, Flag, Scalar, Vector, select, while_loop, xp
 from jaxmeta.numerics.linear import Matrix
 
 Function = Callable[[Vector, Any], tuple[Vector, Any]]
@@ -130,7 +130,9 @@ def find_root(
         return ~(root.state.converged | root.state.failed) & (root.steps < max_steps)
 
     def advance(root: Root) -> Root:
-        return Root(*step(fn, root.x, None, options, root.state, tags), root.steps + 1)
+        # Under `vmap`, one that has ended steps on until all have. From NaN, that costs least.
+        x = select(unfinished(root), root.x, xp.nan * root.x)
+        return Root(*step(fn, x, None, options, root.state, tags), root.steps + 1)
 
     state = solver.init(fn, start, None, options, None, None, tags)
     return while_loop(unfinished, advance, Root(start, state, aux, xp.int32(0)))

@@ -71,6 +71,9 @@ STROBE_AMPLITUDE = 0.06
 SHOTS = 50
 """Just past a Hopf point, the amplitude shrinks by a third a step through five decades."""
 
+CLEAR_MISS = 1e3
+"""In errors of integration. A shot that misses by more is aimed no better by a finer one."""
+
 TRUSTED_SHARE = 1 / 3
 """Of the amplitude: the longest step of the state. A longer one could pass an unstable cycle."""
 
@@ -82,6 +85,14 @@ finest_rtol = precision(1, 50)
 
 collapsed = precision(0.27)
 """6e-5 of its size. A smaller cycle has shrunk on an equilibrium."""
+
+SMALL_SPIRAL = 0.1
+LINEAR_SPIRAL = 0.1
+"""A loop below this share of its size holds no cycle if its multiplier agrees to this share with
+its shrinkage, and to twice that with the eigenvalue at its centre. A cubic term gives 1.5 times."""
+
+THINNEST_LOOP = 100
+"""Length over width. What seems thinner is a fast mode, which moves the speed but not the state."""
 
 NEUTRAL_ERRORS = 1e3
 """A multiplier within this many errors of integration of 1 is that of a family of cycles."""
