@@ -5,15 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxmeta as jm
-from tests.differential import reference
+from tests.differential import curves, reference
+from tests.differential.reference import verdict
 
 STEP = 1e-5
-
-
-def verdict(ok, got, expected, allowed):
-    if not ok or np.isnan(got).any():
-        return "failed"
-    return "right" if (np.abs(got - expected) <= allowed).all() else "wrong"
 
 
 def _with_slope(case, analysis):
@@ -80,6 +75,8 @@ def ends(case):
         if end.kind == "cycle":
             period = float(found.period) / case.tempo
             yield "period", verdict(found.ok, np.nan_to_num(period), end.period, 1e-5 * end.period)
+            if found.kind == "cycle" and not case.family.discrete:
+                yield from curves.cycles(case, found, (0.7, 1.4), case.y0())
         if smooth:
             yield "attractor's gradient", verdict(found.ok, slopes, slope, allowed)
 
@@ -123,6 +120,10 @@ def thresholds(case, y):
             yield "threshold", verdict(True, float(np.isnan(exact)), 1, 0)
             continue
         yield "threshold", verdict(found.ok, value, exact, 1e-6 * exact)
+        if found.ok:
+            yield from curves.loci(case, found, last, start)
+        if found.kind == "hopf":
+            yield from curves.cycles(case, found, sorted([1, last]), start)
         # Beside a branch point the reference has only eight digits, so this step is longer.
         step = 100 * STEP
         nearby = [reference.onset(case.scaled(1 + x, other), y, last) for x in (step, -step)]

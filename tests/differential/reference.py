@@ -12,6 +12,12 @@ TOLERANCE = 1e-11
 RELEASE = 0.01
 
 
+def verdict(ok, got, expected, allowed):
+    if not ok or np.isnan(got).any():
+        return "failed"
+    return "right" if (np.abs(got - expected) <= allowed).all() else "wrong"
+
+
 class Run:
     """A case's trajectory, which can be carried on."""
 

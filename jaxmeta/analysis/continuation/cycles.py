@@ -23,7 +23,7 @@ from jaxmeta.analysis.continuation.periodic import PeriodicCurve
 from jaxmeta.analysis.continuation.tables import Tables, check_within
 from jaxmeta.analysis.long_run.measures import Attractor
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.shared.labels import Kind
+from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.shared.result import STATE
 from jaxmeta.analysis.steady.admission import Credentials, admission, check_range
 from jaxmeta.analysis.threshold import Threshold
@@ -32,6 +32,7 @@ from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, label, require_current_value
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.backend import (
+    Flag,
     Scalar,
     as_jax,
     in_turn,
@@ -159,6 +160,7 @@ def cycles(
     if system.discrete:
         intervals = most = min(starts.steps() * 2**switches, mesh)
     found = _search(*given, (intervals, most), *settings)
+    tables.require_same_totals(found.other_totals)
     # A search that has been compiled cannot refine its own mesh.
     while found.is_known_coarse() and (finer := found.curve.refined()):
         found = _search(*given, (finer.intervals, most), *settings)
@@ -256,6 +258,7 @@ class _Found(NamedTuple):
     calibration: Calibration
     stable: Bool[Array, " point"]
     numbers: tuple[Ordinary, Special]
+    other_totals: Flag
 
     def is_known_coarse(self) -> bool:
         status = self.tables.status
@@ -285,12 +288,13 @@ def _search(
     admitted = admission(system, credentials, xp.stack(bounds))
     if isinstance(given, _Births):
         given = given.listed(system)
-        y = given.y[0]
+        y = first = given.y[0]
         values = given.value
         periods = 2 * np.pi / given.frequency
         usable = ~given.kind.matches("none")
     else:
         given = given._replace(ys=given.ys.reshape(-1, system.size))
+        first = given.ys[0]
         y = abs(given.ys).max(axis=0)
         values = xp.asarray(given.value)[None]
         periods = given.period[None]
@@ -303,6 +307,9 @@ def _search(
     calibration = system.calibrated_along(ordinary, sizes, rate_at=1)[1].calibration
     assert calibration is not None
     system = system.with_calibration(calibration.lean())
+    other_totals = usable[0] & ~system.at(p).keeps_totals(first, p)
+    admitted = Status.first((other_totals, "invalid"), otherwise=admitted)
+    usable &= ~other_totals
     if max_period is None:
         max_period = tolerances.LONGEST_PERIOD * xp.where(usable, periods, 0).max()
     form = MapOrbitCurve if system.discrete else OrbitCurve
@@ -314,7 +321,8 @@ def _search(
     bare = dataclasses.replace(curve, system=None, next_state=None, intervals=reached)
     numbers, (stable, *sound) = described(dynamics, (table, bare, calibration.lean()))
     table, numbers = table.vetted(numbers, sound, "coarse")
-    return _Found(table, bare, calibration, stable & table.status.matches("ok"), numbers)
+    stable &= table.status.matches("ok")
+    return _Found(table, bare, calibration, stable, numbers, other_totals)
 
 
 def _starts(curve: PeriodicCurve, given: _Births | _Samples, usable: Array) -> BranchStart:

@@ -45,10 +45,14 @@ TAKENS, CUSP, GENERALISED, FOLD_HOPF, NO_FREQUENCY = range(5)
 
 
 class Borders(NamedTuple):
-    """Unit vectors near the critical mode's left and right eigenvectors, in units of the sizes."""
+    """Unit vectors near the critical mode's left and right eigenvectors, in units of the sizes.
+
+    They were taken at the state `y`.
+    """
 
     left: Vector
     right: Vector
+    y: Vector
 
 
 def _column_of_inverse(A: Dense, place: int) -> Vector:
@@ -105,7 +109,6 @@ class LocusCurve(DiagramCurve):
     interval: Interval
     kind: Kind
     pace: Scalar
-    origin: Vector
     absent: Mask
 
     turns_matter: ClassVar[bool] = False
@@ -123,7 +126,7 @@ class LocusCurve(DiagramCurve):
 
     def limits(self) -> tuple[Vector, Vector]:
         lower, upper = self.interval.limits
-        free = xp.full(len(self.origin) + 1, xp.inf)
+        free = xp.full(len(self.absent) + 1, xp.inf)
         return xp.concatenate([-free, lower]), xp.concatenate([free, upper])
 
     def place(self, z: Vector, context: object) -> Place:
@@ -181,8 +184,10 @@ class LocusCurve(DiagramCurve):
     def residual(self, z: Vector, borders: Borders) -> Vector:
         value, J = self._field(self.system_at(z), z)
         branch = self.kind.matches("branch")
-        g = Mode.of(self._centred(J, z), self.squared(z), *borders).g
-        apart = borders.left @ ((z[:-3] - self.origin) / self.system.sizes)
+        g = Mode.of(self._centred(J, z), self.squared(z), borders.left, borders.right).g
+        # From a distant state, the rounding of `left` would count, and grow at every step.
+        last_state = xp.where(self.absent, 0, borders.y)
+        apart = borders.left @ ((z[:-3] - last_state) / self.system.sizes)
         last = xp.where(self.paired, g[1], xp.where(branch, apart, z[-3]))
         unfolded = value + xp.where(branch, z[-3], 0) * borders.left
         return xp.concatenate([unfolded, xp.stack([g[0], last])])
@@ -195,7 +200,8 @@ class LocusCurve(DiagramCurve):
         y = z[:-3]
         J = self._field(system, z)[1]
         centred = self._centred(J, z)
-        sides = xp.stack([centred.T, centred]), xp.stack(borders[::-1]), xp.stack(borders)
+        pair = borders.left, borders.right
+        sides = xp.stack([centred.T, centred]), xp.stack(pair[::-1]), xp.stack(pair)
         both = at_once(lambda x: Mode.of(x[0], self.squared(z), x[1], x[2]), sides)
         left = take(both, 0)
         right = take(both, 1)
@@ -230,7 +236,7 @@ class LocusCurve(DiagramCurve):
         return Tests(
             values,
             coefficient / (weights @ system.sizes**2),
-            Borders(*map(_direction, vectors, borders)),
+            Borders(_direction(vectors[0], pair[0]), _direction(vectors[1], pair[1]), y),
             spectrum.bound(J),
         )
 
@@ -296,7 +302,9 @@ class LocusCurve(DiagramCurve):
         shifted = self._centred(J, z) - 1j * self.imaginary(z) * xp.eye(len(J))
         left, _, right = xp.linalg.svd(linear.finite(shifted))
         anything = xp.asarray(irregular(len(J)), float)
-        borders = Borders(_direction(left[:, -1], anything), _direction(right[-1], anything))
+        borders = Borders(
+            _direction(left[:, -1], anything), _direction(right[-1], anything), z[:-3]
+        )
         scale = self.scale(z)
         slopes = _differentiated(self, z, borders)[0] * scale
         slopes = slopes / abs(slopes).max(axis=1, keepdims=True)

@@ -11,7 +11,7 @@ from jaxmeta.analysis.continuation.branch import Bifurcations
 from jaxmeta.analysis.continuation.loci import NO_FREQUENCY, Borders, LocusCurve
 from jaxmeta.analysis.continuation.tables import Tables, check_within
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.shared.labels import Kind
+from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.shared.result import STATE
 from jaxmeta.analysis.steady.admission import Credentials, admission, check_range
 from jaxmeta.analysis.threshold import Threshold, threshold
@@ -19,7 +19,17 @@ from jaxmeta.analysis.track import check_names
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, require_current_value, with_value
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import NO, Count, Scalar, Vector, as_jax, method, stop_gradient, xp
+from jaxmeta.numerics.backend import (
+    NO,
+    Count,
+    Flag,
+    Scalar,
+    Vector,
+    as_jax,
+    method,
+    stop_gradient,
+    xp,
+)
 from jaxmeta.numerics.continuation.diagram import Row, Settings, SpecialPoint, trace
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import DefiningEquations, implicit, with_derivatives
@@ -116,6 +126,7 @@ def locus(
 
     system = dense_system(model, [parameter, along], y0)
     found = _search(stop_gradient(system), credentials, bounds, along_bounds, first, *settings)
+    tables.require_same_totals(found.other_totals)
     table, kind, numbers = as_jax((found.tables, first.kind, found.numbers))
     answer = found.tables, found.curve, found.calibration.lean()
     ordinary, special = with_derivatives(numbers, _described, system, answer, True)
@@ -151,6 +162,7 @@ class _Found(NamedTuple):
     curve: LocusCurve
     calibration: Calibration
     numbers: tuple[_Ordinary, _Point]
+    other_totals: Flag
 
 
 @method("locus", compile_seconds=25)
@@ -181,15 +193,19 @@ def _search(
     pace = xp.where(start.frequency > 0, start.frequency, rates[1] if len(y) > 1 else system.rate)
     pace = xp.maximum(pace, equilibria.SLOWEST_PACE * system.rate)
     pace = system.rate if system.discrete else pace
-    curve = LocusCurve(system, interval, start.kind, pace, xp.where(absent, 0, y), absent)
+    curve = LocusCurve(system, interval, start.kind, pace, absent)
 
     usable = admitted.matches("ok") & ~start.kind.matches("none")
     usable &= interval.contains(xp.stack(start.values)) & (interval.first != interval.last).all()
+    other_totals = usable & ~here.keeps_totals(y, p)
+    admitted = Status.first((other_totals, "invalid"), otherwise=admitted)
+    usable &= ~other_totals
     x = xp.where(curve.paired, abs(system.region.edge(start.frequency) / pace) ** 2, 0)
     z = xp.concatenate([y, xp.stack([x, p, q])])
     table = Tables.of(trace(curve, curve.start(z, usable), settings, points), admitted, "unbounded")
     bare = dataclasses.replace(curve, system=None)
-    return _Found(table, bare, calibration, _described(system, (table, bare, calibration.lean())))
+    numbers = _described(system, (table, bare, calibration.lean()))
+    return _Found(table, bare, calibration, numbers, other_totals)
 
 
 def _described(

@@ -44,6 +44,15 @@ _FEWEST_POINTS = 8
 _BLOCK = 40
 
 
+def require_same_totals(differ: Flag) -> None:
+    """Raise if it is known that a curve's start has other totals than the curve is to keep."""
+    if not checks.is_traced(differ) and differ:
+        raise ValueError(
+            "The model conserves a total, and the start holds another amount of it than the "
+            "initial state does. Give the same y0 with which the start was found."
+        )
+
+
 def check_settings(steps: int, switches: int, max_points: int) -> tuple[Settings, int]:
     longest = 1 / (checks.as_count("steps", steps) + continuation.OFF_ROUND_NUMBERS)
     settings = Settings(

@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose
 
 import jaxmeta as jm
 from jaxmeta.models import NutrientChain
+from tests.differential import curves
+from tests.differential.cases import Case
+from tests.differential.families import FAMILIES
 from tests.textbook import expect, planar
 
 pytestmark = pytest.mark.slow
@@ -86,3 +89,29 @@ def test_bad_starts():
         jm.locus(model, "p", (0, 2), "q", (1, 2))
     with pytest.raises(TypeError, match="one special point"):
         jm.locus(model, "p", (0, 2), "q", (0, 2), start=jm.branch(model, "p", (0, 2)))
+
+
+def test_an_invader_stays_absent_along_a_long_curve_of_invasions():
+    (family,) = (x for x in FAMILIES if x.name == "intraguild predation")
+    case = Case.drawn(family, 5)
+    first, second = (curves.scaling(case, name) for name in list(case.values)[:2])
+    model = case.model()
+    start = jm.threshold(model, first, (1, 4), case.y0())
+    found = jm.locus(model, first, (1, 4), second, (0.7, 1.4), start=start, value=1)
+    assert found.ok.all() and not len(found.special_points)
+    assert (found.y[:, 1] / case.units[1]).max() < 1e-12
+    last = jm.threshold(second(model, found.along[-1]), first, (1, 4), case.y0())
+    assert_allclose(found.value[-1], last.value, rtol=1e-7)
+
+
+def test_a_start_with_other_totals_is_refused():
+    model = NutrientChain.closed(jm.Landscape.complete(2), d_N=0.01)
+    y0 = 1.1 * model.initial_state()
+    start = jm.threshold(model, "d_N", (0.01, 50), y0)
+    assert start.kind == "hopf"
+    with pytest.raises(ValueError, match="the same y0"):
+        jm.locus(model, "d_N", (0.01, 50), "d_A", (0, 0.1), start=start)
+    with pytest.raises(ValueError, match="the same y0"):
+        jm.cycles(model, "d_N", (0.01, 50), start=start)
+    found = jm.locus(model, "d_N", (0.01, 50), "d_A", (0, 0.1), y0, start=start)
+    assert_allclose(found.value[0], start.value, rtol=1e-7)
