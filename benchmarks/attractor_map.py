@@ -24,7 +24,7 @@ def main() -> None:
 
     first, minima = timed(ours)
     exact = peer(1e-10, POINTS[::7])
-    seconds = best_times({"jaxmeta": ours}, rounds=3)["jaxmeta"]
+    seconds = best_times({"jaxmeta": ours}, rounds=6)["jaxmeta"]
     rows = {"jaxmeta": (seconds, minima)}
     rows |= {
         f"numbalsoda, rtol {rtol:g}": timed(lambda rtol=rtol: peer(rtol)) for rtol in (1e-4, 1e-6)

@@ -79,9 +79,9 @@ def _loop(case, y, period):
         return np.r_[field(x[:n]), (reference.jacobian(case, x[:n]) @ x[n:].reshape(n, n)).ravel()]
 
     atol = np.r_[np.full(n, 1e-100), np.full(n * n, 1e-8)]
-    ts = np.linspace(0, period, 20_000)
-    run = solve_ivp(
-        both, ts[[0, -1]], np.r_[y, np.eye(n).ravel()], "DOP853", ts, rtol=1e-10, atol=atol
-    )
+    start = np.r_[y, np.eye(n).ravel()]
+    run = solve_ivp(both, (0, period), start, "DOP853", dense_output=True, rtol=1e-10, atol=atol)
+    # Even times would miss a sharp peak.
+    ts = np.interp(np.arange(0, len(run.t), 0.05), np.arange(len(run.t)), run.t)
     multipliers = np.linalg.eigvals(run.y[n:, -1].reshape(n, n))
-    return run.y[:n].T, np.delete(multipliers, np.argmin(np.abs(multipliers - 1)))
+    return run.sol(ts)[:n].T, np.delete(multipliers, np.argmin(np.abs(multipliers - 1)))
