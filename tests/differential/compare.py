@@ -1,7 +1,6 @@
 """Our answers beside SciPy's. Each comparison is "right", "wrong" with status ok, or "failed"."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import jaxmeta as jm
@@ -18,7 +17,7 @@ def _with_slope(case, analysis):
     name = next(iter(case.values))
 
     def numbers(factor):
-        return analysis(model.replace(**{name: factor * jnp.asarray(case.values[name])}))
+        return analysis(curves.scaling(case, name)(model, factor))
 
     value, slope, result = jax.jvp(numbers, (1.0,), (1.0,), has_aux=True)
     return result, np.asarray(value), np.asarray(slope)
@@ -104,15 +103,16 @@ def thresholds(case, y):
     model = case.model()
     start = (y.reshape(case.start.shape) * case.units).reshape(case.y0().shape)
 
-    def scaled(model, factor, name=name):
-        return model.replace(**{name: factor * jnp.asarray(case.values[name])})
+    scaled = curves.scaling(case, name)
 
     for last in (0.2, 4):
         if (exact := reference.onset(case, y, last)) is None:
             return
 
         def onset(factor, last=last):
-            found = jm.threshold(scaled(model, factor, other), scaled, (1, last), start)
+            found = jm.threshold(
+                curves.scaling(case, other)(model, factor), scaled, (1, last), start
+            )
             return found.value, found
 
         value, slope, found = jax.jvp(onset, (1.0,), (1.0,), has_aux=True)
