@@ -14,9 +14,6 @@ if TYPE_CHECKING:
     import xarray
 
 _NAMES = "enrichment_threshold", "diffusion_threshold"
-# Coarser than the grids of `reproduce`, so that no search is compiled.
-_RATES = 17
-_STOCKS = 11
 _VARIED = "E", "alpha", "d_N", "d_P", "S", "E_N", "eps_A", "eps_C"
 
 
@@ -42,8 +39,8 @@ def demo(
     require_writable([out / f"{name}.{kind}" for name in _NAMES for kind in ("png", "nc")], force)
     console = Console(highlight=False)
     with console.status("Computing"):
-        enrichment = hauzy.enrichment_thresholds(_RATES)
-        diffusion = marleau.diffusion_thresholds(_STOCKS)
+        enrichment = hauzy.enrichment_thresholds()
+        diffusion = marleau.diffusion_thresholds()
 
     rows = enrichment.sel(alpha=1).sel(d=[1e-4, 1e-2, 1, 1e2, 1e4], method="nearest")
     title = "Enrichment of one of two patches at which predator and prey cycle"

@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jaxmeta as jm
-from jaxmeta.sweep.direct import MOST_POINTS
 
 
 class Claim(NamedTuple):
@@ -94,11 +93,6 @@ def threshold_with_gradient(model: Any, parameter: str, bounds: Any) -> tuple[An
 
     gradient, found = eqx.filter_grad(onset, has_aux=True)(model)
     return found, {"by": gradient}
-
-
-def chunk_for(points: int) -> int | None:
-    """A few points are left to direct calls. Some hundreds do not repay compiling a batch."""
-    return 1 if points > MOST_POINTS else None
 
 
 def over(function: Callable[..., Any], chunk_size: int, /, **arguments: Any) -> xarray.Dataset:

@@ -1,6 +1,7 @@
 """Which starts lead where?"""
 
 import contextlib
+import functools
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -21,7 +22,7 @@ from jaxmeta.models.base.model import Axes, Model, state_axes
 from jaxmeta.numerics import checks, memory, sampling
 from jaxmeta.numerics.backend import as_jax
 from jaxmeta.numerics.tolerances import attractors as limits
-from jaxmeta.sweep import compilation, direct, workers
+from jaxmeta.sweep import compilation, uncompiled, workers
 from jaxmeta.sweep.points import Points, count_points
 from jaxmeta.sweep.progress import with_progress
 
@@ -163,12 +164,12 @@ def _ends(
 ) -> Generator[Attractor]:
     """Batches of results on NumPy, in the order of the starts."""
     points = Points.of({"start": starts})
-    budget = direct.compile_seconds(end_of, end_of, points, counts_repeats=False)
-    if budget and (found := direct.results(end_of, points, budget, progress)) is not None:
+    pool = workers.Local()
+    kernel_of = functools.cache(lambda: compilation.build(end_of, points, pool.width(), None))
+    if (found := uncompiled.results(end_of, points, kernel_of, progress)) is not None:
         yield found
         return
-    pool = workers.Local()
-    kernel = compilation.build(end_of, points, pool.width(), None)
+    kernel = kernel_of()
     firsts = range(0, len(starts), kernel.size)
     tasks = ((i, [starts[first : first + kernel.size]]) for i, first in enumerate(firsts))
     early = {}

@@ -39,6 +39,7 @@ class _Compiled(NamedTuple):
     function: Any
     size: int
     largest_size: int
+    large_matrices: bool
 
 
 _cache: OrderedDict[Hashable, _Compiled] = OrderedDict()
@@ -48,7 +49,8 @@ class Kernel(NamedTuple):
     """`function(constants, columns)` maps `size` values of each argument to `size` results' leaves.
 
     `result` has the shapes of one result's arrays, and `rest` its other parts. Unless `whole`, all
-    arguments are floats. `known` are the `digests` of a kernel that was read from the disk.
+    arguments are floats. `known` are the `digests` of a kernel that was read from the disk,
+    and any other has the `program` for one point. That may factorise `large_matrices`.
     """
 
     function: Any
@@ -59,6 +61,8 @@ class Kernel(NamedTuple):
     result: Any
     rest: Any
     known: dict[str, str] | None = None
+    program: Program | None = None
+    large_matrices: bool = False
 
     @property
     def leaves(self) -> list[jax.ShapeDtypeStruct]:
@@ -168,7 +172,8 @@ def traced(
         )
     key = (fingerprint(program, rules=False), wish, jax.default_backend())
     known = _cache.get(key)
-    largest = known.largest_size if known else wish or _largest_chunk(closed)
+    large = known.large_matrices if known else _has_large_matrices(closed)
+    largest = known.largest_size if known else wish or _largest_chunk(closed, large)
     size = wish or min(largest, _chunk_for(share))
     point_bytes = sum(x.size * x.dtype.itemsize for x in [*first, *jax.tree.leaves(result)])
     memory.require(
@@ -184,7 +189,7 @@ def traced(
             return jax.vmap(lambda *point: run(program, [*constants, *point]))(*columns)
 
         jitted = jax.jit(chunk, compiler_options=options.known(compiler_options()))
-        _cache[key] = _Compiled(jitted, size, largest)
+        _cache[key] = _Compiled(jitted, size, largest, large)
     _cache.move_to_end(key)
     compiled = _cache[key]
     if len(_cache) > _PROGRAMS_KEPT:
@@ -194,7 +199,8 @@ def traced(
         for x in first
     ]
     constants = jax.device_put(constants)
-    return Kernel(compiled.function, constants, columns, compiled.size, whole, result, others[0])
+    kernel = Kernel(compiled.function, constants, columns, compiled.size, whole, result, others[0])
+    return kernel._replace(program=program, large_matrices=large)
 
 
 def _chunk_for(share: int) -> int:
@@ -204,15 +210,23 @@ def _chunk_for(share: int) -> int:
     return min(size, FEW_MATRICES // 2) if short else size
 
 
-def _largest_chunk(jaxpr: Any) -> int:
-    """A power of two: enough to keep the device busy, and no more than memory allows."""
+def _arrays(jaxpr: Any) -> list[tuple[str, Any]]:
+    """Each array that a program computes, with the name of the primitive."""
     equations = [equation for inner in jaxprs_within(jaxpr) for equation in inner.eqns]
+    return [(e.primitive.name, var.aval) for e in equations for var in e.outvars]
+
+
+def _has_large_matrices(jaxpr: Any) -> bool:
+    return any(name == "lu" and x.shape[-1] >= _LARGE_MATRIX for name, x in _arrays(jaxpr))
+
+
+def _largest_chunk(jaxpr: Any, large_matrices: bool) -> int:
+    """A power of two: enough to keep the device busy, and no more than memory allows."""
     on_cpu = jax.default_backend() == "cpu"
-    shapes: list[Any] = [(e.primitive.name, var.aval) for e in equations for var in e.outvars]
     # LAPACK takes a batch's matrices in turn, so large ones gain nothing and wait for the slowest.
-    if on_cpu and any(name == "lu" and x.shape[-1] >= _LARGE_MATRIX for name, x in shapes):
+    if on_cpu and large_matrices:
         return 1
     # Some tens of arrays as large as the largest are alive at once.
-    largest = max((8 * getattr(x, "size", 0) for _, x in shapes), default=8)
+    largest = max((8 * getattr(x, "size", 0) for _, x in _arrays(jaxpr)), default=8)
     affordable = _MEMORY_PER_CHUNK // (24 * largest + 1)
     return min(2 * FEW_MATRICES if on_cpu else 16384, 1 << max(affordable.bit_length() - 1, 0))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxmeta.numerics import checks, memory
-from jaxmeta.sweep import compilation, direct, landscapes, workers
+from jaxmeta.sweep import compilation, landscapes, uncompiled, workers
 from jaxmeta.sweep.compilation import Kernel
 from jaxmeta.sweep.dataset import assemble
 from jaxmeta.sweep.points import Blocks, Points, by_position
@@ -47,7 +47,7 @@ def sweep(
     An axis may list landscapes, or name them in a dictionary, whatever their sizes.
     The function may return a result, an array, or dictionaries and tuples of them. The Dataset has
     the axes as its first dimensions, and one variable for each field; a bare array is "value".
-    A short sweep of an analysis is made by direct calls, unless it has a `chunk_size`.
+    A sweep of an analysis runs on NumPy if that ends sooner, unless it has a `chunk_size`.
 
     With `store`, chunks go to that Zarr folder as they finish, a rerun does only those that
     are missing or damaged, and the Dataset is read lazily. With `client`, the chunks run on that
@@ -63,13 +63,15 @@ def sweep(
     from jaxmeta.analysis.shared.datasets import savable
 
     def swept(call: Callable[..., Any], points: Points, store: Path | None) -> "xarray.Dataset":
-        plain = store is None and client is None and chunk_size is None
-        if plain and (budget := direct.compile_seconds(function, call, points)):
-            result = direct.results(call, points, budget, progress)
-            if result is not None:
-                data = assemble(result, points.dimensions, list(points.columns))
-                return data.assign_coords(points.coordinates())
-        return evaluate(call, points, store, client, chunk_size, progress)
+        if store is not None or client is not None or chunk_size is not None:
+            return evaluate(call, points, store, client, chunk_size, progress)
+        pool = workers.Local()
+        kernel_of = functools.cache(lambda: compilation.build(call, points, pool.width(), None))
+        result = uncompiled.results(call, points, kernel_of, progress, repeated=function)
+        if result is None:
+            return _in_memory(kernel_of(), points, pool, progress)
+        data = assemble(result, points.dimensions, list(points.columns))
+        return data.assign_coords(points.coordinates())
 
     path = None if store is None else Path(store)
     if landscapes.axes_among(axes):

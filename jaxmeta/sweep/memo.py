@@ -53,7 +53,7 @@ def _remembered(identity: str, build: Callable[[], Kernel]) -> Kernel:
     kernel = build()
     if (code := kernel.exported(jax.export.default_export_platform())) is None:
         return kernel
-    kernel = kernel._replace(function=code, known=kernel.digests())
+    kernel = kernel._replace(function=code, known=kernel.digests(), program=None)
     # A full disk, or a result that cannot be pickled, only makes the next run slower.
     with contextlib.suppress(Exception), storage.atomic(path, force=True) as partial:
         partial.write_bytes(storage.with_checksum(pickle.dumps(kernel)))

@@ -27,6 +27,7 @@ from jaxmeta.numerics.continuation.bracket import Event
 from jaxmeta.numerics.derivatives import DefiningEquations, implicit
 from jaxmeta.numerics.isolation import without_derivative
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.roots.solver import Equations
 from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvector
 from jaxmeta.numerics.tolerances import continuation, equilibria
 from jaxmeta.system.field import FIELD, TRAVELLERS
@@ -247,8 +248,8 @@ def _critical(root: Vector, given: tuple[System, CriticalPoint]) -> DefiningEqua
         return jnp.r_[jnp.where(point.absent, x[:-2], steady), excess.real, excess.imag]
 
     if not sparse:
-        J = jax.jacfwd(residual)(root, given)
-        error = point.jacobian_error(system, residual(root, given)[:-2])
+        value, J, *_ = Equations.by_autodiff(lambda x: residual(x, given)).linearise(root)
+        error = point.jacobian_error(system, value[:-2])
         return DefiningEquations(residual, _across_continuum(J, point, error))
     _, J, by_parameter = here.linearise(y, p)
     J = linear.scaled(J, ~point.absent, jnp.ones_like(y))

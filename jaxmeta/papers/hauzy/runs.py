@@ -7,12 +7,7 @@ import xarray
 from jaxtyping import Array
 
 import jaxmeta as jm
-from jaxmeta.papers.findings import (
-    chunk_for,
-    named,
-    over,
-    threshold_with_gradient,
-)
+from jaxmeta.papers.findings import named, over, threshold_with_gradient
 
 _NUMBERS = dict(r=10.0, e=0.1, a=5.0, t_h=0.01, m=1.0, K0=18.3, alpha=1.0, d_N=0.0, d_P=0.0)
 
@@ -26,7 +21,7 @@ def enrichment_thresholds(rates: int = 81) -> xarray.Dataset:
         return threshold_with_gradient(model, "E", (0, 30))
 
     axes = {"alpha": np.linspace(1, 0, 5), "d": np.logspace(-4, 4, rates)}
-    data = jm.sweep(point, axes, chunk_size=chunk_for(5 * rates))
+    data = jm.sweep(point, axes)
     data["value"].attrs["long_name"] = "enrichment threshold $E_{thr}^d$"
     data["alpha"].attrs["long_name"] = r"$\alpha$"
     data["d"].attrs["long_name"] = "dispersal rate $d_N = d_P$"

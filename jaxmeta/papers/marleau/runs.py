@@ -9,7 +9,6 @@ from jaxtyping import Array
 import jaxmeta as jm
 from jaxmeta.papers.findings import (
     axis,
-    chunk_for,
     over,
     threshold_with_gradient,
 )
@@ -34,7 +33,7 @@ def diffusion_thresholds(stocks: int = 81) -> xarray.Dataset:
         return threshold_with_gradient(model, "d_N", (0, 50))
 
     axes = {"regime": list(REGIMES.values()), "S": np.linspace(4, 14, stocks)}
-    data = jm.sweep(point, axes, chunk_size=chunk_for(len(REGIMES) * stocks))
+    data = jm.sweep(point, axes)
     data = data.drop_vars(["regime_values", "by_d_N"]).assign_coords(regime=list(REGIMES))
     data["value"].attrs["long_name"] = "critical diffusion $d_{N,crit}$"
     data["S"].attrs["long_name"] = "nutrient stock per patch $S^*$"

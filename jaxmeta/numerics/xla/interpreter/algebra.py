@@ -1,0 +1,104 @@
+"""JAX's linear algebra for small matrices, which LAPACK would take in turn."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import JaxprEqn
+
+from jaxmeta.numerics.small import francis
+from jaxmeta.numerics.xla.interpreter.block import Lanes, lane_count
+from jaxmeta.numerics.xla.interpreter.rules import Function
+
+# Beyond this size, LAPACK's work on each matrix outweighs the cost of calling it.
+_LARGEST = 12
+
+
+# From about this many matrices on, Francis's method on all at once is quicker than LAPACK.
+_MANY = 2048
+
+Interpret = Callable[[Function, jax.ShapeDtypeStruct], Function]
+"""(function, example) -> that function of one array, for lanes."""
+
+
+def algebra(equation: JaxprEqn, interpret: Interpret) -> Function | None:
+    """The function of an equation that factorises or solves."""
+    given = equation.params
+    avals: list[Any] = [x.aval for x in equation.invars]
+    match equation.primitive.name:
+        case "eig" if len(equation.outvars) == 1:
+            return functools.partial(_eigenvalues, interpret)
+        case "lu" if 0 < avals[0].shape[-1] == avals[0].shape[-2] <= _LARGEST:
+            return _lu
+        case "triangular_solve" if given["left_side"] and 0 < avals[0].shape[-1] <= _LARGEST:
+            return functools.partial(_substituted, **given)
+    return None
+
+
+def _eigenvalues(interpret: Interpret, A: Lanes) -> list[Lanes]:
+    n = A.shape[-2]
+    matrices = np.moveaxis(A, (-3, -2), (0, 1)).reshape(n, n, -1)
+    left = np.isfinite(matrices).all(axis=(0, 1))
+    values = np.full(matrices.shape[1:], np.nan, np.result_type(A, 1j))
+    if left.sum() >= _MANY and 1 < n <= francis.LARGEST and A.dtype.kind == "f":
+        method = interpret(francis.eigenvalues, jax.ShapeDtypeStruct((n, n, 1), A.dtype))
+        found, (trusted,) = method(matrices[:, :, None])
+        np.copyto(values, found[:, 0], where=trusted)
+        left &= ~trusted
+    values[:, left] = np.linalg.eigvals(np.moveaxis(matrices[..., left], -1, 0)).T
+    return [np.moveaxis(values.reshape(n, *A.shape[:-3], -1), 0, -2)]
+
+
+def _lu(A: Lanes) -> list[Lanes]:
+    """Gaussian elimination with partial pivoting, as `jax.lax.linalg.lu`."""
+    A = A.copy()
+    n = A.shape[-2]
+    order = np.empty(A[..., 0, :].shape, np.int32)
+    order[...] = np.arange(n)[:, None]
+    pivots = order.copy()
+    for k in range(n - 1):
+        sizes = abs(A[..., k:, k, :])
+        waiting = sizes[..., 0, :] < (largest := sizes.max(axis=-2))
+        for i in range(k + 1, n):
+            if (chosen := waiting & (sizes[..., i - k, :] == largest)).any():
+                _exchange(A[..., k, :, :], A[..., i, :, :], chosen[..., None, :])
+                _exchange(order[..., k, :], order[..., i, :], chosen)
+                np.copyto(pivots[..., k, :], i, where=chosen)
+                waiting &= ~chosen
+        pivot = A[..., k, None, k, :]
+        A[..., k + 1 :, k, :] /= np.where(pivot == 0, 1, pivot)
+        A[..., k + 1 :, k + 1 :, :] -= A[..., k + 1 :, k, None, :] * A[..., k, None, k + 1 :, :]
+    return [A, pivots, order]
+
+
+def _exchange(a: Lanes, b: Lanes, where: Lanes) -> None:
+    first = np.where(where, b, a)
+    np.copyto(b, a, where=where)
+    a[...] = first
+
+
+def _substituted(
+    A: Lanes,
+    B: Lanes,
+    *,
+    left_side: bool,
+    lower: bool,
+    transpose_a: bool,
+    conjugate_a: bool,
+    unit_diagonal: bool,
+) -> Lanes:
+    """The solution of A X = B for a triangular A."""
+    A = A.swapaxes(-3, -2) if transpose_a else A
+    A = A.conj() if conjugate_a else A
+    X = np.empty((*B.shape[:-1], lane_count([A, B])), B.dtype)
+    X[...] = B
+    n = A.shape[-2]
+    downwards = lower != transpose_a
+    for k in range(n) if downwards else reversed(range(n)):
+        if not unit_diagonal:
+            X[..., k, :, :] /= A[..., k, k, None, :]
+        rest = slice(k + 1, n) if downwards else slice(k)
+        X[..., rest, :, :] -= A[..., rest, k, None, :] * X[..., k, None, :, :]
+    return X

@@ -1,0 +1,53 @@
+"""Equations that are left to XLA, each of which is compiled when a point first reaches it."""
+
+import functools
+
+import jax
+import numpy as np
+from jax.extend.core import JaxprEqn
+from jaxtyping import Array
+
+from jaxmeta.numerics.xla.interpreter.block import Lanes, lane_count
+from jaxmeta.numerics.xla.interpreter.rules import Function
+from jaxmeta.numerics.xla.staging import bind
+
+# Each width of a batch is compiled anew, so widths are powers of this.
+_WIDTH_FACTOR = 4
+
+
+def in_a_batch(equation: JaxprEqn) -> Function:
+    """For one primitive, which compiles in some hundredths of a second."""
+
+    @jax.jit
+    def batched(*arrays: Array) -> list[Array]:
+        axes = [None if x.shape[-1] == 1 else -1 for x in arrays]
+        values = [x[..., 0] if x.shape[-1] == 1 else x for x in arrays]
+        width = max((x.shape[-1] for x in arrays), default=1)
+        return jax.vmap(functools.partial(_bound, equation), axes, -1, axis_size=width)(*values)
+
+    def call(*arrays: Lanes) -> list[Lanes]:
+        lanes = lane_count(arrays) if arrays else 1
+        width = 1
+        while width < lanes:
+            width *= _WIDTH_FACTOR
+        places = np.arange(width)
+        padded = [x if x.shape[-1] == 1 else x.take(places, -1, mode="clip") for x in arrays]
+        return [np.asarray(x)[..., :lanes] for x in batched(*padded)]
+
+    return call
+
+
+def in_turn(equation: JaxprEqn) -> Function:
+    """For time stepping, whose loops are too long for Python. One program serves every lane."""
+    alone = jax.jit(functools.partial(_bound, equation))
+
+    def call(*arrays: Lanes) -> list[Lanes]:
+        lanes = range(lane_count(arrays))
+        results = [alone(*(x[..., i % x.shape[-1]] for x in arrays)) for i in lanes]
+        return [np.stack(parts, axis=-1) for parts in zip(*results, strict=True)]
+
+    return call
+
+
+def _bound(equation: JaxprEqn, *values: Array) -> list[Array]:
+    return list(bind(equation, list(values)))
