@@ -11,7 +11,7 @@ import contextlib
 import dataclasses
 import functools
 import threading
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar, cast, dataclass_transform
 
@@ -25,6 +25,8 @@ from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float, Int
 
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.progress import Stopwatch
+from jaxmeta.numerics.xla.interpreter.batches import is_known_batch, over_known_batch
+from jaxmeta.numerics.xla.interpreter.chunks import Waits, batch_budget
 from jaxmeta.numerics.xla.staging import Staged, outside_any_trace
 
 Scalar = Float[Array, ""]
@@ -42,7 +44,7 @@ P = ParamSpec("P")
 
 # About what Python adds to one pass through a loop. Counting passes, and not seconds, makes the
 # moment at which a method is compiled the same on every run.
-_SECONDS_PER_PASS = 3e-4
+_SECONDS_PER_PASS = 6e-4
 
 
 class _Mode(threading.local):
@@ -52,6 +54,7 @@ class _Mode(threading.local):
     arrays: Any = jnp
     scouting: bool = False
     counting: bool = True
+    fixed_shapes: bool = False
 
 
 _mode = _Mode()
@@ -298,17 +301,27 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     return call
 
 
-def method(title: str, compile_seconds: float) -> Callable[[Callable[P, T]], Callable[P, T]]:
+def method(
+    title: str, compile_seconds: float, *, ragged: bool = False
+) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """Run a function on NumPy if its arguments are concrete, and otherwise as traced code.
 
     Once Python has cost as much as compiling would, about `compile_seconds`, the function is
-    compiled for arguments of those shapes. Whatever is not an array is static. The `title` is shown
-    during a long call. Pass the result through `as_jax` before a user sees it.
+    compiled for arguments of those shapes. Under `vmap` alone its traced program runs on NumPy, in
+    the same way. Whatever is not an array is static. The `title` is shown during a long call. The
+    shapes of a `ragged` method's direct result depend on its values. Pass any result through
+    `as_jax` before a user sees it.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         traced = eqx.filter_jit(function)
         passes: Counter[Hashable] = Counter()
+        waits: defaultdict[Hashable, Waits] = defaultdict(Waits)
+
+        def over_batch(*arguments: Any) -> Any:
+            return over_known_batch(
+                traced, arguments, batch_budget(compile_seconds), waits[_signature(arguments)]
+            )
 
         @functools.wraps(function)
         def call(*arguments: P.args, **options: P.kwargs) -> T:
@@ -317,7 +330,11 @@ def method(title: str, compile_seconds: float) -> Callable[[Callable[P, T]], Cal
             if is_traced((arguments, options)):
                 if _mode.scouting:
                     raise _MethodReachedError(compile_seconds)
-                return traced(*arguments, **options)
+                if options or not is_known_batch(arguments) or jax.default_backend() != "cpu":
+                    return traced(*arguments, **options)
+                return over_batch(*arguments)
+            if ragged and _mode.fixed_shapes:
+                raise RaggedError
             signature = _signature((arguments, options))
             with outside_any_trace():
                 if passes[signature] * _SECONDS_PER_PASS > compile_seconds:
@@ -350,6 +367,21 @@ def first_compile_seconds(function: Callable[..., Any], *arguments: Any) -> floa
     finally:
         _mode.scouting = False
     return 0
+
+
+class RaggedError(BaseException):
+    """A `ragged` method was called directly, where results must have fixed shapes."""
+
+
+@contextlib.contextmanager
+def with_fixed_shapes() -> Iterator[None]:
+    """Within this, a direct call whose shapes would not be a traced one's raises `RaggedError`."""
+    before = _mode.fixed_shapes
+    _mode.fixed_shapes = True
+    try:
+        yield
+    finally:
+        _mode.fixed_shapes = before
 
 
 @contextlib.contextmanager

@@ -23,6 +23,7 @@ from jaxtyping import Array
 from jaxmeta.numerics import memory
 from jaxmeta.numerics.small import FEW_MATRICES
 from jaxmeta.numerics.storage import versions
+from jaxmeta.numerics.tolerances.interpreting import LARGE_MATRIX
 from jaxmeta.numerics.xla import options
 from jaxmeta.numerics.xla.fingerprint import fingerprint, own_constants
 from jaxmeta.numerics.xla.lanes import compiler_options
@@ -31,7 +32,6 @@ from jaxmeta.sweep import exporting
 from jaxmeta.sweep.points import Points
 
 _MEMORY_PER_CHUNK = 256 * 2**20
-_LARGE_MATRIX = 64
 _PROGRAMS_KEPT = 32
 
 
@@ -39,7 +39,6 @@ class _Compiled(NamedTuple):
     function: Any
     size: int
     largest_size: int
-    large_matrices: bool
 
 
 _cache: OrderedDict[Hashable, _Compiled] = OrderedDict()
@@ -50,7 +49,7 @@ class Kernel(NamedTuple):
 
     `result` has the shapes of one result's arrays, and `rest` its other parts. Unless `whole`, all
     arguments are floats. `known` are the `digests` of a kernel that was read from the disk,
-    and any other has the `program` for one point. That may factorise `large_matrices`.
+    and any other has the `program` for one point.
     """
 
     function: Any
@@ -62,7 +61,6 @@ class Kernel(NamedTuple):
     rest: Any
     known: dict[str, str] | None = None
     program: Program | None = None
-    large_matrices: bool = False
 
     @property
     def leaves(self) -> list[jax.ShapeDtypeStruct]:
@@ -172,8 +170,7 @@ def traced(
         )
     key = (fingerprint(program, rules=False), wish, jax.default_backend())
     known = _cache.get(key)
-    large = known.large_matrices if known else _has_large_matrices(closed)
-    largest = known.largest_size if known else wish or _largest_chunk(closed, large)
+    largest = known.largest_size if known else wish or _largest_chunk(closed)
     size = wish or min(largest, _chunk_for(share))
     point_bytes = sum(x.size * x.dtype.itemsize for x in [*first, *jax.tree.leaves(result)])
     memory.require(
@@ -189,7 +186,7 @@ def traced(
             return jax.vmap(lambda *point: run(program, [*constants, *point]))(*columns)
 
         jitted = jax.jit(chunk, compiler_options=options.known(compiler_options()))
-        _cache[key] = _Compiled(jitted, size, largest, large)
+        _cache[key] = _Compiled(jitted, size, largest)
     _cache.move_to_end(key)
     compiled = _cache[key]
     if len(_cache) > _PROGRAMS_KEPT:
@@ -200,7 +197,7 @@ def traced(
     ]
     constants = jax.device_put(constants)
     kernel = Kernel(compiled.function, constants, columns, compiled.size, whole, result, others[0])
-    return kernel._replace(program=program, large_matrices=large)
+    return kernel._replace(program=program)
 
 
 def _chunk_for(share: int) -> int:
@@ -210,23 +207,15 @@ def _chunk_for(share: int) -> int:
     return min(size, FEW_MATRICES // 2) if short else size
 
 
-def _arrays(jaxpr: Any) -> list[tuple[str, Any]]:
-    """Each array that a program computes, with the name of the primitive."""
-    equations = [equation for inner in jaxprs_within(jaxpr) for equation in inner.eqns]
-    return [(e.primitive.name, var.aval) for e in equations for var in e.outvars]
-
-
-def _has_large_matrices(jaxpr: Any) -> bool:
-    return any(name == "lu" and x.shape[-1] >= _LARGE_MATRIX for name, x in _arrays(jaxpr))
-
-
-def _largest_chunk(jaxpr: Any, large_matrices: bool) -> int:
+def _largest_chunk(jaxpr: Any) -> int:
     """A power of two: enough to keep the device busy, and no more than memory allows."""
+    equations = [equation for inner in jaxprs_within(jaxpr) for equation in inner.eqns]
     on_cpu = jax.default_backend() == "cpu"
+    shapes: list[Any] = [(e.primitive.name, var.aval) for e in equations for var in e.outvars]
     # LAPACK takes a batch's matrices in turn, so large ones gain nothing and wait for the slowest.
-    if on_cpu and large_matrices:
+    if on_cpu and any(name == "lu" and x.shape[-1] >= LARGE_MATRIX for name, x in shapes):
         return 1
     # Some tens of arrays as large as the largest are alive at once.
-    largest = max((8 * getattr(x, "size", 0) for _, x in _arrays(jaxpr)), default=8)
+    largest = max((8 * getattr(x, "size", 0) for _, x in shapes), default=8)
     affordable = _MEMORY_PER_CHUNK // (24 * largest + 1)
     return min(2 * FEW_MATRICES if on_cpu else 16384, 1 << max(affordable.bit_length() - 1, 0))

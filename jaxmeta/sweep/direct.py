@@ -8,11 +8,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxmeta.numerics.backend import RaggedError, with_fixed_shapes
+from jaxmeta.numerics.tolerances.interpreting import TRIAL_SHARE
 from jaxmeta.sweep.points import Points
 from jaxmeta.sweep.progress import with_progress
-
-TRIAL_SHARE = 0.1
-"""Of the time to compile. After this much, a sweep that is on course to take longer is compiled."""
 
 
 def results(call: Callable[..., Any], points: Points, budget: float, progress: bool | None) -> Any:
@@ -37,10 +36,11 @@ def results(call: Callable[..., Any], points: Points, budget: float, progress: b
                 return
 
     try:
-        for _ in with_progress(each(), 0, points.total, progress):
-            pass
-    except ValueError:
-        # A bad value raises in a direct call. Compiled, it gives that point a status.
+        with with_fixed_shapes():
+            for _ in with_progress(each(), 0, points.total, progress):
+                pass
+    except (ValueError, RaggedError):
+        # A bad value raises in a direct call. Traced, it gives that point a status.
         return None
     if len(found) < points.total or not jax.tree.leaves(eqx.filter(found[0], eqx.is_array_like)):
         return None

@@ -1,6 +1,5 @@
-"""Whether a sweep of an analysis ends sooner without compiling it, and in which way."""
+"""A sweep of an analysis without compiling it: by direct calls, or by its program on NumPy."""
 
-import math
 import time
 import weakref
 from collections import Counter
@@ -10,33 +9,17 @@ from typing import Any
 import jax
 
 from jaxmeta.numerics.backend import first_compile_seconds
-from jaxmeta.numerics.progress import PATIENCE
-from jaxmeta.numerics.xla.interpreter.translation import Interpreted, UnsuitableError
-from jaxmeta.sweep import direct, interpreted
+from jaxmeta.numerics.tolerances import interpreting as limits
+from jaxmeta.numerics.xla.interpreter.chunks import Waits, batch_budget, gathered, in_chunks
+from jaxmeta.numerics.xla.interpreter.translation import Interpreted, interpreted
+from jaxmeta.sweep import direct
 from jaxmeta.sweep.compilation import Kernel
 from jaxmeta.sweep.points import Points
-
-FEW_POINTS = 32
-"""Direct calls at this many points end before the analysis could be traced."""
-
-MOST_DIRECT_POINTS = 256
-"""A large model cannot be interpreted. Direct calls at more points take as long as compiling."""
-
-LEAST_COMPILE_SECONDS = 5
-"""A function whose analysis compiles sooner than this is always compiled."""
-
-BATCH_FACTOR = 3
-"""A batch takes about this many times as long to compile as one point does."""
-
-MOST_REPEATS = 2
-"""A function that is swept more often will be swept again, and so is worth a faster way."""
-
-MOST_RESULT_BYTES = 2**28
-"""Larger results are left to the compiled sweep, which asks first whether they fit."""
+from jaxmeta.sweep.progress import with_progress
 
 _repeats: Counter[Hashable] = Counter()
-# For each kernel's function, the seconds of each time that it was interpreted.
-_waits: weakref.WeakKeyDictionary[Any, list[float]] = weakref.WeakKeyDictionary()
+# These belong to each kernel's function, which lives for as long as its compiled code would.
+_waits: weakref.WeakKeyDictionary[Any, Waits] = weakref.WeakKeyDictionary()
 
 
 def results(
@@ -46,39 +29,47 @@ def results(
     progress: bool | None,
     repeated: Callable[..., Any] | None = None,
 ) -> Any:
-    """The result with the grid's axes first, or None if the kernel must be compiled.
+    """The result with the grid's axes first, or None if compiling the kernel is the better way.
 
-    Sweeps are counted as repeats by the user's own function, if that is given as `repeated`.
+    Direct calls are given up for a user's function that is `repeated` often.
     """
     if jax.default_backend() != "cpu":
         return None
-    fresh = repeated is None or _times_swept(repeated, points) <= MOST_REPEATS
-    few = points.total <= FEW_POINTS
-    if few and fresh:
+    short = points.total <= limits.MOST_DIRECT_POINTS
+    short = short and (repeated is None or _times_swept(repeated, points) <= limits.MOST_REPEATS)
+    few = points.total <= limits.FEW_POINTS
+    if short and few:
         if not (budget := _compile_seconds(call, points, whole=False)):
             return None
         if (result := direct.results(call, points, budget, progress)) is not None:
             return result
 
     kernel = kernel_of()
-    waits = _waits.setdefault(kernel.function, [])
-    if math.inf in waits or points.total * kernel.bytes_each > MOST_RESULT_BYTES:
+    waits = _waits.setdefault(kernel.function, Waits())
+    if waits.given_up or points.total * kernel.bytes_each > limits.MOST_RESULT_BYTES:
         return None
     budget = _compile_seconds(call, points, kernel.whole)
-    repays = sum(waits) >= budget or sum(x > PATIENCE for x in waits) >= MOST_REPEATS
     began = time.thread_time()
     result = None
-    if not repays and (program := _interpretable(kernel)):
-        result = interpreted.results(program, kernel, points, budget, progress)
-    elif not repays and fresh and not few and points.total <= MOST_DIRECT_POINTS:
-        result = direct.results(call, points, budget, progress)
-    waits.append(math.inf if result is None else time.thread_time() - began)
+    if kernel.program is not None and not waits.repay(budget):
+        if program := interpreted(kernel.program, kernel.constants):
+            result = _interpreted(program, kernel, points, budget, progress)
+        elif short and not few:
+            result = direct.results(call, points, budget, progress)
+    waits.add(time.thread_time() - began, succeeded=result is not None)
     return result
 
 
+def _interpreted(
+    program: Interpreted, kernel: Kernel, points: Points, budget: float, progress: bool | None
+) -> Any:
+    chunks = in_chunks(program, lambda i: points.arguments(i, kernel.whole), points.total, budget)
+    if (leaves := gathered(with_progress(chunks, 0, points.total, progress))) is None:
+        return None
+    return kernel.restored([x.reshape(*points.shape, *x.shape[1:]) for x in leaves])
+
+
 def _times_swept(function: Callable[..., Any], points: Points) -> int:
-    if points.total > MOST_DIRECT_POINTS:
-        return 1
     key = getattr(function, "__code__", type(function)), points.total, str(points.labels)
     _repeats[key] += 1
     return _repeats[key]
@@ -91,13 +82,4 @@ def _compile_seconds(call: Callable[..., Any], points: Points, whole: bool) -> f
     except (TypeError, IndexError):
         # Compiling says what is wrong, or finds that whole numbers must stay whole.
         return 0
-    return BATCH_FACTOR * seconds if seconds >= LEAST_COMPILE_SECONDS else 0
-
-
-def _interpretable(kernel: Kernel) -> Interpreted | None:
-    if kernel.program is None or kernel.large_matrices:
-        return None
-    try:
-        return Interpreted(kernel.program, kernel.constants)
-    except UnsuitableError:
-        return None
+    return batch_budget(seconds)

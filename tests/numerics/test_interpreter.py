@@ -10,7 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from numpy.testing import assert_allclose
 
 from jaxmeta.numerics.xla.interpreter.block import OutOfTimeError, time_limit
-from jaxmeta.numerics.xla.interpreter.translation import Interpreted, UnsuitableError
+from jaxmeta.numerics.xla.interpreter.translation import interpreted
 from jaxmeta.numerics.xla.staging import Program
 
 POINTS = 23
@@ -18,14 +18,15 @@ FIXED = np.random.default_rng(0).normal(size=(4, 4))
 AWKWARD = np.array([0.0, -0.0, np.nan, np.inf, -np.inf, 1.0, -1.0, 2.5])
 
 
-def interpreted(function, *columns):
+def on_numpy(function, *columns):
     closed = jax.make_jaxpr(function)(*(x[0] for x in columns))
-    return Interpreted(Program.of(closed), closed.consts)(columns)
+    program = interpreted(Program.of(closed), closed.consts)
+    return program and program(columns)
 
 
 def assert_agrees(function, *columns, tolerance=1e-11):
     expected = jax.tree.leaves(jax.jit(jax.vmap(function))(*columns))
-    for found, right in zip(interpreted(function, *columns), expected, strict=True):
+    for found, right in zip(on_numpy(function, *columns), expected, strict=True):
         assert (found.shape, found.dtype) == (right.shape, right.dtype)
         assert_allclose(found, right, rtol=tolerance, atol=tolerance / 100)
 
@@ -152,7 +153,7 @@ def test_many_eigenvalues_agree_with_lapack():
     matrices = np.random.default_rng(3).normal(size=(1100, 2, 4, 4))
     matrices[0] = np.triu(matrices[0])
     matrices[1, 0, 0, 0] = np.nan
-    (found,) = interpreted(jnp.linalg.eigvals, matrices)
+    (found,) = on_numpy(jnp.linalg.eigvals, matrices)
     assert np.isnan(found[1, 0]).all()
     sound = np.isfinite(matrices).all(axis=(2, 3))
     assert_allclose(np.sort(found[sound]), np.sort(np.linalg.eigvals(matrices[sound])), atol=1e-11)
@@ -166,9 +167,9 @@ def test_a_point_takes_only_its_own_branch():
         return lax.cond(x > 0, endless, jnp.negative, x)
 
     with time_limit(5):
-        assert_allclose(interpreted(function, np.array([1.0, -2.0]))[0], [1, 2])
+        assert_allclose(on_numpy(function, np.array([1.0, -2.0]))[0], [1, 2])
     with pytest.raises(OutOfTimeError), time_limit(0):
-        interpreted(endless, np.array([1.0, -2.0]))
+        on_numpy(endless, np.array([1.0, -2.0]))
 
 
 @pytest.mark.parametrize(
@@ -176,9 +177,9 @@ def test_a_point_takes_only_its_own_branch():
     [
         lambda x: jax.debug.print("{}", x),
         lambda x: jax.pure_callback(np.sin, x, x),
+        lambda x: jnp.linalg.det(x * jnp.eye(64)),
         lambda x: x * jax.random.normal(jax.random.key(0)),
     ],
 )
-def test_what_numpy_cannot_run_is_refused(function):
-    with pytest.raises(UnsuitableError):
-        interpreted(function, np.ones(2))
+def test_what_does_not_suit_numpy_is_declined(function):
+    assert on_numpy(function, np.ones(2)) is None

@@ -156,7 +156,7 @@ class _Found(NamedTuple):
     numbers: tuple[_Ordinary, _Special]
 
 
-@method("branch", compile_seconds=25)
+@method("branch", compile_seconds=25, ragged=True)
 def _search(
     system: System,
     credentials: Credentials,

@@ -272,7 +272,7 @@ class _Found(NamedTuple):
         return self.tables._replace(rows=rows, specials=specials)
 
 
-@method("cycles", compile_seconds=20)
+@method("cycles", compile_seconds=20, ragged=True)
 def _search(
     dynamics: Dynamics,
     credentials: Credentials,

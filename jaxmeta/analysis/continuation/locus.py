@@ -165,7 +165,7 @@ class _Found(NamedTuple):
     other_totals: Flag
 
 
-@method("locus", compile_seconds=25)
+@method("locus", compile_seconds=25, ragged=True)
 def _search(
     system: System,
     credentials: Credentials,

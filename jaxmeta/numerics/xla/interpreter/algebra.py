@@ -9,15 +9,9 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from jaxmeta.numerics.small import francis
+from jaxmeta.numerics.tolerances.interpreting import LARGEST_ELIMINATED, MANY_MATRICES
 from jaxmeta.numerics.xla.interpreter.block import Lanes, lane_count
 from jaxmeta.numerics.xla.interpreter.rules import Function
-
-# Beyond this size, LAPACK's work on each matrix outweighs the cost of calling it.
-_LARGEST = 12
-
-
-# From about this many matrices on, Francis's method on all at once is quicker than LAPACK.
-_MANY = 2048
 
 Interpret = Callable[[Function, jax.ShapeDtypeStruct], Function]
 """(function, example) -> that function of one array, for lanes."""
@@ -30,9 +24,11 @@ def algebra(equation: JaxprEqn, interpret: Interpret) -> Function | None:
     match equation.primitive.name:
         case "eig" if len(equation.outvars) == 1:
             return functools.partial(_eigenvalues, interpret)
-        case "lu" if 0 < avals[0].shape[-1] == avals[0].shape[-2] <= _LARGEST:
+        case "lu" if 0 < avals[0].shape[-1] == avals[0].shape[-2] <= LARGEST_ELIMINATED:
             return _lu
-        case "triangular_solve" if given["left_side"] and 0 < avals[0].shape[-1] <= _LARGEST:
+        case "triangular_solve" if (
+            given["left_side"] and 0 < avals[0].shape[-1] <= LARGEST_ELIMINATED
+        ):
             return functools.partial(_substituted, **given)
     return None
 
@@ -42,7 +38,7 @@ def _eigenvalues(interpret: Interpret, A: Lanes) -> list[Lanes]:
     matrices = np.moveaxis(A, (-3, -2), (0, 1)).reshape(n, n, -1)
     left = np.isfinite(matrices).all(axis=(0, 1))
     values = np.full(matrices.shape[1:], np.nan, np.result_type(A, 1j))
-    if left.sum() >= _MANY and 1 < n <= francis.LARGEST and A.dtype.kind == "f":
+    if left.sum() >= MANY_MATRICES and 1 < n <= francis.LARGEST and A.dtype.kind == "f":
         method = interpret(francis.eigenvalues, jax.ShapeDtypeStruct((n, n, 1), A.dtype))
         found, (trusted,) = method(matrices[:, :, None])
         np.copyto(values, found[:, 0], where=trusted)

@@ -86,6 +86,10 @@ def lane_count(arrays: Sequence[Lanes]) -> int:
     return max(x.shape[-1] for x in arrays)
 
 
+def any_entry(flags: Lanes) -> Lanes:
+    return flags.any(axis=tuple(range(flags.ndim - 1)))
+
+
 def joined(parts: Sequence[Lanes], axis: int) -> Lanes:
     """`np.concatenate`, along any axis but the lanes."""
     shape = list(parts[0].shape)
@@ -138,8 +142,9 @@ def while_loop(
     groups = []
     results = []
     places = None
-    while (going := condition(state, outer)[0]).any():
+    while (flags := condition(state, outer)[0]).any():
         _heed_time_limit()
+        going = any_entry(flags)
         if not going.all():
             places = np.arange(len(going)) if places is None else places
             done = np.flatnonzero(~going)
@@ -149,8 +154,17 @@ def while_loop(
             places = places[rest]
             state = [_in_lanes(x, rest) for x in state]
             outer = {node: _in_lanes(x, rest) for node, x in outer.items()}
-        state = body(state, outer)
+            flags = _in_lanes(flags, rest)
+        following = body(state, outer)
+        # A loop that the program has put under `vmap` has a flag for each member of its batch.
+        state = following if flags.ndim == 1 else _where(flags, following, state)
     return state if places is None else _merged([*groups, places], [*results, state])
+
+
+def _where(flags: Lanes, new: Sequence[Lanes], old: Sequence[Lanes]) -> list[Lanes]:
+    """The axes of the flags are the first of each array."""
+    masks = (np.expand_dims(flags, tuple(range(flags.ndim - 1, x.ndim - 1))) for x in new)
+    return list(map(np.where, masks, new, old))
 
 
 def scan(

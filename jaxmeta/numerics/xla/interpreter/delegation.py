@@ -7,12 +7,10 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
+from jaxmeta.numerics.tolerances.interpreting import WIDTH_FACTOR
 from jaxmeta.numerics.xla.interpreter.block import Lanes, lane_count
 from jaxmeta.numerics.xla.interpreter.rules import Function
 from jaxmeta.numerics.xla.staging import bind
-
-# Each width of a batch is compiled anew, so widths are powers of this.
-_WIDTH_FACTOR = 4
 
 
 def in_a_batch(equation: JaxprEqn) -> Function:
@@ -29,7 +27,7 @@ def in_a_batch(equation: JaxprEqn) -> Function:
         lanes = lane_count(arrays) if arrays else 1
         width = 1
         while width < lanes:
-            width *= _WIDTH_FACTOR
+            width *= WIDTH_FACTOR
         places = np.arange(width)
         padded = [x if x.shape[-1] == 1 else x.take(places, -1, mode="clip") for x in arrays]
         return [np.asarray(x)[..., :lanes] for x in batched(*padded)]

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax.extend.core import JaxprEqn
 
+from jaxmeta.numerics.tolerances.interpreting import LARGE_MATRIX
 from jaxmeta.numerics.xla.interpreter import block, delegation, rules
 from jaxmeta.numerics.xla.interpreter.algebra import algebra
 from jaxmeta.numerics.xla.interpreter.block import Block, Lanes, Node, Step
@@ -30,8 +31,16 @@ _CALLS = {
 _IDENTITIES = {"copy", "optimization_barrier", "stop_gradient"}
 
 
-class UnsuitableError(Exception):
-    """The program has side effects, callbacks, or values that NumPy cannot hold."""
+class _UnsuitableError(Exception):
+    pass
+
+
+def interpreted(program: Program, constants: Sequence[Any]) -> "Interpreted | None":
+    """None if it has side effects, callbacks, large matrices, or values that NumPy cannot hold."""
+    try:
+        return Interpreted(program, constants)
+    except _UnsuitableError:
+        return None
 
 
 class Interpreted:
@@ -138,7 +147,7 @@ class _Scope:
 
     def apply(self, equation: JaxprEqn, values: list[Any]) -> Sequence[Node]:
         if equation.effects or "callback" in equation.primitive.name:
-            raise UnsuitableError
+            raise _UnsuitableError
         inputs = self.nodes(values, equation.invars)
         name = equation.primitive.name
         given = equation.params
@@ -154,7 +163,7 @@ class _Scope:
             case "unvmap_any" if not inputs[0].shape:
                 return inputs
             case "unvmap_any":
-                return [self.step(name, _any_entry, inputs)]
+                return [self.step(name, block.any_entry, inputs)]
             case "select_n" if (which := _single(inputs[0])) is not None:
                 return [inputs[1 + which]]
             case "broadcast_in_dim" if _in_order(kept := given["broadcast_dimensions"]):
@@ -172,6 +181,8 @@ class _Scope:
                 first = lengths.matvec + lengths.vecmat
                 fixed = inputs[first : first + lengths.solve]
                 return self.called(given["jaxprs"].solve, [*fixed, *inputs[sum(lengths) :]])
+            case "lu" if avals[0].shape[-1] >= LARGE_MATRIX:
+                raise _UnsuitableError
             case "cond":
                 return self.cond(equation, inputs)
             case "while":
@@ -266,7 +277,7 @@ def _shapes(atoms: Sequence[Any]) -> list[tuple[int, ...]]:
 def _dtype(aval: Any) -> np.dtype:
     dtype = getattr(aval, "dtype", None)
     if not isinstance(dtype, np.dtype) or dtype.kind not in "biufc":
-        raise UnsuitableError
+        raise _UnsuitableError
     return dtype
 
 
@@ -287,16 +298,10 @@ def _has_loop(value: Any) -> bool:
 
 def _single(node: Node) -> int | None:
     """The one value of a constant, if it has only one."""
-    return (
-        int(node.constant.item())
-        if np.size(node.constant) == 1 and node.constant is not None
-        else None
-    )
+    if node.constant is None or node.constant.size != 1:
+        return None
+    return int(node.constant.item())
 
 
 def _in_order(axes: Sequence[int]) -> bool:
     return list(axes) == sorted(axes)
-
-
-def _any_entry(x: Lanes) -> Lanes:
-    return x.any(axis=tuple(range(x.ndim - 1)))

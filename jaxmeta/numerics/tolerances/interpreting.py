@@ -1,0 +1,46 @@
+"""When a batch of analyses runs on NumPy, and when it is compiled."""
+
+LEAST_COMPILE_SECONDS = 5
+"""A batch of an analysis that compiles sooner than this is always compiled."""
+
+BATCH_FACTOR = 3
+"""A batch takes about this many times as long to compile as one point does."""
+
+TRIAL_SHARE = 0.1
+"""Of the time to compile. After this much, a batch that is on course to take longer is compiled."""
+
+MOST_REPEATS = 2
+"""A batch that is run more often will be run again, and so is worth a faster way."""
+
+FEW_POINTS = 32
+"""Direct calls at this many points end before the analysis could be traced."""
+
+MOST_DIRECT_POINTS = 256
+"""Direct calls at more points take as long as compiling."""
+
+LARGE_MATRIX = 64
+"""From this size on LAPACK takes the time, and takes a batch's matrices in turn."""
+
+LARGEST_ELIMINATED = 12
+"""Beyond this size, LAPACK's work on each matrix outweighs the cost of calling it."""
+
+MANY_MATRICES = 2048
+"""From about this many on, Francis's method on all at once is quicker than LAPACK."""
+
+FIRST_CHUNK = 256
+"""Python's own time for a chunk exceeds NumPy's work on this many points."""
+
+CHUNK_GROWTH = 8
+"""Chunks start small, so that little is lost on a batch that must be compiled after all."""
+
+WIDEST_CHUNK = 16_384
+"""A wider one gains nothing, since its arrays leave the cache."""
+
+MOST_ENTRIES = 2**23
+"""In the largest array of a chunk. Some tens as large may be alive at once."""
+
+MOST_RESULT_BYTES = 2**27
+"""Results are briefly held twice. Larger ones are left to the compiled sweep."""
+
+WIDTH_FACTOR = 4
+"""A primitive that is left to XLA is compiled for each width, so widths are powers of this."""
