@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxmeta as jm
+from jaxmeta.numerics.tolerances import interpreting
 from tests.cases import random_matrix
 
 pytestmark = pytest.mark.slow
@@ -43,7 +44,7 @@ def final(point):
 
 
 @pytest.mark.parametrize("analysis", [onset, rest, final])
-def test_values_statuses_and_gradients_agree(analysis):
+def test_values_statuses_and_gradients_agree(analysis, monkeypatch):
     def everything(point):
         def by_rates(rates):
             return analysis(jnp.concatenate([point[:9], rates]))
@@ -53,8 +54,10 @@ def test_values_statuses_and_gradients_agree(analysis):
 
     points = drawn()
     direct = jax.tree.map(lambda *x: np.array(x), *map(everything, points))
-    # A sweep in chunks is a jitted vmap, and one point at a time is a plain jit.
-    others = [jm.sweep(everything, {"point": points}, chunk_size=size) for size in (1, POINTS)]
+    # One point at a time is a plain jit, a chunk is a jitted vmap, and the default runs on NumPy.
+    monkeypatch.setattr(interpreting, "FEW_POINTS", 0)
+    sizes = (1, POINTS) if analysis is final else (1, POINTS, None)
+    others = [jm.sweep(everything, {"point": points}, chunk_size=size) for size in sizes]
     assert np.isfinite(direct["number"]).sum() >= 3
     for other in others:
         assert_array_equal(other["code"], direct["code"])

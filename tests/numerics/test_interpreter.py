@@ -40,6 +40,7 @@ def arithmetic(A, i):
         [abs(x) ** A[1], x**-2, x ** i[0], x % 0.3, jax.nn.sigmoid(x), lax.clamp(-0.5, x, 0.5)],
         [i // 2, i % 3, lax.rem(i, i[::-1]), i & 5, ~i, i >> 1, i.astype(float), x.astype(int)],
         [z.conj() * z, abs(z), jnp.exp(z), jnp.sqrt(z), A @ z, jnp.sign(z), special.erf(x)],
+        [jnp.fft.rfft(A), jnp.fft.irfft(z, 6), jnp.fft.irfft(z, 7), jnp.fft.fft(z)],
     )
 
 
@@ -74,6 +75,7 @@ def indices(A, i):
         [lax.dynamic_slice(A, i[:2], (2, 3)), lax.dynamic_update_slice(A, A[:2, :3], i[2:])],
         [A.at[i].add(A), A.at[:, i].add(1.0, mode="clip"), A.at[i[0], 1:].set(A[0, 1:])],
         [jax.ops.segment_sum(A, i, 3), jax.vmap(lambda row, j: row.at[j].set(9))(A, i)],
+        [jnp.searchsorted(jnp.sort(i), i, "right"), jnp.interp(A, np.arange(4) - 1.5, A[0])],
         [A[0].at[i].max(A[1]), A.at[np.array([1, 1])].add(A[:2]), A.at[1:3, :2].set(0)],
     )
 

@@ -17,6 +17,7 @@ _KNOWN = {
     "convert_element_type": {"new_dtype", "weak_type"},
     "cumsum": {"axis", "reverse"},
     "dot_general": {"dimension_numbers", "precision", "preferred_element_type"},
+    "fft": {"fft_type", "fft_lengths"},
     "integer_pow": {"y"},
     "iota": {"dtype", "shape", "dimension"},
     "pad": {"padding_config"},

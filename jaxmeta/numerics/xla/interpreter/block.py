@@ -86,6 +86,10 @@ def lane_count(arrays: Sequence[Lanes]) -> int:
     return max(x.shape[-1] for x in arrays)
 
 
+def in_lane(x: Lanes, lane: int) -> np.ndarray:
+    return x[..., 0 if x.shape[-1] == 1 else lane]
+
+
 def any_entry(flags: Lanes) -> Lanes:
     return flags.any(axis=tuple(range(flags.ndim - 1)))
 
@@ -104,7 +108,7 @@ def joined(parts: Sequence[Lanes], axis: int) -> Lanes:
     return whole
 
 
-def _in_lanes(x: Lanes, lanes: np.ndarray) -> Lanes:
+def _subset(x: Lanes, lanes: np.ndarray) -> Lanes:
     return x if x.shape[-1] == 1 else x.take(lanes, axis=-1, mode="clip")
 
 
@@ -117,7 +121,7 @@ def _merged(groups: Sequence[np.ndarray], results: Sequence[Sequence[Lanes]]) ->
     def merge(parts: Sequence[Lanes]) -> Lanes:
         pairs = zip(parts, widths, strict=True)
         spread = [x if x.shape[-1] == width else x.repeat(width, axis=-1) for x, width in pairs]
-        return _in_lanes(np.concatenate(spread, axis=-1), sources)
+        return _subset(np.concatenate(spread, axis=-1), sources)
 
     return [merge(parts) for parts in zip(*results, strict=True)]
 
@@ -131,7 +135,7 @@ def cond(branches: Sequence[Block], index: Lanes, outer: dict[Node, Lanes]) -> l
     for number, branch in enumerate(branches):
         if len(lanes := np.flatnonzero(index == number)):
             groups.append(lanes)
-            results.append(branch((), {x: _in_lanes(outer[x], lanes) for x in branch.outer}))
+            results.append(branch((), {x: _subset(outer[x], lanes) for x in branch.outer}))
     return _merged(groups, results)
 
 
@@ -149,12 +153,12 @@ def while_loop(
             places = np.arange(len(going)) if places is None else places
             done = np.flatnonzero(~going)
             groups.append(places[done])
-            results.append([_in_lanes(x, done) for x in state])
+            results.append([_subset(x, done) for x in state])
             rest = np.flatnonzero(going)
             places = places[rest]
-            state = [_in_lanes(x, rest) for x in state]
-            outer = {node: _in_lanes(x, rest) for node, x in outer.items()}
-            flags = _in_lanes(flags, rest)
+            state = [_subset(x, rest) for x in state]
+            outer = {node: _subset(x, rest) for node, x in outer.items()}
+            flags = _subset(flags, rest)
         following = body(state, outer)
         # A loop that the program has put under `vmap` has a flag for each member of its batch.
         state = following if flags.ndim == 1 else _where(flags, following, state)

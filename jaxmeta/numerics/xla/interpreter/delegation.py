@@ -1,6 +1,8 @@
 """Equations that are left to XLA, each of which is compiled when a point first reaches it."""
 
+import dataclasses
 import functools
+from collections.abc import Hashable
 
 import jax
 import numpy as np
@@ -8,12 +10,33 @@ from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
 from jaxmeta.numerics.tolerances.interpreting import WIDTH_FACTOR
-from jaxmeta.numerics.xla.interpreter.block import Lanes, lane_count
+from jaxmeta.numerics.xla.interpreter.block import Lanes, in_lane, lane_count
 from jaxmeta.numerics.xla.interpreter.rules import Function
-from jaxmeta.numerics.xla.staging import bind
+from jaxmeta.numerics.xla.staging import bind, jaxprs_within
+
+_EQUATIONS_KEPT = 256
 
 
-def in_a_batch(equation: JaxprEqn) -> Function:
+@dataclasses.dataclass(frozen=True)
+class Delegated:
+    """An equation. Those with one `name` compute the same, and so share their compiled code."""
+
+    name: Hashable
+    equation: JaxprEqn = dataclasses.field(compare=False)
+
+
+@functools.lru_cache(_EQUATIONS_KEPT)
+def function_of(delegated: Delegated) -> Function:
+    equation = delegated.equation
+    return _in_turn(equation) if has_loop(equation) else _in_a_batch(equation)
+
+
+def has_loop(equation: JaxprEqn) -> bool:
+    jaxprs = jaxprs_within(list(equation.params.values()))
+    return any(x.primitive.name == "while" for jaxpr in jaxprs for x in jaxpr.eqns)
+
+
+def _in_a_batch(equation: JaxprEqn) -> Function:
     """For one primitive, which compiles in some hundredths of a second."""
 
     @jax.jit
@@ -35,13 +58,13 @@ def in_a_batch(equation: JaxprEqn) -> Function:
     return call
 
 
-def in_turn(equation: JaxprEqn) -> Function:
+def _in_turn(equation: JaxprEqn) -> Function:
     """For time stepping, whose loops are too long for Python. One program serves every lane."""
     alone = jax.jit(functools.partial(_bound, equation))
 
     def call(*arrays: Lanes) -> list[Lanes]:
         lanes = range(lane_count(arrays))
-        results = [alone(*(x[..., i % x.shape[-1]] for x in arrays)) for i in lanes]
+        results = [alone(*(in_lane(x, i) for x in arrays)) for i in lanes]
         return [np.stack(parts, axis=-1) for parts in zip(*results, strict=True)]
 
     return call

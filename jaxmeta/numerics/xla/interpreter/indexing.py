@@ -12,7 +12,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 from jax.lax import GatherScatterMode
 
-from jaxmeta.numerics.xla.interpreter.block import Lanes, joined, lane_count
+from jaxmeta.numerics.xla.interpreter.block import Lanes, in_lane, joined, lane_count
 from jaxmeta.numerics.xla.interpreter.rules import Function
 
 _OUTSIDE = -1
@@ -127,3 +127,19 @@ def _scattered(write: Function, x: Lanes, updates: Lanes, places: Lanes) -> Lane
 
 _with_set = functools.partial(_scattered, np.put)
 _with_added = functools.partial(_scattered, np.add.at)
+
+
+def searching(equation: JaxprEqn) -> Function | None:
+    """The function of `searchsorted`, which from jax 0.12 on is one equation."""
+    operation: Any = equation.params.get("_prim")
+    if type(operation).__name__ != "SearchSorted" or operation.in_avals[0].ndim != 1:
+        return None
+
+    def search(table: Lanes, values: Lanes) -> list[Lanes]:
+        places = [
+            np.searchsorted(in_lane(table, i), in_lane(values, i), operation.params["side"])
+            for i in range(lane_count([table, values]))
+        ]
+        return [np.stack(places, axis=-1).astype(operation.out_aval.dtype)]
+
+    return search

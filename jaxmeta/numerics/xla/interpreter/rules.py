@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from jax.extend.core import JaxprEqn
+from jax.lax import FftType
 
 from jaxmeta.numerics.xla.interpreter.block import Lanes, joined, lane_count
 from jaxmeta.numerics.xla.parameters import understood
@@ -142,6 +143,9 @@ _REDUCTIONS = {
 }
 
 
+_TRANSFORMS = {FftType.RFFT: np.fft.rfft, FftType.IRFFT: np.fft.irfft}
+
+
 def structural(equation: JaxprEqn) -> Function | None:
     """The function of an equation that moves or combines the entries of whole arrays."""
     name = equation.primitive.name
@@ -179,6 +183,9 @@ def structural(equation: JaxprEqn) -> Function | None:
             return lambda: places[..., None]
         case "argmax" | "argmin":
             return lambda x: getattr(x, name)(given["axes"][0]).astype(dtype)
+        case "fft" if given["fft_type"] in _TRANSFORMS and len(given["fft_lengths"]) == 1:
+            transform = _TRANSFORMS[given["fft_type"]]
+            return lambda x: transform(x, given["fft_lengths"][0], -2).astype(dtype)
         case "cumsum" if not given["reverse"]:
             return lambda x: x.cumsum(given["axis"], dtype)
         case "sort" if all(x.dtype.kind != "c" for x in avals[: given["num_keys"]]):

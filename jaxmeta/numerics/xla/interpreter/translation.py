@@ -15,9 +15,9 @@ from jaxmeta.numerics.tolerances.interpreting import LARGE_MATRIX
 from jaxmeta.numerics.xla.interpreter import block, delegation, rules
 from jaxmeta.numerics.xla.interpreter.algebra import algebra
 from jaxmeta.numerics.xla.interpreter.block import Block, Lanes, Node, Step
-from jaxmeta.numerics.xla.interpreter.indexing import indexing
+from jaxmeta.numerics.xla.interpreter.indexing import indexing, searching
 from jaxmeta.numerics.xla.interpreter.rules import Function
-from jaxmeta.numerics.xla.staging import Program, jaxprs_within, run
+from jaxmeta.numerics.xla.staging import Program, run
 
 # A call does what its jaxpr does. Derivative and batching rules have been applied already.
 _CALLS = {
@@ -80,7 +80,6 @@ class _Shared:
 
     def __init__(self) -> None:
         self.scalars: dict[Hashable, Node] = {}
-        self.delegated: dict[Hashable, Function] = {}
         self.largest = 1
 
 
@@ -153,7 +152,7 @@ class _Scope:
         given = equation.params
         avals: list[Any] = [x.aval for x in equation.outvars]
         dtypes = [_dtype(x) for x in avals]
-        if name in _CALLS and not (name == "custom_vmap_call" and _has_loop(given["call"])):
+        if name in _CALLS and not (name == "custom_vmap_call" and delegation.has_loop(equation)):
             return self.called(given[_CALLS[name]], inputs)
         match name:
             case _ if name in _IDENTITIES:
@@ -207,15 +206,15 @@ class _Scope:
             places = self.step(("places", name), rule.locate, [inputs[i] for i in rule.indices])
             arrays = [x for i, x in enumerate(inputs) if i not in rule.indices]
             return [self.step(name, rule.use, [*arrays, places], shape)]
-        if function := rules.structural(equation) or algebra(equation, _interpret):
+        if (
+            function := rules.structural(equation)
+            or searching(equation)
+            or algebra(equation, _interpret)
+        ):
             result = self.step(name, function, inputs, shape)
             return self.parts(result, equation) if equation.primitive.multiple_results else [result]
-        delegate = delegation.in_turn if _has_loop(equation.params) else delegation.in_a_batch
-        if name not in self.shared.delegated:
-            self.shared.delegated[name] = delegate(equation)
-        return self.parts(
-            self.step(name, self.shared.delegated[name], inputs, folds=False), equation
-        )
+        function = delegation.function_of(delegation.Delegated(name, equation))
+        return self.parts(self.step(name, function, inputs, folds=False), equation)
 
     def control(
         self,
@@ -289,11 +288,6 @@ def _name(equation: JaxprEqn) -> Hashable:
     except TypeError:
         return object()
     return name
-
-
-def _has_loop(value: Any) -> bool:
-    jaxprs = jaxprs_within(list(value.values()) if isinstance(value, dict) else value)
-    return any(x.primitive.name == "while" for jaxpr in jaxprs for x in jaxpr.eqns)
 
 
 def _single(node: Node) -> int | None:
