@@ -49,14 +49,14 @@ def results(
     if waits.given_up or points.total * kernel.bytes_each > limits.MOST_RESULT_BYTES:
         return None
     budget = _compile_seconds(call, points, kernel.whole)
-    began = time.thread_time()
+    began = time.process_time()
     result = None
     if kernel.program is not None and not waits.repay(budget):
         if program := interpreted(kernel.program, kernel.constants):
             result = _interpreted(program, kernel, points, budget, progress)
         elif short and not few:
             result = direct.results(call, points, budget, progress)
-    waits.add(time.thread_time() - began, succeeded=result is not None)
+    waits.add(time.process_time() - began, succeeded=result is not None)
     return result
 
 

@@ -101,9 +101,8 @@ def test_gradients_of_a_cycle_beside_an_equilibrium_and_a_nan():
         return jnp.array([2 * np.pi / (w + mu**0.5), -(mu**0.25), mu**0.5 / 2])
 
     weights, mus = jnp.array([1.0, 2, 3]), jnp.array([0.5, -1, jnp.nan])
-    by_mu, by_w = jax.grad(
-        lambda *p: jnp.nansum(jax.vmap(measures, (0, None))(*p) * weights), (0, 1)
-    )(mus, 1.0)
+    slopes = jax.grad(lambda *p: jnp.nansum(jax.vmap(measures, (0, None))(*p) * weights), (0, 1))
+    by_mu, by_w = jax.jit(slopes)(mus, 1.0)
     expected = jax.grad(lambda *p: exact(*p) @ weights, (0, 1))(0.5, 1.0)
     assert_allclose([*by_mu, by_w], [expected[0], 0, 0, expected[1]], rtol=1e-6, atol=1e-9)
 

@@ -1,5 +1,6 @@
 """The NumPy interpreter beside XLA, which runs the same functions under `vmap`."""
 
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -76,6 +77,7 @@ def indices(A, i):
         [A.at[i].add(A), A.at[:, i].add(1.0, mode="clip"), A.at[i[0], 1:].set(A[0, 1:])],
         [jax.ops.segment_sum(A, i, 3), jax.vmap(lambda row, j: row.at[j].set(9))(A, i)],
         [jnp.searchsorted(jnp.sort(i), i, "right"), jnp.interp(A, np.arange(4) - 1.5, A[0])],
+        [A.at[i[0]].apply(jnp.sin), (A > 0).at[i].set(False)],
         [A[0].at[i].max(A[1]), A.at[np.array([1, 1])].add(A[:2]), A.at[1:3, :2].set(0)],
     )
 
@@ -143,6 +145,7 @@ def test_zeros_infinities_and_nan_are_treated_as_xla_treats_them():
     assert_agrees(function, *(x.ravel() for x in np.meshgrid(AWKWARD, AWKWARD)))
 
 
+@pytest.mark.filterwarnings("ignore:Explicitly requested dtype")
 @pytest.mark.parametrize("function", [rearrangements, control_flow])
 def test_single_precision_stays_single(function):
     rng = np.random.default_rng(2)
@@ -180,6 +183,7 @@ def test_a_point_takes_only_its_own_branch():
         lambda x: jax.debug.print("{}", x),
         lambda x: jax.pure_callback(np.sin, x, x),
         lambda x: jnp.linalg.det(x * jnp.eye(64)),
+        lambda x: eqxi.while_loop(lambda y: y < 9, lambda y: 2 * y, x, max_steps=9, kind="bounded"),
         lambda x: x * jax.random.normal(jax.random.key(0)),
     ],
 )

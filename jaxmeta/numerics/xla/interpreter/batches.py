@@ -44,9 +44,9 @@ def over_known_batch(
     def _(size: int, mapped: list[bool], *columns: Array) -> tuple[list[Any], list[bool]]:
         results = None
         if size and all(mapped) and not is_traced(columns):
-            began = time.thread_time()
+            began = time.process_time()
             results = _on_numpy(program, closed.consts, list(map(np.asarray, columns)), budget)
-            waits.add(time.thread_time() - began, succeeded=results is not None)
+            waits.add(time.process_time() - began, succeeded=results is not None)
         if results is None:
             axes = [0 if flag else None for flag in mapped]
             results = jax.vmap(one.fun, axes, axis_size=size)(*columns)

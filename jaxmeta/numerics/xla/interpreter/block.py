@@ -22,8 +22,8 @@ class OutOfTimeError(Exception):
 
 @contextlib.contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
-    """Within this, loops raise `OutOfTimeError` once the thread has computed for so long."""
-    token = _deadline.set(time.thread_time() + seconds)
+    """Within this, loops raise `OutOfTimeError` once the process has computed for so long."""
+    token = _deadline.set(time.process_time() + seconds)
     try:
         yield
     finally:
@@ -31,7 +31,7 @@ def time_limit(seconds: float) -> Iterator[None]:
 
 
 def _heed_time_limit() -> None:
-    if time.thread_time() > _deadline.get():
+    if time.process_time() > _deadline.get():
         raise OutOfTimeError
 
 

@@ -48,10 +48,10 @@ def in_chunks(
     least_each = np.inf
     while start < total:
         stop = min(start + width, total)
-        began = time.thread_time()
+        began = time.process_time()
         with time_limit(budget):
             results = program(columns_at(np.arange(start, stop)))
-        seconds = time.thread_time() - began
+        seconds = time.process_time() - began
         yield start, results
 
         spent += seconds

@@ -87,7 +87,10 @@ def indexing(equation: JaxprEqn) -> Indexing | None:
             windows = _Windows(shape, given["slice_sizes"], *numbers, clips=not fills)
             use = functools.partial(_filled, given["fill_value"]) if fills else _gathered
             return Indexing(windows.places, range(1, 2), use)
-        case "scatter" | "scatter-add" if avals[0].dtype != bool or name == "scatter":
+        case "scatter" if given["update_jaxpr"] is not None:
+            # This applies a function of the user's to each entry.
+            return None
+        case "scatter" | "scatter-add":
             numbers = given["dimension_numbers"]
             single = (*numbers.inserted_window_dims, *numbers.operand_batching_dims)
             lengths = (avals[2].shape[axis] for axis in numbers.update_window_dims)

@@ -29,6 +29,8 @@ _CALLS = {
     "jit": "jaxpr",
 }
 _IDENTITIES = {"copy", "optimization_barrier", "stop_gradient"}
+# With these, equinox's loops rely on all members of a batch taking the same steps.
+_IN_LOCKSTEP = {"nonbatchable", "select_if_vmap", "unvmap_all", "unvmap_max"}
 
 
 class _UnsuitableError(Exception):
@@ -145,10 +147,10 @@ class _Scope:
         return [self.step(i, operator.itemgetter(i), [several], x) for i, x in enumerate(shapes)]
 
     def apply(self, equation: JaxprEqn, values: list[Any]) -> Sequence[Node]:
-        if equation.effects or "callback" in equation.primitive.name:
+        name = equation.primitive.name
+        if equation.effects or "callback" in name or name in _IN_LOCKSTEP:
             raise _UnsuitableError
         inputs = self.nodes(values, equation.invars)
-        name = equation.primitive.name
         given = equation.params
         avals: list[Any] = [x.aval for x in equation.outvars]
         dtypes = [_dtype(x) for x in avals]
