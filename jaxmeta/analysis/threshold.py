@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.analysis.long_run.threshold import cycle_threshold
+from jaxmeta.analysis.long_run.threshold import Numbers, cycle_threshold
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import STATE, Result
@@ -20,9 +20,6 @@ from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import with_derivatives
 from jaxmeta.system.building import suitable_system
 from jaxmeta.system.system import System
-
-Numbers = tuple[Scalar, Scalar, Float[Array, "*state"]]
-"""A threshold's value, frequency and state."""
 
 
 class Change(Result):

@@ -1,5 +1,6 @@
 """The `jaxmeta` command: arguments in, files and messages out."""
 
+import gc
 import io
 import os
 import sys
@@ -60,6 +61,8 @@ def main() -> None:
     # A Windows code page has no letter for many a patch's name.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Tracing makes the collector run often, and it need not search the libraries each time.
+    gc.freeze()
     try:
         app(prog_name="jaxmeta")
     except SystemExit as leaving:

@@ -111,6 +111,7 @@ def control_flow(A, i):
         lax.switch(i[1], [lambda: A[0], lambda: jnp.ones(4), lambda: -A[1]]),
         lax.select_n(i % 3, *A[:3]),
         [lax.scan(accumulate, 1.0, A, reverse=reverse) for reverse in (True, False)],
+        lax.scan(lambda kept, row: (kept, (row, kept, A[1])), A[0], A),
         jax.vmap(halvings)(A[0]),
         jnp.where(A[0, 0] > -99, 1.0, A) + 1,
     )

@@ -28,6 +28,7 @@ from jaxmeta.numerics.tolerances import attractors as limits
 
 State = Float[Array, "*state"]
 Numbers = tuple[Scalar, Scalar, State]
+"""A threshold's value, frequency and state."""
 
 
 def cycle_threshold(

@@ -71,6 +71,7 @@ class Interpreted:
 
 @functools.cache
 def _interpret(function: Function, example: jax.ShapeDtypeStruct) -> Function:
+    """A JAX function of one array, for use in a rule."""
     closed = jax.make_jaxpr(function)(example)
     inputs = [Node(example.shape)]
     whole = _Scope(_Shared(), ChainMap()).inner(closed, [], inputs)
@@ -103,9 +104,8 @@ class _Scope:
         return self.block(Program.of(jaxpr), [*_constants(jaxpr), *fixed, *inputs], inputs)
 
     def inline(self, program: Program, values: Sequence[Any]) -> list[Node]:
-        return self.nodes(
-            run(program, self.nodes(values, program.inputs), self.apply), program.outputs
-        )
+        outputs = run(program, self.nodes(values, program.inputs), self.apply)
+        return self.nodes(outputs, program.outputs)
 
     def nodes(self, values: Sequence[Any], atoms: Sequence[Any]) -> list[Node]:
         pairs = zip(values, atoms, strict=True)
@@ -147,6 +147,7 @@ class _Scope:
         return [self.step(i, operator.itemgetter(i), [several], x) for i, x in enumerate(shapes)]
 
     def apply(self, equation: JaxprEqn, values: list[Any]) -> Sequence[Node]:
+        """An equation's results. Calls are inlined, and what changes no number is left out."""
         name = equation.primitive.name
         if equation.effects or "callback" in name or name in _IN_LOCKSTEP:
             raise _UnsuitableError
@@ -196,6 +197,7 @@ class _Scope:
         return self.inline(Program.of(jaxpr), [*_constants(jaxpr), *inputs])
 
     def primitive(self, equation: JaxprEqn, inputs: list[Node]) -> Sequence[Node]:
+        """By the first kind of rule that knows it, or else by XLA."""
         name = _name(equation)
         shape = _shapes(equation.outvars)[0]
         if function := rules.elementwise(equation):
@@ -208,11 +210,8 @@ class _Scope:
             places = self.step(("places", name), rule.locate, [inputs[i] for i in rule.indices])
             arrays = [x for i, x in enumerate(inputs) if i not in rule.indices]
             return [self.step(name, rule.use, [*arrays, places], shape)]
-        if (
-            function := rules.structural(equation)
-            or searching(equation)
-            or algebra(equation, _interpret)
-        ):
+        function = rules.structural(equation) or searching(equation)
+        if function := function or algebra(equation, _interpret):
             result = self.step(name, function, inputs, shape)
             return self.parts(result, equation) if equation.primitive.multiple_results else [result]
         function = delegation.function_of(delegation.Delegated(name, equation))
