@@ -21,9 +21,6 @@ MOST_DIRECT_POINTS = 256
 LARGE_MATRIX = 64
 """From this size on LAPACK takes the time, and takes a batch's matrices in turn."""
 
-LARGEST_ELIMINATED = 12
-"""Beyond this size, LAPACK's work on each matrix outweighs the cost of calling it."""
-
 MANY_MATRICES = 2048
 """From about this many on, Francis's method on all at once is quicker than LAPACK."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from jaxmeta.numerics.small import francis
-from jaxmeta.numerics.tolerances.interpreting import LARGEST_ELIMINATED, MANY_MATRICES
+from jaxmeta.numerics.tolerances.interpreting import MANY_MATRICES
 from jaxmeta.numerics.xla.interpreter.block import Lanes, lane_count
 from jaxmeta.numerics.xla.interpreter.rules import Function
 
@@ -24,11 +24,9 @@ def algebra(equation: JaxprEqn, interpret: Interpret) -> Function | None:
     match equation.primitive.name:
         case "eig" if len(equation.outvars) == 1:
             return functools.partial(_eigenvalues, interpret)
-        case "lu" if 0 < avals[0].shape[-1] == avals[0].shape[-2] <= LARGEST_ELIMINATED:
+        case "lu" if 0 < avals[0].shape[-1] == avals[0].shape[-2]:
             return _lu
-        case "triangular_solve" if (
-            given["left_side"] and 0 < avals[0].shape[-1] <= LARGEST_ELIMINATED
-        ):
+        case "triangular_solve" if given["left_side"]:
             return functools.partial(_substituted, **given)
     return None
 
@@ -56,12 +54,13 @@ def _lu(A: Lanes) -> list[Lanes]:
     pivots = order.copy()
     for k in range(n - 1):
         sizes = abs(A[..., k:, k, :])
-        waiting = sizes[..., 0, :] < (largest := sizes.max(axis=-2))
-        for i in range(k + 1, n):
-            if (chosen := waiting & (sizes[..., i - k, :] == largest)).any():
+        largest = sizes == sizes.max(axis=-2, keepdims=True)
+        waiting = ~largest[..., 0, :]
+        for i in k + np.flatnonzero(np.moveaxis(largest, -2, 0).reshape(n - k, -1).any(axis=1)):
+            if (chosen := waiting & largest[..., i - k, :]).any():
                 _exchange(A[..., k, :, :], A[..., i, :, :], chosen[..., None, :])
                 _exchange(order[..., k, :], order[..., i, :], chosen)
-                np.copyto(pivots[..., k, :], i, where=chosen)
+                np.copyto(pivots[..., k, :], int(i), where=chosen)
                 waiting &= ~chosen
         pivot = A[..., k, None, k, :]
         A[..., k + 1 :, k, :] /= np.where(pivot == 0, 1, pivot)

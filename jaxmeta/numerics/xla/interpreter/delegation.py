@@ -41,19 +41,21 @@ def _in_a_batch(equation: JaxprEqn) -> Function:
 
     @jax.jit
     def batched(*arrays: Array) -> list[Array]:
-        axes = [None if x.shape[-1] == 1 else -1 for x in arrays]
-        values = [x[..., 0] if x.shape[-1] == 1 else x for x in arrays]
-        width = max((x.shape[-1] for x in arrays), default=1)
-        return jax.vmap(functools.partial(_bound, equation), axes, -1, axis_size=width)(*values)
+        axes = [None if len(x) == 1 else 0 for x in arrays]
+        values = [x[0] if len(x) == 1 else x for x in arrays]
+        width = max(map(len, arrays), default=1)
+        return jax.vmap(functools.partial(_bound, equation), axes, axis_size=width)(*values)
 
     def call(*arrays: Lanes) -> list[Lanes]:
         lanes = lane_count(arrays) if arrays else 1
         width = 1
         while width < lanes:
             width *= WIDTH_FACTOR
-        places = np.arange(width)
-        padded = [x if x.shape[-1] == 1 else x.take(places, -1, mode="clip") for x in arrays]
-        return [np.asarray(x)[..., :lanes] for x in batched(*padded)]
+        places = np.minimum(np.arange(width), lanes - 1)
+        # XLA would take longer to compile a transposition than the primitive itself.
+        first = [np.moveaxis(x, -1, 0) for x in arrays]
+        results = batched(*(x if len(x) == 1 else x[places] for x in first))
+        return [np.moveaxis(np.asarray(x)[:lanes], 0, -1).copy() for x in results]
 
     return call
 
