@@ -1,5 +1,6 @@
 """Sparse matrices, on NumPy or traced. SciPy does their solves and eigenvalues."""
 
+import dataclasses
 from functools import partial
 from typing import Any, Self
 
@@ -8,18 +9,28 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Inexact, Int
 
-from jaxmeta.numerics.backend import NO, at_once, on_numpy, segment_sum, stop_gradient, xp
+from jaxmeta.numerics.backend import (
+    NO,
+    STATIC,
+    at_once,
+    on_numpy,
+    pytree,
+    segment_sum,
+    stop_gradient,
+    xp,
+)
 from jaxmeta.numerics.host import factors, on_host, rightmost
 from jaxmeta.numerics.isolation import without_derivative
 
 
-class Entries(eqx.Module):
+@pytree
+class Entries:
     """A square matrix as a list. Entries at one place add up."""
 
     rows: Int[Array, " entry"]
     columns: Int[Array, " entry"]
     values: Float[Array, " entry"]
-    size: int = eqx.field(static=True)
+    size: int = dataclasses.field(metadata=STATIC)
 
     def holding(self, values: Array) -> Self:
         return type(self)(self.rows, self.columns, values, self.size)
@@ -52,7 +63,8 @@ class Entries(eqx.Module):
         return cls(each, each, values, len(values))
 
 
-class Operator(eqx.Module):
+@pytree
+class Operator:
     """A sparse matrix plus the `product` of two, with what Newton's method asks of a matrix."""
 
     base: Entries

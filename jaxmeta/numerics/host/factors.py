@@ -8,41 +8,38 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from jaxmeta.numerics.host import graphs
+from jaxmeta.numerics.host.band import BandFactors, as_band
 
 
 class Factors:
     """Those of A + U V - shift I. The product is never formed: it borders the matrix instead."""
 
     def __init__(self, operator: Any, shift: complex = 0.0) -> None:
-        A, self.size = graphs.matrix(operator.base), operator.base.size
-        A = A - shift * sparse.eye_array(self.size)
+        self.size = operator.base.size
+        A = _shifted(operator.base, shift)
         if operator.product is not None:
             U, V = map(graphs.matrix, operator.product)
             used = np.flatnonzero(np.diff(V.indptr))
-            A = sparse.block_array([[A, U[:, used]], [V[used], -sparse.eye_array(len(used))]])
-        self.matrix = sparse.csr_array(A)
+            blocks = [[A, U[:, used]], [V[used], -sparse.eye_array(len(used))]]
+            A = sparse.csr_array(sparse.block_array(blocks))
+        self.matrix = A
         # Full rows are made to weigh so little that they are chosen last, and cause no fill.
-        sums = abs(self.matrix).sum(axis=1)
-        self.weights = np.where(_full_rows(self.matrix), 1e-7, 1) / np.where(sums > 0, sums, 1)
-        scaled = sparse.csc_array(self.matrix * self.weights[:, None])
-        self.lu: Any = None
-        for nudge in (0, 1e-14) if np.isfinite(scaled.data).all() else ():
-            try:
-                self.lu = decomposed(scaled + nudge * sparse.eye_array(len(sums), format="csc"))
-                break
-            except RuntimeError:
-                continue
+        sums = np.add.reduceat(abs(A.data), A.indptr[:-1])
+        self.weights = np.where(_full_rows(A), 1e-7, 1) / np.where(sums > 0, sums, 1)
+        values = A.data * np.repeat(self.weights, np.diff(A.indptr))
+        scaled = sparse.csr_array((values, A.indices, A.indptr), A.shape)
+        self.lu: BandFactors | _GeneralFactors | None = None
+        if np.isfinite(values).all():
+            self.lu = _regular(scaled) or _regular(scaled + 1e-14 * sparse.eye_array(len(sums)))
 
     def solve(self, b: np.ndarray, transposed: bool = False, refined: bool = False) -> np.ndarray:
-        if self.lu is None:
+        if (lu := self.lu) is None:
             return np.nan * b
 
         def once(b: np.ndarray) -> np.ndarray:
-            return (
-                self.weights * self.lu.solve(b, "T")
-                if transposed
-                else self.lu.solve(self.weights * b)
-            )
+            if transposed:
+                return self.weights * lu.solve(b, transposed)
+            return lu.solve(self.weights * b, transposed)
 
         padded = np.zeros(len(self.weights), self.matrix.dtype)
         padded[: self.size] = b
@@ -54,14 +51,48 @@ class Factors:
     def positive_determinant(self) -> bool:
         if self.lu is None:
             return False
-        n = len(self.weights)
+        # Each unknown of the border has -1 on the diagonal.
+        return self.lu.positive_determinant() == ((len(self.weights) - self.size) % 2 == 0)
+
+
+class _GeneralFactors:
+    """SuperLU's, for any pattern."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.lu = decomposed(matrix.tocsc())
+
+    def solve(self, b: np.ndarray, transposed: bool) -> np.ndarray:
+        return self.lu.solve(b, "T" if transposed else "N")
+
+    def positive_determinant(self) -> bool:
+        n = len(self.lu.perm_r)
         moves = sparse.csr_array((np.ones(n), (self.lu.perm_r, self.lu.perm_c)))
         swaps = n - csgraph.connected_components(moves)[0]
-        return (swaps + (self.lu.U.diagonal() < 0).sum() + n - self.size) % 2 == 0
+        return (swaps + (self.lu.U.diagonal() < 0).sum()) % 2 == 0
+
+
+def _shifted(entries: Any, shift: complex) -> sparse.csr_array:
+    """Less `shift` times the identity. The whole diagonal is stored, so no row is empty."""
+    kept = entries.values != 0
+    each = np.arange(entries.size, dtype=entries.rows.dtype)
+    rows = np.concatenate([entries.rows[kept], each])
+    columns = np.concatenate([entries.columns[kept], each])
+    diagonal = np.full(entries.size, -shift, np.result_type(shift, float))
+    values = np.concatenate([entries.values[kept], diagonal])
+    return sparse.csr_array((values, (rows, columns)), (entries.size,) * 2)
+
+
+def _regular(matrix: sparse.csr_array) -> BandFactors | _GeneralFactors | None:
+    """The factors that suit the pattern, or None if a pivot is exactly zero."""
+    band = as_band(matrix)
+    try:
+        return _GeneralFactors(matrix) if band is None else BandFactors(*band)
+    except (RuntimeError, np.linalg.LinAlgError):
+        return None
 
 
 def _full_rows(matrix: Any) -> np.ndarray:
-    return np.diff(sparse.csr_array(matrix).indptr) > 100 + 10 * matrix.shape[0] ** 0.5
+    return np.diff(matrix.tocsr().indptr) > 100 + 10 * matrix.shape[0] ** 0.5
 
 
 def decomposed(matrix: Any, pivoting: float = 1e-3) -> Any:

@@ -16,6 +16,9 @@ INVERSE_ITERATIONS = 5
 LARGEST_DRIFT = 0.05
 """An eigenvector that moves further in a solve is between distinct eigenvalues, not a split one."""
 
+WIDEST_BAND = 20
+"""Diagonals on each side. Up to this, band factors beat SuperLU's even where those have no fill."""
+
 # Newton's method
 
 converged_step = precision(0.6)
