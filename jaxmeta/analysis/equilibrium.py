@@ -25,6 +25,7 @@ from jaxmeta.numerics.backend import (
 )
 from jaxmeta.numerics.derivatives import with_derivatives
 from jaxmeta.numerics.isolation import stop_gradient_unless
+from jaxmeta.numerics.roots.one_by_one import one_by_one
 from jaxmeta.numerics.spectrum import Eigenvalues
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.building import suitable_system
@@ -92,10 +93,17 @@ class _Answer(NamedTuple):
         return self._replace(calibration=self.calibration.lean(), reached=known(self.reached))
 
 
+_Found = tuple[_Answer, Status, Flag, Numbers]
+
+
 @method("equilibrium", compile_seconds=8)
-def _search(
-    system: System, credentials: Credentials, given: bool
-) -> tuple[_Answer, Status, Flag, Numbers]:
+def _search(system: System, credentials: Credentials, given: bool) -> _Found:
+    if system.size <= equilibria.LARGEST_IN_LOCKSTEP:
+        return _found(system, credentials, given)
+    return one_by_one(lambda: _found(system, credentials, given))
+
+
+def _found(system: System, credentials: Credentials, given: bool) -> _Found:
     p = xp.zeros(())
     admitted = admission(system, credentials, p[None])
     system = system.calibrated(p)

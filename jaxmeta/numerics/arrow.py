@@ -19,9 +19,13 @@ from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import Vector
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.small import total
 from jaxmeta.numerics.xla.staging import Staged
 
 _FEWEST_UNKNOWNS, _MOST_UNKNOWNS, _LARGEST_BLOCK = 40, 2000, 10
+
+# XLA would otherwise compute an array anew within each loop that reads it.
+_stored = jax.lax.optimization_barrier
 
 
 class Arrow(eqx.Module):
@@ -66,11 +70,12 @@ class Arrow(eqx.Module):
         return None
 
     def split(self, x: Array) -> tuple[Float[Array, "... place block"], Float[Array, "... hub"]]:
-        x, inner = x[..., np.array(self.order)], self.size * self.blocks
+        x = _stored(_stored(x)[..., np.array(self.order)])
+        inner = self.size * self.blocks
         return x[..., :inner].reshape(*x.shape[:-1], self.size, self.blocks), x[..., inner:]
 
     def join(self, blocks: Float[Array, "place block"], hubs: Float[Array, " hub"]) -> Vector:
-        return jnp.r_[blocks.ravel(), hubs][np.argsort(self.order)]
+        return _stored(_stored(jnp.r_[blocks.ravel(), hubs])[np.argsort(self.order)])
 
     def factorise(
         self, equations: Callable[[Vector], Vector], y: Vector, diagonal: Vector
@@ -87,7 +92,7 @@ class Arrow(eqx.Module):
         rows, corner = self.split(jax.vmap(jax.linear_transpose(apply, y))(hubs)[0])
         inverse, pivots = _inverted(columns[: self.size].swapaxes(0, 1))
         response = _apply(inverse, columns[self.size :])
-        schur, last = _inverted((corner - jnp.einsum("hpb,gpb->hg", rows, response))[..., None])
+        schur, last = _inverted(_stored(corner - _inner(rows[:, None], response))[..., None])
         negatives = (pivots < 0).sum() + (last < 0).sum()
         return ArrowFactors(self, inverse, rows, response, schur[..., 0], negatives % 2 == 0)
 
@@ -103,14 +108,22 @@ class ArrowFactors(NamedTuple):
     def solve(self, b: Vector) -> Vector:
         blocks, hubs = self.arrow.split(b)
         blocks = _apply(self.inverse, blocks)
-        hubs = self.schur_inverse @ (hubs - jnp.tensordot(self.rows, blocks))
-        return self.arrow.join(blocks - jnp.tensordot(hubs, self.response, 1), hubs)
+        hubs = _combined(self.schur_inverse.T, _stored(hubs - _inner(self.rows, blocks)))
+        return self.arrow.join(blocks - _combined(self.response, hubs), hubs)
 
 
 def _apply(inverse: Float[Array, "place place block"], b: Float[Array, "... place block"]) -> Array:
-    terms = [inverse[:, j] * b[..., j, None, :] for j in range(len(inverse))]
-    return sum(terms[1:], terms[0])
+    return _stored(total(inverse[:, j] * b[..., j, None, :] for j in range(len(inverse))))
+
+
+def _inner(a: Float[Array, "... place block"], b: Float[Array, "... place block"]) -> Array:
+    """Written out, since XLA's call for so small a product costs more than the work."""
+    return _stored(total(a[..., j, :] * b[..., j, :] for j in range(a.shape[-2]))).sum(axis=-1)
+
+
+def _combined(terms: Float[Array, "hub ..."], weights: Float[Array, " hub"]) -> Array:
+    return _stored(total(terms[h] * weights[h] for h in range(len(weights))))
 
 
 def _inverted(matrices: Float[Array, "n n block"]) -> tuple[Array, Float[Array, "n block"]]:
-    return linear.gauss_jordan(matrices, jax.lax.optimization_barrier)
+    return linear.gauss_jordan(matrices, _stored)

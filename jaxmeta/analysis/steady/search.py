@@ -23,7 +23,7 @@ from jaxmeta.numerics.backend import (
 from jaxmeta.numerics.roots.homotopy import Homotopy
 from jaxmeta.numerics.roots.newton import Newton
 from jaxmeta.numerics.roots.pseudo_transient import PseudoTransient
-from jaxmeta.numerics.roots.solver import find_root
+from jaxmeta.numerics.roots.solver import Equations, find_root
 from jaxmeta.numerics.small import seldom_run
 from jaxmeta.numerics.tolerances import equilibria, noise, roots
 from jaxmeta.numerics.xla.staging import stage
@@ -149,10 +149,15 @@ def _relax(
         y = _seeded(system, _iterated(system, p, y), alive, 0, equilibria.IMMIGRANT)
 
     def followed(y: Vector, arrow: Arrow | None) -> tuple[Vector, Flag]:
+        flow = system.flow(p, alive | absent)
+        if arrow is not None:
+            # An arrow is used only where nothing is pinned.
+            flow = Equations.by_autodiff(lambda y: system.field(y, p))
+
         def again(last: _Flow) -> _Flow:
             solver = PseudoTransient(system.sizes, alive, absent, last.next_error, arrow)
             steps = equilibria.FLOW_STEPS * xp.sqrt(roots.FLOW_ERROR / last.next_error)
-            root = find_root(solver, system.flow(p, alive | absent), y, steps)
+            root = find_root(solver, flow, y, steps)
             enough = equilibria.DRIFT_ALLOWED / root.state.amplification
             doubtful = root.converged & (last.next_error > xp.maximum(enough, finest))
             doubtful &= when(doubtful, lambda: ~_spirals_out(system, root.x, p), NO)
