@@ -88,7 +88,8 @@ def blank_point(curve: Curve, z: Vector, context: Context) -> CurvePoint:
     """Zeros in the shapes of the curve's points."""
 
     def point() -> CurvePoint:
-        return curve.point(z, z, curve.read(z, context))
+        # At NaN every iteration ends at once.
+        return curve.point(z, z, curve.read(xp.nan * z, context))
 
     example = point() if on_numpy() else jax.eval_shape(point)
     return jax.tree.map(lambda x: xp.zeros(x.shape, x.dtype), example)
