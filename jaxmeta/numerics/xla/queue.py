@@ -86,11 +86,14 @@ class _Waiting(NamedTuple):
 
 
 class _Pass(NamedTuple):
-    """The systems that are still `busy` in their lanes, and how many were ever `handed_out`."""
+    """The systems that are still `busy` in their lanes, how many were ever `handed_out`, and how
+    many `others` wait for the other kind of step.
+    """
 
     waiting: _Waiting
     busy: Jobs
     handed_out: Int[Array, ""]
+    others: Int[Array, ""]
 
 
 def solve_in_lanes(batch: Batch, lanes: int) -> Solution:
@@ -106,8 +109,7 @@ def solve_in_lanes(batch: Batch, lanes: int) -> Solution:
 
     def each_method(waiting: _Waiting) -> _Waiting:
         for implicit in controls.methods:
-            pending = stepping.running(controls, waiting.progress, implicit)
-            waiting = _one_pass(batch, lanes, implicit, pending, waiting)
+            waiting = _one_pass(batch, lanes, controls, implicit, waiting)
         return waiting
 
     if controls.switches:
@@ -120,10 +122,12 @@ def solve_in_lanes(batch: Batch, lanes: int) -> Solution:
 
 
 def _one_pass(
-    batch: Batch, lanes: int, implicit: bool, pending: Array, waiting: _Waiting
+    batch: Batch, lanes: int, controls: Control, implicit: bool, waiting: _Waiting
 ) -> _Waiting:
-    """Take each pending system as far as it wants steps of this kind."""
+    """Take steps of this kind, until too few systems want them to be worth the lanes."""
     nobody = batch.size
+    pending = stepping.running(controls, waiting.progress, implicit)
+    full = lanes - max(1, lanes // limits.IDLE_SHARE)
     # Those with the shortest steps go first, or one of them would run on alone at the end.
     order = jnp.argsort(jnp.where(pending, waiting.progress.h, jnp.nan)).astype(jnp.int32)
     order = jnp.where(pending[order], order, nobody)
@@ -141,7 +145,8 @@ def _one_pass(
             lambda x: x.at[..., jobs].get(mode="clip"), (waiting.progress, waiting.written)
         )
         progress = progress._replace(h=jnp.where(jobs == nobody, jnp.nan, progress.h))
-        fewest = jnp.where(handed_out < count, lanes - max(1, lanes // limits.IDLE_SHARE), 0)
+        # The last few give way to a larger group, some of which may join them later.
+        fewest = jnp.where(handed_out < count, full, jnp.clip(state.others - 1, 0, full))
         progress, outputs = jax.lax.while_loop(
             lambda carry: stepping.running(control, carry[0], implicit).sum() > fewest,
             lambda carry: _step(batch, jobs, system, control, implicit, *carry),
@@ -153,10 +158,18 @@ def _one_pass(
             (progress, outputs.written),
         )
         busy = jnp.where(stepping.running(control, progress, implicit), jobs, nobody)
-        return _Pass(_Waiting(everyone, counts, outputs.ys), busy, handed_out)
+        others = state.others + _count_of_others(control, progress, implicit)
+        return _Pass(_Waiting(everyone, counts, outputs.ys), busy, handed_out, others)
 
-    start = _Pass(waiting, jnp.full(lanes, nobody, jnp.int32), jnp.int32(0))
+    others = _count_of_others(controls, waiting.progress, implicit)
+    start = _Pass(waiting, jnp.full(lanes, nobody, jnp.int32), jnp.int32(0), others)
     return jax.lax.while_loop(lambda state: state.handed_out < count, work, start).waiting
+
+
+def _count_of_others(control: Control, progress: Progress, implicit: bool) -> Int[Array, ""]:
+    if not control.switches:
+        return jnp.int32(0)
+    return stepping.running(control, progress, not implicit).sum(dtype=jnp.int32)
 
 
 def _step(
