@@ -14,7 +14,7 @@ from jaxmeta.numerics.ode import dormand_prince_coefficients as published
 from jaxmeta.numerics.ode.stages import Curve, Stages, combine, padded, row, with_stage
 from jaxmeta.numerics.ode.system import State, System, Time
 
-# Twelve stages make the step. The next is the slope at its end, and three more the dense output.
+# Twelve stages make the step. The slope at its end and three more make the dense output.
 _END = 12
 _STAGES = 16
 BULGES = 6
@@ -34,11 +34,12 @@ def _tableau() -> _Tableau:
     weights = padded(published.WEIGHTS, _STAGES)
     unit = np.eye(_STAGES)
     change = weights[_END]
+    errors = padded(published.ERRORS, _STAGES)
     return _Tableau(
         nodes=np.array(published.NODES),
         weights=weights,
-        errors=padded(published.ERRORS, _STAGES),
-        contrast=np.stack([unit[_END] - unit[_END - 1], change - weights[_END - 1]]),
+        errors=errors,
+        contrast=np.stack([errors[0], errors[0] @ weights]),
         bulge=np.vstack([unit[0] - change, 2 * change - unit[0] - unit[_END], published.DENSE]),
     )
 
@@ -46,8 +47,8 @@ def _tableau() -> _Tableau:
 class Step(NamedTuple):
     """`errors` are the estimates of orders 5 and 3.
 
-    `contrast` is the difference of two stages at one time, and that of their arguments. Their ratio
-    estimates the step's length times the fastest rate.
+    `contrast` is a high difference of the stages, and the same of their arguments. Little is left
+    in these but the fastest mode, so their ratio estimates its rate times the step's length.
     """
 
     curve: Curve
@@ -61,11 +62,10 @@ def take_step(
     """Step from `t` to `t + h`. Unless it is `dense`, only the ends of its curve are right."""
     table = _tableau()
     if not system.unrolled:
-        count = _END + 1 + dense * (_STAGES - _END - 1)
-        stages = _in_a_loop(system, t, y, h, count)
+        stages = _in_a_loop(system, t, y, h, _END + dense * (_STAGES - _END))
         bulge = [combine(weights, stages) for weights in table.bulge]
     else:
-        stages = _written_out(system, t, y, h, [], _END + 1)
+        stages = _written_out(system, t, y, h, [], _END)
 
         def bulging() -> list[State]:
             more = _written_out(system, t, y, h, stages, _STAGES)

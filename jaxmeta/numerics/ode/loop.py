@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Int
 from jaxmeta.numerics.ode import stepping
 from jaxmeta.numerics.ode.problem import Control, Outputs, Problem, Solution
 from jaxmeta.numerics.ode.stepping import Progress
-from jaxmeta.numerics.ode.system import SingleSystem
+from jaxmeta.numerics.ode.system import SingleSystem, State, Time
 from jaxmeta.numerics.progress import Stopwatch
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.lanewise import run_fused
@@ -29,7 +29,12 @@ class _Run(NamedTuple):
 
 def system_of(problem: Problem, unrolled: bool = False) -> SingleSystem:
     field = problem.field
-    function = functools.partial(run_fused, field.program, *field.constants)
+
+    def function(t: Time, y: State) -> State:
+        # Fused with the sums of stages, the field would be computed entry by entry, with branches.
+        change = run_fused(field.program, *field.constants, t, jax.lax.optimization_barrier(y))
+        return jax.lax.optimization_barrier(change)
+
     return SingleSystem(function, field.reads(0), problem.control.columns, unrolled)
 
 

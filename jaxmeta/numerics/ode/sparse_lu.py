@@ -149,7 +149,9 @@ def _carry_out(
             x, value, target, 0, allow_negative_indices=False
         ), None
 
-    return jax.lax.scan(one, x, jnp.asarray(instructions))[0] if len(instructions) else x
+    # XLA clamps each index, which takes half as long if it has no sign.
+    table = jnp.asarray(instructions, jnp.uint32)
+    return jax.lax.scan(one, x, table)[0] if len(table) else x
 
 
 def solver(pattern: Pattern, apply: Callable[[State], State], y: State) -> Callable[[State], State]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jaxmeta.numerics.backend import select
+from jaxmeta.numerics.backend import select, when
 from jaxmeta.numerics.ode import dormand_prince, rosenbrock, switching, troughs
 from jaxmeta.numerics.ode.events import crossing
 from jaxmeta.numerics.ode.problem import Control
@@ -133,19 +133,21 @@ def attempt(
     y: State,
     h: Time,
     implicit: bool,
-    dense: bool | Bool[Array, ""] = True,
+    dense: bool | Flags = True,
 ) -> Attempt:
     """Try a step. Unless it is `dense`, only the ends of its curve need be right."""
     if control.discrete:
         return Attempt(Curve(y, system.field(t, y), ()), ())
     system = control.events.during(system, t, h, y)
+    dense = control.events.floor is not None or (is_dense(control) and dense)
+    anywhere = dense if isinstance(dense, bool) else dense.any()
     if not implicit:
-        dense = control.events.floor is not None or (is_dense(control) and dense)
-        return Attempt(*dormand_prince.take_step(system, t, y, h, dense))
+        return Attempt(*dormand_prince.take_step(system, t, y, h, anywhere))
     step, solve = rosenbrock.take_step(system, t, y, h, control.sparsity)
     error = step.error
     if control.interpolates:
-        error = rosenbrock.largest_error(system, t, h, step, solve)
+        within = when(anywhere, lambda: rosenbrock.largest_error(system, t, h, step, solve), error)
+        error = jnp.where(dense, within, error)
     return Attempt(step.curve, (error,), euler=(step.euler, step.stages[0]))
 
 
@@ -199,9 +201,12 @@ def error_norm(
 
 
 def _next_length(h: Time, norm: Time, implicit: bool) -> Time:
-    # The exponent -1/4 rather than -1/5 needs only square roots, which vectorise.
-    root = jnp.sqrt(jnp.sqrt(jnp.sqrt(norm)))
-    factor = limits.IMPLICIT_SAFETY / root if implicit else limits.EXPLICIT_SAFETY / jnp.sqrt(root)
+    # The exponent -1/4 rather than -1/5 needs only square roots. They vectorise, unless divided by.
+    root = jnp.sqrt(jnp.sqrt(jnp.sqrt(1 / norm)))
+    factor = limits.SAFETY * (root if implicit else jnp.sqrt(root))
+    if not implicit:
+        # This method's estimate often dips by chance, so it earns only half of its growth.
+        factor = jnp.minimum(factor, jnp.sqrt(factor))
     # A norm of NaN fails this comparison.
     reasonable = factor > limits.MOST_SHRINKING
     return h * jnp.where(reasonable, jnp.minimum(factor, limits.MOST_GROWTH), limits.MOST_SHRINKING)
@@ -264,7 +269,7 @@ def step(
 ) -> tuple[Progress, Curve]:
     """Attempt the next step, and accept or reject it. What is not `active` stays as it is.
 
-    `due` is the time of the next output, if there is one.
+    `due` is the time of the next output. Without it, each implicit step is fit to be interpolated.
     """
     if control.discrete:
         return _iterated(system, control, progress, active)
@@ -272,7 +277,7 @@ def step(
     t = progress.t
     reached = target(control, progress)
     h = system.fence(reached - t)
-    dense = due is not None and (due <= reached).any()
+    dense = implicit if due is None else due <= reached
     tried = attempt(system, control, t, progress.y, h, implicit, dense)
     own = control.columns.own
     interpolated = None if due is None or implicit or not control.interpolates else due < reached

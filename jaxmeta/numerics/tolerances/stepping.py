@@ -74,18 +74,15 @@ RELAXATION = 100
 
 # Step-size control
 
-IMPLICIT_SAFETY = 0.7
+SAFETY = 0.7
 """A step aims at this share of the length that would just pass. It is lower than the customary 0.9,
-since avoiding rejections costs fewer attempts at a given error on the stiff ensemble."""
+since avoiding rejections costs fewer attempts at a given error on the ensembles."""
 
 RIPPLE_SHARE = 1e-4
 """The highest term of an explicit curve adds 0.008 of itself, which may be 80 times the tolerance.
 
 A step too long for a fast mode that has died away ends well, but makes that term vast.
 """
-
-EXPLICIT_SAFETY = 0.8
-"""The same for explicit steps, whose error is steeper in their length."""
 
 MOST_SHRINKING = 0.2
 MOST_GROWTH = 5.0
@@ -120,7 +117,7 @@ RMS_STATES = 500
 STABLE_REACH = 6.1
 """How far along the negative axis DOP853 is stable, in units of 1 / step."""
 
-STIFF_REACH = STABLE_REACH / 3
+STIFF_REACH = STABLE_REACH / 3.5
 """A step this near to that boundary counts as limited by stability. Empirical: the food webs."""
 
 SHORTEST_EXPLICIT = 1024
@@ -129,18 +126,21 @@ SHORTEST_EXPLICIT = 1024
 TRIAL_STEPS = 10
 """The implicit steps that a trial is given to grow past the explicit ones."""
 
-RIVAL_GROWTH = 1.003
-"""Stiffness may pass, so the last explicit step is taken to grow by this at each implicit one."""
+RIVAL_GROWTH = 1.0005
+"""Stiffness may pass, so the last explicit step is taken to grow by this at each implicit one.
 
-CLEAR_WIN = 4
+It doubles in 1,400 steps. Much faster, and implicit steps that win by a little are given up.
+"""
+
+CLEAR_WIN = 2
 """Implicit steps that gain this factor over their cost undo the memory of failed trials."""
 
 
 def implicit_cost(states: int, sparse: bool) -> float:
     """About how many explicit steps take as long as an implicit one. Measured."""
     if sparse:
-        return 3.0
-    return 50.0 if states > LARGEST_FACTORISED else 1 + states / 6
+        return 1.2 + states / 60
+    return 50.0 if states > LARGEST_FACTORISED else max(0.5 + states / 6, 1)
 
 
 # The stage equations
