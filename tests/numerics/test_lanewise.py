@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.xla.lanewise import run_in_lanes
+from jaxmeta.numerics.xla.lanewise import has_medium_products, run_fused, run_in_lanes
 from jaxmeta.numerics.xla.staging import stage
 
 RANDOM = np.random.default_rng(0)
@@ -34,6 +34,17 @@ def test_a_program_in_lanes_gives_what_a_loop_does(function, shared):
         function(jnp.asarray(As[..., i * (not shared)]), jnp.asarray(ys[:, i])) for i in range(3)
     ]
     assert_allclose(found.T, each, rtol=1e-13)
+
+
+@pytest.mark.parametrize("subscripts", ["ik,kj", "ki,kj", "ik,jk", "ki,jk"])
+@pytest.mark.parametrize(("columns", "medium"), [(1, False), (7, True), (8, True), (99, False)])
+def test_a_product_that_is_written_out_agrees_with_numpy(subscripts, columns, medium):
+    sizes = {"i": 13, "j": columns, "k": 20}
+    a, b = (RANDOM.random([sizes[x] for x in axes]) for axes in subscripts.split(","))
+    staged = stage(jax.jit(lambda a, b: jnp.einsum(subscripts, a, b)), a, b)
+    assert has_medium_products(staged.program) == medium
+    found = run_fused(staged.program, a, b, thorough=True)
+    assert_allclose(found, np.einsum(subscripts, a, b), rtol=1e-13)
 
 
 @pytest.mark.parametrize("size", [9, 12])

@@ -15,7 +15,7 @@ from jaxmeta.numerics.ode.stepping import Progress
 from jaxmeta.numerics.ode.system import SingleSystem, State, Time
 from jaxmeta.numerics.progress import Stopwatch
 from jaxmeta.numerics.tolerances import stepping as limits
-from jaxmeta.numerics.xla.lanewise import run_fused
+from jaxmeta.numerics.xla.lanewise import has_medium_products, run_fused
 from jaxmeta.numerics.xla.sparsity import sparsity_of
 
 
@@ -27,15 +27,20 @@ class _Run(NamedTuple):
     written: Int[Array, ""]
 
 
-def system_of(problem: Problem, unrolled: bool = False) -> SingleSystem:
+def system_of(problem: Problem, explicit: bool = False) -> SingleSystem:
+    """The problem's system, in the form that is fastest for `explicit` steps if they are all."""
     field = problem.field
+    large = explicit and len(problem.y0) > limits.FEW_STATES
+    thorough = large and jax.default_backend() == "cpu" and has_medium_products(field.program)
 
     def function(t: Time, y: State) -> State:
         # Fused with the sums of stages, the field would be computed entry by entry, with branches.
-        change = run_fused(field.program, *field.constants, t, jax.lax.optimization_barrier(y))
+        y = jax.lax.optimization_barrier(y)
+        change = run_fused(field.program, *field.constants, t, y, thorough=thorough)
         return jax.lax.optimization_barrier(change)
 
-    return SingleSystem(function, field.reads(0), problem.control.columns, unrolled)
+    # Products that are written out take too long to compile once for each stage.
+    return SingleSystem(function, field.reads(0), problem.control.columns, large and not thorough)
 
 
 def ending(control: Control, progress: Progress, ys: Outputs) -> Solution:
@@ -55,7 +60,7 @@ def _begin(problem: Problem) -> _Run:
 def _advance(problem: Problem, run: _Run, implicit: bool, most: ArrayLike | None = None) -> _Run:
     """Take steps of one kind while they are wanted, or until `most` have been attempted."""
     control = problem.control
-    system = system_of(problem, not implicit and len(problem.y0) > limits.FEW_STATES)
+    system = system_of(problem, explicit=not implicit)
     ts = jnp.append(problem.ts, jnp.inf)
 
     def due(written: Int[Array, ""]) -> Array:

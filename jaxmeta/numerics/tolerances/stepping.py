@@ -211,6 +211,12 @@ LONGEST_WRITTEN_SUM = 32
 LARGEST_FUSED_PRODUCT = 256
 """A matrix product of up to this many entries is quicker written out than called."""
 
+MOST_WRITTEN_PRODUCTS = 10_000
+"""In explicit steps, so is one of up to this many multiplications. Empirical: the food webs."""
+
+VECTOR_WIDTH = 4
+"""The doubles in a vector of AVX2. What is left over of a row is computed one entry at a time."""
+
 MOST_SCALAR_OPERATIONS = 400
 """Beyond this, a program of scalars takes too long to compile."""
 

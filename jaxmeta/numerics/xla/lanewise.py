@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
-from jaxmeta.numerics.tolerances.stepping import LARGEST_FUSED_PRODUCT, LONGEST_WRITTEN_SUM
+from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.parameters import understood
 from jaxmeta.numerics.xla.scalarise import ELEMENTWISE
 from jaxmeta.numerics.xla.staging import Program, bind, run
@@ -32,7 +32,7 @@ def _with_axis(x: Any) -> Array:
 
 def _sum(x: Array, axes: Sequence[int]) -> Array:
     for axis in sorted(axes, reverse=True):
-        short = 0 < x.shape[axis] <= LONGEST_WRITTEN_SUM
+        short = 0 < x.shape[axis] <= limits.LONGEST_WRITTEN_SUM
         x = functools.reduce(operator.add, jnp.unstack(x, axis=axis)) if short else x.sum(axis)
     return x
 
@@ -41,7 +41,7 @@ def _dot(a: Array, b: Array, *, dimension_numbers: Any, **_: Any) -> Array | Non
     (summed_a, summed_b), (batch_a, batch_b) = dimension_numbers
     if (
         len(summed_a) != 1
-        or not 0 < a.shape[summed_a[0]] <= LONGEST_WRITTEN_SUM
+        or not 0 < a.shape[summed_a[0]] <= limits.LONGEST_WRITTEN_SUM
         or a.dtype != b.dtype
     ):
         return None
@@ -106,23 +106,74 @@ def run_in_lanes(program: Program, varies: tuple[bool, ...], values: Sequence[Ar
     return jnp.broadcast_to(out, (*out.shape[:-1], lanes))
 
 
-def _fusing(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
-    name = equation.primitive.name
+def _is_small_product(equation: JaxprEqn) -> bool:
+    operands: list[Any] = [x.aval for x in equation.invars]
+    return (
+        equation.primitive.name == "dot_general"
+        and understood(equation) is not None
+        and sum(x.size for x in operands) <= limits.LARGEST_FUSED_PRODUCT
+    )
+
+
+def _is_medium_product(equation: JaxprEqn) -> bool:
+    """Whether it multiplies two matrices, in about the time that it takes to call a library."""
+    if equation.primitive.name != "dot_general" or understood(equation) is None:
+        return False
+    avals: list[Any] = [x.aval for x in (*equation.invars, *equation.outvars)]
+    a, _, result = avals
+    (summed, _), _ = equation.params["dimension_numbers"]
+    if len(summed) != 1 or any(x.ndim != 2 or x.dtype != a.dtype for x in avals):
+        return False
+    terms = a.shape[summed[0]]
+    quick = terms * result.size <= limits.MOST_WRITTEN_PRODUCTS
+    short = 0 < terms <= limits.LONGEST_WRITTEN_SUM
+    # XLA has good code of its own for a single row or column.
+    return quick and short and min(result.shape) > 1 and not _is_small_product(equation)
+
+
+def has_medium_products(program: Program) -> bool:
+    """Whether `run_fused` has more to write out if it is `thorough`."""
+    return any(
+        has_medium_products(Program.of(equation.params["jaxpr"]))
+        if equation.primitive.name == "jit"
+        else _is_medium_product(equation)
+        for equation in program.equations
+    )
+
+
+def _in_whole_vectors(a: Array, b: Array, *, dimension_numbers: Any, **_: Any) -> Array:
+    """The product of two matrices, with its rows padded to fill the CPU's vectors."""
+    ((summed_a,), (summed_b,)), _batch = dimension_numbers
+    a = jnp.moveaxis(a, summed_a, 0)
+    b = jnp.moveaxis(b, summed_b, 0)
+    width = b.shape[1]
+    b = jnp.pad(b, ((0, 0), (0, -width % limits.VECTOR_WIDTH)))
+    # Without barriers, each entry of a factor would be computed again wherever it is read.
+    a, b = jax.lax.optimization_barrier((a, b))
+    product = functools.reduce(operator.add, map(operator.mul, a[..., None], b[:, None]))
+    return jax.lax.optimization_barrier(product)[:, :width]
+
+
+def _fusing(thorough: bool, equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
     params = equation.params
-    if name == "jit":
-        return run(Program.of(params["jaxpr"]), [*params["jaxpr"].consts, *values], _fusing)
-    product = name == "dot_general" and understood(equation) is not None
-    if product and sum(map(jnp.size, values)) <= LARGEST_FUSED_PRODUCT:
+    if equation.primitive.name == "jit":
+        inner = params["jaxpr"]
+        apply = functools.partial(_fusing, thorough)
+        return run(Program.of(inner), [*inner.consts, *values], apply)
+    if thorough and _is_medium_product(equation):
+        return [_in_whole_vectors(*values, **params)]
+    if _is_small_product(equation):
         written = _dot(*map(_with_axis, values), **params)
         if written is not None and written.dtype == params["preferred_element_type"]:
             return [written[..., 0]]
     return bind(equation, values)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def run_fused(program: Program, *values: Array) -> Array:
+@functools.partial(jax.jit, static_argnums=0, static_argnames="thorough")
+def run_fused(program: Program, *values: Array, thorough: bool = False) -> Array:
     """Evaluate a program for one system, with its small matrix products written out.
 
-    A product is a call of its own, which keeps XLA from making one kernel of a whole loop.
+    A product is a call of its own, which keeps XLA from making one kernel of a whole loop. If it is
+    `thorough`, so are medium ones, whose Jacobians would be slow.
     """
-    return run(program, values, _fusing)[0]
+    return run(program, values, functools.partial(_fusing, thorough))[0]
