@@ -13,7 +13,6 @@ from jaxmeta.numerics.backend import (
     Mask,
     Scalar,
     Vector,
-    at_once,
     on_numpy,
     select,
     when,
@@ -227,7 +226,7 @@ def verified(system: System, p: Scalar, y: Vector, alive: Mask | None) -> Rest:
     absent = xp.zeros(len(y), bool)
     ok = xp.isfinite(y).all()
 
-    def emptied(level: Vector) -> tuple[Vector, Mask, Flag]:
+    def emptied(level: Vector) -> Rest:
         below, margin = level
         if alive is None:
             gone = absent
@@ -240,16 +239,19 @@ def verified(system: System, p: Scalar, y: Vector, alive: Mask | None) -> Rest:
         holds = (abs(value) <= allowed).all()
         if alive is not None:
             holds &= system.invasion_growth(J, gone & alive, margin * system.rate) < 0
-        return cleaned, gone, holds
+        return Rest(cleaned, gone, holds)
 
     # A trace of a species is rounding, unless the species is on the verge of invading.
     levels = [[equilibria.trace(), equilibria.on_the_verge()], [equilibria.absent(), 0]]
     if alive is None:
         # Other states are put at zero only if they are still moving, as beside a double root.
         levels = [[0, 0], [equilibria.trace(), 0]]
-    ys, absences, holds = at_once(emptied, xp.asarray(levels, float))
-    chosen = xp.argmax(holds)
-    ok &= holds.any() & system.keeps_totals(y, p)
+    _, rest = while_loop(
+        lambda last: (last[0] < len(levels)) & ~last[1].ok,
+        lambda last: (last[0] + 1, emptied(xp.asarray(levels, float)[last[0]])),
+        (xp.int32(0), Rest(y, absent, NO)),
+    )
+    ok &= rest.ok & system.keeps_totals(y, p)
     if alive is not None:
         ok &= (y >= -equilibria.trace() * sizes).all()
-    return Rest(ys[chosen], absences[chosen], ok)
+    return rest._replace(ok=ok)
