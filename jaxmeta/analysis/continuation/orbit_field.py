@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.numerics.backend import Mask, Scalar, Vector, compiled, when, xp
+from jaxmeta.numerics.backend import Mask, Scalar, Vector, compiled, known, when, xp
 from jaxmeta.numerics.collocation.condensation import Blocks
 from jaxmeta.numerics.collocation.mesh import Nodes
 from jaxmeta.numerics.tolerances import cycles, epsilon
@@ -37,7 +37,8 @@ def velocity(system: System, signs: Signs, u: Vector, p: Scalar) -> Vector:
     change = system.field(y, p) * jnp.where(signs == 0, 1, signs * jnp.exp(-abs(signs) * u))
     if system.conservation is not None:
         share = jnp.where(signs == 0, u if system.nonnegative else 1, signs)
-        change -= cycles.PULL * share * system.pull(y, p)
+        pull = when(known(system.conserved > 0), lambda: system.pull(y, p), jnp.zeros_like(y))
+        change -= cycles.PULL * share * pull
     return change / system.sizes
 
 
