@@ -35,8 +35,8 @@ def test_solves_and_determinants_are_those_of_numpy(shift, diagonal, hub):
         matrix = shuffled_ring(rng, diagonal, hub)
         factors = Factors(listed(matrix), shift)
         assert isinstance(factors.lu, BandFactors) != hub
-        if not hub:
-            assert (factors.lu.exchanges > 0) == (diagonal < 1) or shift
+        if isinstance(factors.lu, BandFactors) and not shift:
+            assert (factors.lu.exchanges > 0) == (diagonal < 1)
         shifted = matrix - shift * np.eye(SIZE)
         b = rng.normal(size=SIZE)
         assert_allclose(factors.solve(b), np.linalg.solve(shifted, b), rtol=1e-7)

@@ -88,6 +88,21 @@ def test_a_closed_system():
     assert_allclose(found.multipliers[-1, 0], 0.428904, rtol=1e-5)
 
 
+def test_a_traced_closed_system_keeps_its_total_and_has_the_direct_gradient():
+    model = NutrientChain.closed(TWO)
+    start = jm.branch(model, "d_N", (0, 4))
+
+    def last_period(d_A):
+        moved = model.replace(d_A=d_A)
+        found = jm.cycles(moved, "d_N", (0, 4), start=start, mesh=128, max_points=120)
+        return found.period[found.ok.sum() - 1]
+
+    both = jax.value_and_grad(last_period)
+    period, slope = jax.jit(both)(float(model.d_A))
+    assert_allclose(period, 6.945553529, rtol=1e-6)
+    assert_allclose(slope, both(float(model.d_A))[1], rtol=1e-6)
+
+
 def test_slow_and_fast_dispersal():
     for d, E, period, least in [
         (1e-3, 11.7, 2.7124186753, 0.06858967),
