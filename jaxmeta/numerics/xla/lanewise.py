@@ -144,13 +144,13 @@ def has_medium_products(program: Program) -> bool:
 def _in_whole_vectors(a: Array, b: Array, *, dimension_numbers: Any, **_: Any) -> Array:
     """The product of two matrices, with its rows padded to fill the CPU's vectors."""
     ((summed_a,), (summed_b,)), _batch = dimension_numbers
-    a = jnp.moveaxis(a, summed_a, 0)
     b = jnp.moveaxis(b, summed_b, 0)
     width = b.shape[1]
     b = jnp.pad(b, ((0, 0), (0, -width % limits.VECTOR_WIDTH)))
     # Without barriers, each entry of a factor would be computed again wherever it is read.
     a, b = jax.lax.optimization_barrier((a, b))
-    product = functools.reduce(operator.add, map(operator.mul, a[..., None], b[:, None]))
+    columns = jnp.unstack(a[..., None], axis=summed_a)
+    product = functools.reduce(operator.add, map(operator.mul, columns, b[:, None]))
     return jax.lax.optimization_barrier(product)[:, :width]
 
 
