@@ -10,6 +10,7 @@ from jax.scipy import special
 from jax.scipy.linalg import solve_triangular
 from numpy.testing import assert_allclose
 
+import jaxmeta as jm
 from jaxmeta.numerics.xla.interpreter.block import OutOfTimeError, time_limit
 from jaxmeta.numerics.xla.interpreter.translation import interpreted
 from jaxmeta.numerics.xla.staging import Program
@@ -176,6 +177,16 @@ def test_a_point_takes_only_its_own_branch():
         assert_allclose(on_numpy(function, np.array([1.0, -2.0]))[0], [1, 2])
     with pytest.raises(OutOfTimeError), time_limit(0):
         on_numpy(endless, np.array([1.0, -2.0]))
+
+
+def test_time_stepping_is_left_to_xla():
+    def decayed(rate):
+        return jm.simulate(jm.ODE(lambda t, y, p: -p.rate * y, [1.0], rate=rate), [0, 1]).ys[-1, 0]
+
+    rates = np.array([0.5, 2.0])
+    # Any loop that Python ran would be out of time.
+    with time_limit(0):
+        assert_allclose(on_numpy(decayed, rates)[0], np.exp(-rates), rtol=1e-7)
 
 
 @pytest.mark.parametrize(

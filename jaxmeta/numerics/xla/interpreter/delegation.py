@@ -28,10 +28,10 @@ class Delegated:
 @functools.lru_cache(_EQUATIONS_KEPT)
 def function_of(delegated: Delegated) -> Function:
     equation = delegated.equation
-    return _in_turn(equation) if has_loop(equation) else _in_a_batch(equation)
+    return _in_turn(equation) if _has_loop(equation) else _in_a_batch(equation)
 
 
-def has_loop(equation: JaxprEqn) -> bool:
+def _has_loop(equation: JaxprEqn) -> bool:
     jaxprs = jaxprs_within(list(equation.params.values()))
     return any(x.primitive.name == "while" for jaxpr in jaxprs for x in jaxpr.eqns)
 
