@@ -18,23 +18,30 @@ _LONGEST_WAIT = 0.2
 
 
 class Threads:
-    """They compute in the caller's precision. What is unfinished at the exit is abandoned."""
+    """They compute in the caller's precision. What is unfinished at an error is abandoned."""
 
     def __init__(self, count: int) -> None:
         self.abandoned = threading.Event()
-        self._count = count
         self._jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        double = bool(jax.config.jax_enable_x64)
+        self._threads = [
+            threading.Thread(None, self._serve, "jaxmeta-sweep", (double,), daemon=True)
+            for _ in range(count)
+        ]
 
     def __enter__(self) -> Self:
-        double = bool(jax.config.jax_enable_x64)
-        for _ in range(self._count):
-            threading.Thread(None, self._serve, "jaxmeta-sweep", (double,), daemon=True).start()
+        for thread in self._threads:
+            thread.start()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         self.abandoned.set()
-        for _thread in range(self._count):
+        for _thread in self._threads:
             self._jobs.put(None)
+        # A thread that is still releasing JAX's objects when Python exits can crash the process.
+        if error is None:
+            for thread in self._threads:
+                thread.join()
 
     def submit(self, job: Callable[[], T]) -> futures.Future[T]:
         future: futures.Future[T] = futures.Future()

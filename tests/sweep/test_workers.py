@@ -68,6 +68,12 @@ def test_a_killed_worker_changes_nothing(client, tmp_path):
     xarray.testing.assert_equal(data, jm.sweep(slow, axes, chunk_size=2))
 
 
+def test_no_thread_outlives_a_sweep():
+    before = set(threading.enumerate())
+    jm.sweep(lambda x: 2 * x, {"x": range(30)}, chunk_size=3)
+    assert not [x for x in set(threading.enumerate()) - before if x.name == "jaxmeta-sweep"]
+
+
 def test_every_local_device_takes_chunks():
     python("""
 import jax, numpy as np, jaxmeta as jm
