@@ -27,6 +27,11 @@ class _Run(NamedTuple):
     written: Int[Array, ""]
 
 
+def _apart(x: State) -> State:
+    """Kept from being fused. Older XLA cannot compile a barrier within a loop of one kernel."""
+    return x if jax.__version_info__ < (0, 11) else jax.lax.optimization_barrier(x)
+
+
 def system_of(problem: Problem, explicit: bool = False) -> SingleSystem:
     """The problem's system, in the form that is fastest for `explicit` steps if they are all."""
     field = problem.field
@@ -35,9 +40,8 @@ def system_of(problem: Problem, explicit: bool = False) -> SingleSystem:
 
     def function(t: Time, y: State) -> State:
         # Fused with the sums of stages, the field would be computed entry by entry, with branches.
-        y = jax.lax.optimization_barrier(y)
-        change = run_fused(field.program, *field.constants, t, y, thorough=thorough)
-        return jax.lax.optimization_barrier(change)
+        change = run_fused(field.program, *field.constants, t, _apart(y), thorough=thorough)
+        return _apart(change)
 
     # Products that are written out take too long to compile once for each stage.
     return SingleSystem(function, field.reads(0), problem.control.columns, large and not thorough)
