@@ -77,6 +77,16 @@ def on_numpy() -> bool:
 
 
 @contextlib.contextmanager
+def _flagged(name: str, value: bool) -> Iterator[None]:
+    before = getattr(_mode, name)
+    setattr(_mode, name, value)
+    try:
+        yield
+    finally:
+        setattr(_mode, name, before)
+
+
+@contextlib.contextmanager
 def _using(arrays: Any, stopwatch: Stopwatch | None) -> Iterator[None]:
     before = _mode.arrays, _mode.stopwatch
     _mode.arrays = arrays
@@ -373,26 +383,14 @@ class RaggedError(BaseException):
     """A `ragged` method was called directly, where results must have fixed shapes."""
 
 
-@contextlib.contextmanager
-def with_fixed_shapes() -> Iterator[None]:
+def with_fixed_shapes() -> contextlib.AbstractContextManager[None]:
     """Within this, a direct call whose shapes would not be a traced one's raises `RaggedError`."""
-    before = _mode.fixed_shapes
-    _mode.fixed_shapes = True
-    try:
-        yield
-    finally:
-        _mode.fixed_shapes = before
+    return _flagged("fixed_shapes", True)
 
 
-@contextlib.contextmanager
-def without_compiling() -> Iterator[None]:
+def without_compiling() -> contextlib.AbstractContextManager[None]:
     """Calls within this bring no `method` nearer to being compiled, so that none of them stalls."""
-    before = _mode.counting
-    _mode.counting = False
-    try:
-        yield
-    finally:
-        _mode.counting = before
+    return _flagged("counting", False)
 
 
 def _signature(arguments: Any) -> Hashable:

@@ -95,9 +95,7 @@ def threshold_with_gradient(model: Any, parameter: str, bounds: Any) -> tuple[An
     return found, {"by": gradient}
 
 
-def over(
-    function: Callable[..., Any], chunk_size: int | None, /, **arguments: Any
-) -> xarray.Dataset:
+def over(function: Callable[..., Any], chunk_size: int, /, **arguments: Any) -> xarray.Dataset:
     """Sweep over labelled arrays that are broadcast against each other.
 
     All points go through as rows of one table, so a function compiles once for every figure.
