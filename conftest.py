@@ -10,7 +10,7 @@ import matplotlib
 import pytest
 
 import jaxmeta as jm
-from jaxmeta.numerics import backend
+from jaxmeta.numerics.tolerances import interpreting
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
@@ -37,7 +37,7 @@ def _compile_once(tmp_path_factory, worker_id):
 def _stay_on_numpy():
     """Otherwise the calls of earlier tests would decide which test waits for a compilation."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(backend, "_SECONDS_PER_PASS", 0)
+        patch.setattr(interpreting, "SECONDS_PER_PASS", 0)
         yield
 
 

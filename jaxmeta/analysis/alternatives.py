@@ -14,7 +14,8 @@ from jaxmeta.analysis.shared import inputs
 from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.model import Model
 from jaxmeta.numerics import checks, memory
-from jaxmeta.numerics.backend import method, scan, xp
+from jaxmeta.numerics.backend import scan, xp
+from jaxmeta.numerics.method import method
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.system.building import dense_system
 from jaxmeta.system.system import System

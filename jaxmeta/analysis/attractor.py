@@ -11,8 +11,9 @@ from jaxmeta.analysis.long_run.sampling import spacing_of
 from jaxmeta.analysis.steady.admission import Credentials
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import as_jax, method, stop_gradient
+from jaxmeta.numerics.backend import stop_gradient
 from jaxmeta.numerics.derivatives import with_derivatives
+from jaxmeta.numerics.method import as_jax, method
 
 
 def attractor(

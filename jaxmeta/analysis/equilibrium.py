@@ -12,19 +12,10 @@ from jaxmeta.analysis.steady.defining import differentiable_equilibrium
 from jaxmeta.analysis.steady.search import find_equilibrium, living
 from jaxmeta.analysis.steady.trajectory import chosen_by_the_start, equilibrium_of_the_start
 from jaxmeta.models.base.model import Axes, Model, state_axes
-from jaxmeta.numerics.backend import (
-    Flag,
-    Scalar,
-    Vector,
-    as_jax,
-    known,
-    method,
-    stop_gradient,
-    when,
-    xp,
-)
+from jaxmeta.numerics.backend import Flag, Scalar, Vector, known, stop_gradient, when, xp
 from jaxmeta.numerics.derivatives import with_derivatives
 from jaxmeta.numerics.isolation import stop_gradient_unless
+from jaxmeta.numerics.method import as_jax, method
 from jaxmeta.numerics.roots.one_by_one import one_by_one
 from jaxmeta.numerics.spectrum import Eigenvalues
 from jaxmeta.numerics.tolerances import equilibria

@@ -16,18 +16,9 @@ from jaxmeta.analysis.steady.admission import Credentials
 from jaxmeta.models.base.model import state_axes
 from jaxmeta.models.base.spatial import Densities, Spatial
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import (
-    NO,
-    Flag,
-    Scalar,
-    as_jax,
-    constant,
-    known,
-    method,
-    stop_gradient,
-    xp,
-)
+from jaxmeta.numerics.backend import NO, Flag, Scalar, constant, known, stop_gradient, xp
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
+from jaxmeta.numerics.method import as_jax, method
 from jaxmeta.numerics.spectrum import Eigenvalues
 from jaxmeta.numerics.tolerances import attractors, equilibria, noise
 from jaxmeta.system.building import dense_system

@@ -15,9 +15,10 @@ from jaxmeta.analysis.steady.onset import Onset, Search, find_onset
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import Scalar, as_jax, constant, method, select, stop_gradient, xp
+from jaxmeta.numerics.backend import Scalar, constant, select, stop_gradient, xp
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import with_derivatives
+from jaxmeta.numerics.method import as_jax, method
 from jaxmeta.system.building import suitable_system
 from jaxmeta.system.system import System
 

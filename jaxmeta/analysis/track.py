@@ -22,9 +22,7 @@ from jaxmeta.numerics.backend import (
     NO,
     Flag,
     Scalar,
-    as_jax,
     compiled,
-    method,
     scan,
     stack,
     stop_gradient,
@@ -34,6 +32,7 @@ from jaxmeta.numerics.backend import (
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import with_derivatives
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
+from jaxmeta.numerics.method import as_jax, method
 from jaxmeta.system.building import suitable_system
 from jaxmeta.system.system import System
 

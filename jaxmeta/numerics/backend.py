@@ -1,8 +1,7 @@
-"""One source for each method, which runs in two ways.
+"""The array operations in which each method is written once, for NumPy and for XLA.
 
-With concrete arguments a `method` steps on NumPy, and only the model is compiled. With traced ones
-the same lines become part of an XLA program. All that differs is here: the array namespace `xp`,
-and the functions for loops, branches and updates.
+All that differs between the two is here: the array namespace `xp`, and the functions for loops,
+branches and updates. `numerics/method.py` chooses which of them a call runs on.
 
 On NumPy a flag must be a NumPy boolean, since `~True` is -2.
 """
@@ -11,11 +10,9 @@ import contextlib
 import dataclasses
 import functools
 import threading
-from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar, cast, dataclass_transform
 
-import equinox as eqx
 import equinox.internal as eqxi
 import jax
 import jax.core
@@ -25,9 +22,6 @@ from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float, Int
 
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.progress import Stopwatch
-from jaxmeta.numerics.xla.interpreter.batches import is_known_batch, over_known_batch
-from jaxmeta.numerics.xla.interpreter.chunks import Waits, batch_budget
-from jaxmeta.numerics.xla.staging import Staged, outside_any_trace
 
 Scalar = Float[Array, ""]
 Vector = Float[Array, " n"]
@@ -42,19 +36,12 @@ T = TypeVar("T")
 Item = TypeVar("Item")
 P = ParamSpec("P")
 
-# About what Python adds to one pass through a loop. Counting passes, and not seconds, makes the
-# moment at which a method is compiled the same on every run.
-_SECONDS_PER_PASS = 6e-4
-
 
 class _Mode(threading.local):
     """`stopwatch` is that of the method which is running on NumPy, if any is."""
 
     stopwatch: Stopwatch | None = None
     arrays: Any = jnp
-    scouting: bool = False
-    counting: bool = True
-    fixed_shapes: bool = False
 
 
 _mode = _Mode()
@@ -77,16 +64,6 @@ def on_numpy() -> bool:
 
 
 @contextlib.contextmanager
-def _flagged(name: str, value: bool) -> Iterator[None]:
-    before = getattr(_mode, name)
-    setattr(_mode, name, value)
-    try:
-        yield
-    finally:
-        setattr(_mode, name, before)
-
-
-@contextlib.contextmanager
 def _using(arrays: Any, stopwatch: Stopwatch | None) -> Iterator[None]:
     before = _mode.arrays, _mode.stopwatch
     _mode.arrays = arrays
@@ -95,6 +72,11 @@ def _using(arrays: Any, stopwatch: Stopwatch | None) -> Iterator[None]:
         yield
     finally:
         _mode.arrays, _mode.stopwatch = before
+
+
+def using_numpy(stopwatch: Stopwatch) -> contextlib.AbstractContextManager[None]:
+    """Within this, `xp` is NumPy, and the stopwatch counts each pass through a loop."""
+    return _using(np, stopwatch)
 
 
 def using_jax() -> contextlib.AbstractContextManager[None]:
@@ -252,28 +234,6 @@ def stop_gradient(tree: T) -> T:
     return jax.tree.map(stopped, tree)
 
 
-def _as_numpy(tree: T) -> T:
-    """With NumPy's arrays and scalars, except that a model's constants stay on their device."""
-
-    def convert(x: Any) -> Any:
-        if isinstance(x, Resident):
-            return x.shared()
-        return np.asarray(x)[()] if isinstance(x, jax.Array | np.ndarray) else x
-
-    return jax.tree.map(convert, tree, is_leaf=lambda x: isinstance(x, Staged | Resident))
-
-
-def as_jax(tree: T) -> T:
-    """What a method has returned, with JAX's arrays."""
-    leaves, structure = jax.tree.flatten(tree)
-    places = [i for i, x in enumerate(leaves) if isinstance(x, np.ndarray | np.generic)]
-    with outside_any_trace():
-        arrays = jax.device_put([leaves[i] for i in places])
-    for i, array in zip(places, arrays, strict=True):
-        leaves[i] = array
-    return structure.unflatten(leaves)
-
-
 def _for_the_caller(result: T) -> T:
     """What JAX has computed, in the kind of array that the calling method uses."""
     return jax.tree.map(lambda x: np.asarray(x)[()], result) if on_numpy() else result
@@ -309,91 +269,3 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
         return _for_the_caller(traced(*arguments, **options))
 
     return call
-
-
-def method(
-    title: str, compile_seconds: float, *, ragged: bool = False
-) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Run a function on NumPy if its arguments are concrete, and otherwise as traced code.
-
-    Once Python has cost as much as compiling would, about `compile_seconds`, the function is
-    compiled for arguments of those shapes. Under `vmap` alone its traced program runs on NumPy, in
-    the same way. Whatever is not an array is static. The `title` is shown during a long call. The
-    shapes of a `ragged` method's direct result depend on its values. Pass any result through
-    `as_jax` before a user sees it.
-    """
-
-    def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        traced = eqx.filter_jit(function)
-        passes: Counter[Hashable] = Counter()
-        waits: defaultdict[Hashable, Waits] = defaultdict(Waits)
-
-        def over_batch(*arguments: Any) -> Any:
-            return over_known_batch(
-                traced, arguments, batch_budget(compile_seconds), waits[_signature(arguments)]
-            )
-
-        @functools.wraps(function)
-        def call(*arguments: P.args, **options: P.kwargs) -> T:
-            if on_numpy():
-                return function(*arguments, **options)
-            if is_traced((arguments, options)):
-                if _mode.scouting:
-                    raise _MethodReachedError(compile_seconds)
-                if options or not is_known_batch(arguments) or jax.default_backend() != "cpu":
-                    return traced(*arguments, **options)
-                return over_batch(*arguments)
-            if ragged and _mode.fixed_shapes:
-                raise RaggedError
-            signature = _signature((arguments, options))
-            with outside_any_trace():
-                if passes[signature] * _SECONDS_PER_PASS > compile_seconds:
-                    return traced(*arguments, **options)
-                with (
-                    Stopwatch(title) as stopwatch,
-                    _using(np, stopwatch),
-                    np.errstate(all="ignore"),
-                ):
-                    result = function(*_as_numpy(arguments), **_as_numpy(options))
-            passes[signature] += stopwatch.ticks * _mode.counting
-            return result
-
-        return call
-
-    return decorate
-
-
-class _MethodReachedError(BaseException):
-    """Ends a trace early. No `except Exception` in a user's function can catch it."""
-
-
-def first_compile_seconds(function: Callable[..., Any], *arguments: Any) -> float:
-    """Those of the first `method` that compiling this function would include, or zero."""
-    _mode.scouting = True
-    try:
-        eqx.filter_eval_shape(lambda *given: function(*given), *arguments)
-    except _MethodReachedError as reached:
-        return reached.args[0]
-    finally:
-        _mode.scouting = False
-    return 0
-
-
-class RaggedError(BaseException):
-    """A `ragged` method was called directly, where results must have fixed shapes."""
-
-
-def with_fixed_shapes() -> contextlib.AbstractContextManager[None]:
-    """Within this, a direct call whose shapes would not be a traced one's raises `RaggedError`."""
-    return _flagged("fixed_shapes", True)
-
-
-def without_compiling() -> contextlib.AbstractContextManager[None]:
-    """Calls within this bring no `method` nearer to being compiled, so that none of them stalls."""
-    return _flagged("counting", False)
-
-
-def _signature(arguments: Any) -> Hashable:
-    """A hash of all that compiled code would depend on. It keeps no model alive."""
-    leaves, structure = jax.tree.flatten(arguments)
-    return hash((structure, *(x.shape if eqx.is_array(x) else x for x in leaves)))

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from jaxmeta import display
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import without_compiling
+from jaxmeta.numerics.method import without_compiling
 from jaxmeta.plot import style
 
 _STEPS = 200

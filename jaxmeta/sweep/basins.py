@@ -20,7 +20,7 @@ from jaxmeta.analysis.shared.result import STATE, Result
 from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.model import Axes, Model, state_axes
 from jaxmeta.numerics import checks, memory, sampling
-from jaxmeta.numerics.backend import as_jax
+from jaxmeta.numerics.method import as_jax
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.sweep import compilation, uncompiled, workers
 from jaxmeta.sweep.points import Points, count_points

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxmeta.numerics.backend import RaggedError, with_fixed_shapes
+from jaxmeta.numerics.method import RaggedError, with_fixed_shapes
 from jaxmeta.numerics.tolerances.interpreting import TRIAL_SHARE
 from jaxmeta.sweep.points import Points
 from jaxmeta.sweep.progress import with_progress

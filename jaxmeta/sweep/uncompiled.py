@@ -1,6 +1,5 @@
 """A sweep of an analysis without compiling it: by direct calls, or by its program on NumPy."""
 
-import time
 import weakref
 from collections import Counter
 from collections.abc import Callable, Hashable
@@ -8,7 +7,7 @@ from typing import Any
 
 import jax
 
-from jaxmeta.numerics.backend import first_compile_seconds
+from jaxmeta.numerics.method import first_compile_seconds
 from jaxmeta.numerics.tolerances import interpreting as limits
 from jaxmeta.numerics.xla.interpreter.chunks import Waits, batch_budget, gathered, in_chunks
 from jaxmeta.numerics.xla.interpreter.translation import Interpreted, interpreted
@@ -49,15 +48,15 @@ def results(
     if waits.given_up or points.total * kernel.bytes_each > limits.MOST_RESULT_BYTES:
         return None
     budget = _compile_seconds(call, points, kernel.whole)
-    began = time.process_time()
-    result = None
-    if kernel.program is not None and not waits.repay(budget):
+
+    def uncompiled() -> Any:
+        if kernel.program is None or waits.repay(budget):
+            return None
         if program := interpreted(kernel.program, kernel.constants):
-            result = _interpreted(program, kernel, points, budget, progress)
-        elif short and not few:
-            result = direct.results(call, points, budget, progress)
-    waits.add(time.process_time() - began, succeeded=result is not None)
-    return result
+            return _interpreted(program, kernel, points, budget, progress)
+        return direct.results(call, points, budget, progress) if short and not few else None
+
+    return waits.attempt(uncompiled)
 
 
 def _interpreted(

@@ -16,8 +16,9 @@ from jaxmeta.models.base.metacommunity import Metacommunity
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector
 from jaxmeta.models.base.spatial import Densities, Spatial, as_start
-from jaxmeta.numerics.backend import Scalar, Vector, constant, method
+from jaxmeta.numerics.backend import Scalar, Vector, constant
 from jaxmeta.numerics.checks import is_traced
+from jaxmeta.numerics.method import method
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.modal import ModalSystem, is_even, movement_eigenvalues
 from jaxmeta.system.sparse import SparseSystem, is_local

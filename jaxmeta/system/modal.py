@@ -23,13 +23,13 @@ from jaxmeta.numerics.backend import (
     Vector,
     compiled,
     constant,
-    method,
     pytree,
     when,
     xp,
 )
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.linear import Dense
+from jaxmeta.numerics.method import method
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvalues
 from jaxmeta.numerics.tolerances import equilibria

@@ -23,7 +23,6 @@ from jaxmeta.numerics.backend import (
     Vector,
     at_once,
     compiled,
-    method,
     pytree,
     segment_sum,
     stop_gradient,
@@ -31,6 +30,7 @@ from jaxmeta.numerics.backend import (
 )
 from jaxmeta.numerics.host import graphs, on_host
 from jaxmeta.numerics.linear import Matrix
+from jaxmeta.numerics.method import method
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.sparse import Entries, Operator
 from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvalues, Eigenvector

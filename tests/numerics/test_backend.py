@@ -3,12 +3,13 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 
-from jaxmeta.numerics import backend
-from jaxmeta.numerics.backend import method, on_numpy, while_loop, xp
+from jaxmeta.numerics.backend import on_numpy, while_loop, xp
+from jaxmeta.numerics.method import method
+from jaxmeta.numerics.tolerances import interpreting
 
 
 def test_a_method_steps_on_numpy_until_compiling_has_been_paid_for(monkeypatch):
-    monkeypatch.setattr(backend, "_SECONDS_PER_PASS", 0.1)
+    monkeypatch.setattr(interpreting, "SECONDS_PER_PASS", 0.1)
     hosts = []
 
     @method("square root", compile_seconds=1)

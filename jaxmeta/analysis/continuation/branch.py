@@ -29,11 +29,9 @@ from jaxmeta.numerics.backend import (
     Flag,
     Scalar,
     Vector,
-    as_jax,
     at_once,
     constant,
     in_turn,
-    method,
     on_numpy,
     stop_gradient,
     when,
@@ -43,6 +41,7 @@ from jaxmeta.numerics.continuation.diagram import BranchStart, Row, Settings, Sp
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import with_derivatives
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
+from jaxmeta.numerics.method import as_jax, method
 from jaxmeta.numerics.tolerances import continuation, equilibria
 from jaxmeta.system.building import dense_system
 from jaxmeta.system.field import Calibration

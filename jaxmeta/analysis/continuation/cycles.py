@@ -31,20 +31,12 @@ from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, label, require_current_value
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import (
-    Flag,
-    Scalar,
-    as_jax,
-    in_turn,
-    method,
-    on_numpy,
-    stop_gradient,
-    xp,
-)
+from jaxmeta.numerics.backend import Flag, Scalar, in_turn, on_numpy, stop_gradient, xp
 from jaxmeta.numerics.collocation import mesh as polynomials
 from jaxmeta.numerics.continuation.diagram import BranchStart, Settings, trace
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import with_derivatives
+from jaxmeta.numerics.method import as_jax, method
 from jaxmeta.numerics.tolerances import cycles as tolerances
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.building import dense_system, next_state_of

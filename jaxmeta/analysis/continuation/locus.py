@@ -19,21 +19,12 @@ from jaxmeta.analysis.track import check_names
 from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.models.base.selection import Selector, require_current_value, with_value
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.backend import (
-    NO,
-    Count,
-    Flag,
-    Scalar,
-    Vector,
-    as_jax,
-    method,
-    stop_gradient,
-    xp,
-)
+from jaxmeta.numerics.backend import NO, Count, Flag, Scalar, Vector, stop_gradient, xp
 from jaxmeta.numerics.continuation.diagram import Row, Settings, SpecialPoint, trace
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import DefiningEquations, implicit, with_derivatives
 from jaxmeta.numerics.isolation import nan_unless, without_derivative
+from jaxmeta.numerics.method import as_jax, method
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.building import dense_system
 from jaxmeta.system.field import Calibration

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 
 from jaxmeta.analysis.long_run.measures import Attractor
-from jaxmeta.numerics.backend import as_jax
+from jaxmeta.numerics.method import as_jax
 from jaxmeta.numerics.tolerances import attractors as limits
 
 FAILED = -1

@@ -12,8 +12,9 @@ from jaxmeta.analysis.long_run.sampling import Spacing, smooth_weights
 from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.shared.result import OTHER_STATE, STATE, Result
 from jaxmeta.numerics import series
-from jaxmeta.numerics.backend import Flag, Scalar, as_jax, method, stop_gradient, xp
+from jaxmeta.numerics.backend import Flag, Scalar, stop_gradient, xp
 from jaxmeta.numerics.isolation import nan_unless
+from jaxmeta.numerics.method import as_jax, method
 from jaxmeta.numerics.ode.problem import Times
 from jaxmeta.numerics.tolerances import attractors as limits
 

@@ -12,18 +12,10 @@ from jaxmeta.analysis.steady.admission import Credentials
 from jaxmeta.analysis.steady.onset import Search
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector
-from jaxmeta.numerics.backend import (
-    Flag,
-    Scalar,
-    as_jax,
-    constant,
-    known,
-    method,
-    stop_gradient,
-    xp,
-)
+from jaxmeta.numerics.backend import Flag, Scalar, constant, known, stop_gradient, xp
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.derivatives import with_derivatives
+from jaxmeta.numerics.method import as_jax, method
 from jaxmeta.numerics.tolerances import attractors as limits
 
 State = Float[Array, "*state"]

@@ -9,7 +9,8 @@ from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.steady.search import find_equilibrium
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector
-from jaxmeta.numerics.backend import Scalar, Vector, in_turn, method, scan, xp
+from jaxmeta.numerics.backend import Scalar, Vector, in_turn, scan, xp
+from jaxmeta.numerics.method import method
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.building import suitable_system
 from jaxmeta.system.system import System

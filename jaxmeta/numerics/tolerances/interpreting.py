@@ -1,4 +1,8 @@
-"""When a batch of analyses runs on NumPy, and when it is compiled."""
+"""When an analysis or a batch of them runs on NumPy, and when it is compiled."""
+
+SECONDS_PER_PASS = 6e-4
+"""About what Python adds to one pass through a loop of a direct call. Counting passes, and not
+seconds, makes the moment at which a method is compiled the same on every run."""
 
 LEAST_COMPILE_SECONDS = 5
 """A batch of an analysis that compiles sooner than this is always compiled."""

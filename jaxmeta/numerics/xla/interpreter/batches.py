@@ -1,6 +1,5 @@
 """A function under a `vmap` that is not compiled, so that the batch's numbers are known."""
 
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -44,9 +43,7 @@ def over_known_batch(
     def _(size: int, mapped: list[bool], *columns: Array) -> tuple[list[Any], list[bool]]:
         results = None
         if size and all(mapped) and not is_traced(columns):
-            began = time.process_time()
-            results = _on_numpy(program, closed.consts, list(map(np.asarray, columns)), budget)
-            waits.add(time.process_time() - began, succeeded=results is not None)
+            results = waits.attempt(lambda: _on_numpy(program, closed.consts, columns, budget))
         if results is None:
             axes = [0 if flag else None for flag in mapped]
             results = jax.vmap(one.fun, axes, axis_size=size)(*columns)
@@ -56,10 +53,11 @@ def over_known_batch(
 
 
 def _on_numpy(
-    program: Program, constants: Sequence[Any], columns: list[np.ndarray], budget: float
+    program: Program, constants: Sequence[Any], columns: Sequence[Array], budget: float
 ) -> list[Array] | None:
     with outside_any_trace():
         if (code := interpreted(program, constants)) is None:
             return None
-        chunks = in_chunks(code, lambda i: [x[i] for x in columns], len(columns[0]), budget)
+        known = [np.asarray(x) for x in columns]
+        chunks = in_chunks(code, lambda i: [x[i] for x in known], len(known[0]), budget)
         return jax.device_put(gathered(chunks))

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from jaxmeta.numerics.progress import PATIENCE
 from jaxmeta.numerics.tolerances import interpreting as limits
 from jaxmeta.numerics.xla.interpreter.block import OutOfTimeError, time_limit
 from jaxmeta.numerics.xla.interpreter.translation import Interpreted
+
+T = TypeVar("T")
 
 
 def batch_budget(compile_seconds: float) -> float:
@@ -24,9 +27,13 @@ class Waits:
         self.seconds: list[float] = []
         self.given_up = False
 
-    def add(self, seconds: float, succeeded: bool) -> None:
-        self.seconds.append(seconds)
-        self.given_up |= not succeeded
+    def attempt(self, work: Callable[[], T | None]) -> T | None:
+        """The result of one more run, which is None if it was given up."""
+        began = time.process_time()
+        result = work()
+        self.seconds.append(time.process_time() - began)
+        self.given_up |= result is None
+        return result
 
     def repay(self, budget: float) -> bool:
         """Whether it is time to compile, which takes the `budget`."""
