@@ -89,15 +89,15 @@ def run(
             say("The study has no mistakes.")
             return
         if plan.grid:
-            data = _over_grid(plan, kept or scratch, scheduler, force and not kept, bool(paths))
+            data = _over_grid(plan, kept, scratch, scheduler, force, bool(paths))
         else:
-            with working("Compiling and computing"):
+            with working("Computing"):
                 data = compute(plan)
     with working("Writing"):
         if paths and plan.grid:
             data.load()
         written = record.save(data, paths, force) if paths else []
-    if scratch and plan.grid:
+    if scratch and plan.grid and scratch.exists():
         shutil.rmtree(scratch)
     _preview(data, main_variable(plan, data))
     answered = _summarise(data)
@@ -109,20 +109,28 @@ def run(
 
 
 def _over_grid(
-    plan: Any, store: Any, scheduler: str | None, replace: bool, to_files: bool
+    plan: Any, kept: Path | None, scratch: Any, scheduler: str | None, force: bool, to_files: bool
 ) -> "xarray.Dataset":
+    """Into the store that the user has asked to be `kept`, or else into a `scratch` one."""
     from jaxmeta.study.run import compute
     from jaxmeta.sweep.store import DifferentStudyError
 
     cluster = required("distributed", "cluster").Client(scheduler) if scheduler else None
+
+    def computed() -> "xarray.Dataset":
+        progress = console(stderr=True).is_terminal
+        store = kept or scratch
+        must_store = kept is not None or scratch.exists()
+        return compute(plan, progress, store, cluster, to_files, must_store)
+
     with cluster or contextlib.nullcontext():
         try:
-            return compute(plan, console(stderr=True).is_terminal, store, cluster, to_files)
+            return computed()
         except DifferentStudyError:
-            if not replace:
+            if kept or not force:
                 raise
-            shutil.rmtree(store)
-            return compute(plan, console(stderr=True).is_terminal, store, cluster, to_files)
+            shutil.rmtree(scratch)
+            return computed()
 
 
 def _preview(data: "xarray.Dataset", main: str) -> None:

@@ -19,6 +19,7 @@ class Analysis(NamedTuple):
 
     `python_only` are the arguments that a file cannot express. `tolerances` gives a model's
     default ones, which are always passed, so that the output records those that were used.
+    An analysis that `searches` takes far longer to compile than to run at a few points.
     """
 
     function: Callable[..., Result]
@@ -26,6 +27,7 @@ class Analysis(NamedTuple):
     varies: tuple[str, ...] = ()
     python_only: tuple[str, ...] = ()
     tolerances: Callable[[Any], dict[str, float]] = lambda model: {}
+    searches: bool = True
 
     @property
     def arguments(self) -> Arguments:
@@ -44,8 +46,11 @@ ANALYSES = {
         "ys",
         python_only=("solver", "adjoint"),
         tolerances=default_tolerances,
+        searches=False,
     ),
-    "extinction": Analysis(jm.extinction, "probability", tolerances=default_tolerances),
+    "extinction": Analysis(
+        jm.extinction, "probability", tolerances=default_tolerances, searches=False
+    ),
     "equilibrium": Analysis(jm.equilibrium, "y"),
     "threshold": Analysis(jm.threshold, "value", ("parameter",)),
     "track": Analysis(jm.track, "value", ("parameter", "along")),
@@ -53,8 +58,8 @@ ANALYSES = {
     "branch": Analysis(jm.branch, "y", ("parameter",)),
     "cycles": Analysis(jm.cycles, "maximum", ("parameter",), python_only=("start", "value")),
     "locus": Analysis(jm.locus, "value", ("parameter", "along"), python_only=("start",)),
-    "spatial_modes": Analysis(jm.spatial_modes, "growth"),
-    "persistence": Analysis(jm.persistence, "chi"),
+    "spatial_modes": Analysis(jm.spatial_modes, "growth", searches=False),
+    "persistence": Analysis(jm.persistence, "chi", searches=False),
 }
 
 

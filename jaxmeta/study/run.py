@@ -16,12 +16,14 @@ from jaxmeta.analysis.shared.result import Result
 from jaxmeta.io.writing import output
 from jaxmeta.landscape import Landscape
 from jaxmeta.study.file import Study
-from jaxmeta.sweep import compilation, driver, landscapes, memo
+from jaxmeta.sweep import compilation, driver, landscapes, memo, uncompiled
 from jaxmeta.sweep.points import Points
 
 # Results take their coordinates from these.
 _LABELS = ("ts", "along", "link_weight")
 _NUMBER = "landscape_number"
+# So many points are one compiled chunk, and an interruption would leave nothing to resume from.
+_MOST_WITHOUT_STORE = 512
 
 
 class _Slim(Result):
@@ -49,10 +51,12 @@ def compute(
     store: Path | None = None,
     client: Any = None,
     to_files: bool = False,
+    must_store: bool = True,
 ) -> xarray.Dataset:
     """The results, with the grid's axes as their first dimensions.
 
     If they go `to_files` they must fit in memory, and otherwise are refused before any work.
+    Unless it `must_store` them, a short grid that needs no compiling makes no store.
     """
     unwanted = _unwanted(study)
 
@@ -61,8 +65,12 @@ def compute(
         return _Slim.of(study.analysis.function(model, **study.options), unwanted)
 
     identity = None if client else study.identity()
+    searches = study.analysis.searches
+    brief = searches and not (must_store or client) and study.points <= _MOST_WITHOUT_STORE
 
     def evaluate(call: Callable[..., Any], points: Points, store: Path | None) -> xarray.Dataset:
+        if brief and (data := _without_compiling(call, points, progress)) is not None:
+            return data.drop_attrs()
         # Each group of landscapes has a kernel of its own.
         own = identity and identity + compilation.digest(*points.labels.values())
 
@@ -82,7 +90,7 @@ def compute(
     elif study.grid:
         data = evaluate(point, Points.of(axes), store)
     else:
-        data = (memo.once(identity, point) if identity else point()).to_xarray()
+        data = (memo.once(identity, point) if identity and not searches else point()).to_xarray()
     data = output.with_named_links(_without_padding(data), varies_landscape)
     if "special_points" in unwanted:
         unwanted += [str(name) for name in data.data_vars if str(name).startswith("special_")]
@@ -90,6 +98,17 @@ def compute(
     used = {name for values in data.data_vars.values() for name in values.dims}
     listed = {f"{name}_dim_{i}" for name, x in study.grid.items() for i in range(x.values.ndim)}
     return data.drop_dims([name for name in data.dims if name not in used | listed])
+
+
+def _without_compiling(
+    call: Callable[..., Any], points: Points, progress: bool | None
+) -> xarray.Dataset | None:
+    """With the variables in the order in which a store gives them, which is that of the columns."""
+    kernel_of = functools.partial(compilation.build, call, points, 1, None)
+    if (data := uncompiled.dataset(call, points, kernel_of, progress)) is None:
+        return None
+    variables = {name: data.variables[name] for name in sorted(data.variables, key=str)}
+    return xarray.Dataset(variables).set_coords(data.coords)
 
 
 def _over_landscapes(

@@ -67,11 +67,8 @@ def sweep(
             return evaluate(call, points, store, client, chunk_size, progress)
         pool = workers.Local()
         kernel_of = functools.cache(lambda: compilation.build(call, points, pool.width(), None))
-        result = uncompiled.results(call, points, kernel_of, progress, repeated=function)
-        if result is None:
-            return _in_memory(kernel_of(), points, pool, progress)
-        data = assemble(result, points.dimensions, list(points.columns))
-        return data.assign_coords(points.coordinates())
+        data = uncompiled.dataset(call, points, kernel_of, progress, repeated=function)
+        return _in_memory(kernel_of(), points, pool, progress) if data is None else data
 
     path = None if store is None else Path(store)
     if landscapes.axes_among(axes):

@@ -3,7 +3,7 @@
 import weakref
 from collections import Counter
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 
@@ -13,12 +13,33 @@ from jaxmeta.numerics.xla.interpreter.chunks import Waits, batch_budget, gathere
 from jaxmeta.numerics.xla.interpreter.translation import Interpreted, interpreted
 from jaxmeta.sweep import direct
 from jaxmeta.sweep.compilation import Kernel
+from jaxmeta.sweep.dataset import assemble
 from jaxmeta.sweep.points import Points
 from jaxmeta.sweep.progress import with_progress
+
+if TYPE_CHECKING:
+    import xarray
 
 _repeats: Counter[Hashable] = Counter()
 # These belong to each kernel's function, which lives for as long as its compiled code would.
 _waits: weakref.WeakKeyDictionary[Any, Waits] = weakref.WeakKeyDictionary()
+
+
+def dataset(
+    call: Callable[..., Any],
+    points: Points,
+    kernel_of: Callable[[], Kernel],
+    progress: bool | None,
+    repeated: Callable[..., Any] | None = None,
+) -> "xarray.Dataset | None":
+    """The sweep's results, or None if compiling the kernel is the better way.
+
+    Direct calls are given up for a user's function that is `repeated` often.
+    """
+    if (result := results(call, points, kernel_of, progress, repeated)) is None:
+        return None
+    data = assemble(result, points.dimensions, list(points.columns))
+    return data.assign_coords(points.coordinates())
 
 
 def results(
@@ -28,10 +49,7 @@ def results(
     progress: bool | None,
     repeated: Callable[..., Any] | None = None,
 ) -> Any:
-    """The result with the grid's axes first, or None if compiling the kernel is the better way.
-
-    Direct calls are given up for a user's function that is `repeated` often.
-    """
+    """The same as `dataset`, but as the function's own result with the grid's axes first."""
     if jax.default_backend() != "cpu":
         return None
     short = points.total <= limits.MOST_DIRECT_POINTS

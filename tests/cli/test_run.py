@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 from jaxmeta.cli import app
+from jaxmeta.sweep import driver
 
 MODEL = """\
 import jaxmeta as jm
@@ -133,13 +134,15 @@ def test_only_the_chosen_variables_are_kept(study):
     assert dict(zip(data["source"].values, data["weight"].values, strict=True)) == {0: 4, 1: 1}
 
 
-@pytest.mark.slow
-def test_the_first_study_runs(tmp_path):
+def test_the_first_study_runs_without_compiling_and_with_a_stores_columns(tmp_path, monkeypatch):
+    monkeypatch.delattr(driver, "evaluate")
     path = tmp_path / "first.toml"
     assert [jaxmeta("init", path).exit_code for _ in range(2)] == [0, 1]
     assert jaxmeta("run", path).exit_code == 0
     values = xarray.load_dataset(tmp_path / "results/first.nc")["value"]
     assert_allclose(values.sel(K0=18.3, d=1), 14.040041, rtol=1e-7)
+    columns = list(pandas.read_csv(tmp_path / "results/first.csv"))
+    assert columns == ["K0", "d", "frequency", "kind", "ok", "status", "value"]
 
 
 def test_models_lists_parameters_and_defaults():
