@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxmeta.numerics.method import RaggedError, with_fixed_shapes
+from jaxmeta.numerics.method import with_fixed_shapes, without_compiling
 from jaxmeta.numerics.tolerances.interpreting import TRIAL_SHARE
 from jaxmeta.sweep.points import Points
 from jaxmeta.sweep.progress import with_progress
@@ -36,15 +36,17 @@ def results(call: Callable[..., Any], points: Points, budget: float, progress: b
                 return
 
     try:
-        with with_fixed_shapes():
+        with with_fixed_shapes(), without_compiling():
             for _ in with_progress(each(), 0, points.total, progress):
                 pass
-    except (ValueError, RaggedError):
+    except ValueError:
         # A bad value raises in a direct call. Traced, it gives that point a status.
         return None
     if len(found) < points.total or not jax.tree.leaves(eqx.filter(found[0], eqx.is_array_like)):
         return None
     arrays, rest = zip(*(eqx.partition(x, eqx.is_array_like) for x in found), strict=True)
+    if len({tuple(map(np.shape, jax.tree.leaves(x))) for x in arrays}) > 1:
+        return None
 
     def stacked(*leaves: Any) -> np.ndarray:
         return np.stack(leaves).reshape(*points.shape, *np.shape(leaves[0]))

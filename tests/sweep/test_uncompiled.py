@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import xarray
 from numpy.testing import assert_allclose
 
 import jaxmeta as jm
@@ -101,6 +102,32 @@ def test_curves_of_different_lengths_are_padded_alike_in_any_sweep():
     a = np.linspace(1, 4, 34)
     short = jm.sweep(branch, {"a": a[::11]})
     long = jm.sweep(branch, {"a": a}).isel(a=slice(None, None, 11))
-    assert short.sizes == long.sizes
+    xarray.testing.assert_allclose(short, long, rtol=1e-6, atol=1e-8)
     for data in (short, long):
         assert_allclose(data["special_value"][:2, 0], [2, 5], rtol=1e-8)
+
+
+CURVES = {
+    "cycles": lambda model: jm.cycles(model, "b", (0.5, 6), max_points=200),
+    "locus": lambda model: jm.locus(model, "b", (0.5, 10), "a", (0.5, 2.5), max_points=200),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CURVES)
+def test_a_short_sweep_of_curves_makes_direct_calls_with_a_traced_ones_padding(name):
+    traced = []
+
+    def curve(a):
+        traced.append(is_traced(a))
+        return CURVES[name](BRUSSELATOR.replace(a=a))
+
+    data = jm.sweep(curve, {"a": [1, 2]})
+    assert traced == [True, False, False]
+    alone = curve(2.0)
+    count = len(alone.value)
+    assert_allclose(data["value"][1, :count], alone.value)
+    assert data["value"][1, count:].isnull().all() and not data["ok"][1, count:].any()
+    shapes = jax.eval_shape(curve, 2.0)
+    assert data.sizes["point"] == len(shapes.value)
+    assert data.sizes["special_point"] == len(shapes.special_points.value)

@@ -132,6 +132,7 @@ def branch(
         special._asdict() | {"multiplicity": table.specials.detail.multiplicity},
         (label(parameter, "parameter"),),
         state_axes(model),
+        max_points,
     )
 
 
@@ -155,7 +156,7 @@ class _Found(NamedTuple):
     numbers: tuple[_Ordinary, _Special]
 
 
-@method("branch", compile_seconds=25, ragged=True)
+@method("branch", compile_seconds=25)
 def _search(
     system: System,
     credentials: Credentials,

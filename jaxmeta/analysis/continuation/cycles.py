@@ -167,6 +167,7 @@ def cycles(
         special._asdict(),
         (label(parameter, "parameter"),),
         state_axes(model),
+        max_points,
     )
 
 
@@ -264,7 +265,7 @@ class _Found(NamedTuple):
         return self.tables._replace(rows=rows, specials=specials)
 
 
-@method("cycles", compile_seconds=20, ragged=True)
+@method("cycles", compile_seconds=20)
 def _search(
     dynamics: Dynamics,
     credentials: Credentials,

@@ -126,7 +126,8 @@ def locus(
     more = {"kind": kind, "lyapunov_coefficient": coefficient, "eigenvalues": eigenvalues}
     forms = Locus, Degeneracies
     fields = point._asdict() | more
-    return results.assembled(forms, table, fields, special._asdict(), names, state_axes(model))
+    axes = state_axes(model)
+    return results.assembled(forms, table, fields, special._asdict(), names, axes, max_points)
 
 
 class _Start(NamedTuple):
@@ -156,7 +157,7 @@ class _Found(NamedTuple):
     other_totals: Flag
 
 
-@method("locus", compile_seconds=25, ragged=True)
+@method("locus", compile_seconds=25)
 def _search(
     system: System,
     credentials: Credentials,

@@ -108,7 +108,9 @@ class Tables(NamedTuple):
         special_status = Status.first((table.specials.used, "ok"), otherwise="unused")
         specials = table.specials.entries
         specials = specials._replace(kind=specials.kind * table.specials.used)
-        return cls(table.rows.entries, status, specials, special_status, table.closed)
+        rows = table.rows.entries
+        rows = rows._replace(curve=rows.curve * used)
+        return cls(rows, status, specials, special_status, table.closed)
 
     def vetted(self, numbers: Pair, sound: Sequence[Array], word: str) -> tuple["Tables", Pair]:
         """With this status and NaN for the ordinary and special points that are not `sound`."""

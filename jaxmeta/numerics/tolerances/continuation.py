@@ -140,6 +140,9 @@ CLOSING_IN = 0.85
 POINTS_PER_SPECIAL = 32
 """A table has room for one special point for this many ordinary ones."""
 
+FEWEST_SPECIALS = 8
+"""Even the smallest table has room for these, which one branch of a simple model can have."""
+
 LOGARITHMIC_RANGE = 20
 """Bounds further apart than this factor are crossed in the logarithm."""
 
