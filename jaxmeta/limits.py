@@ -56,13 +56,18 @@ def E_thr_mixed(model: PredatorPrey) -> Float[Array, ""]:
     patches, balanced movement, and enrichment that favours at most one patch.
     """
     _require_published(model)
-    M, gains = model.landscape.patches, jnp.sort(_gains(model))
+    M = model.landscape.patches
+    gains = jnp.sort(_gains(model))
     differences = [jnp.ptp(x) for name, x in model.parameters.items() if name != "share"]
     uneven = jnp.array([*differences, imbalance(model), gains[max(M - 2, 0)] - gains[0]]).max()
     checks.require("The difference between patches", uneven, _NO_SPREAD)
     # (M - 1) / (K0 + low E) + 1 / (K0 + high E) = M / K_thr is a quadratic in E.
-    K0, K, low, high = model.K0.mean(), K_thr(model).mean(), gains[0], gains[-1]
-    a, c = M * low * high, M * K0 * (K0 - K)
+    K0 = model.K0.mean()
+    K = K_thr(model).mean()
+    low = gains[0]
+    high = gains[-1]
+    a = M * low * high
+    c = M * K0 * (K0 - K)
     b = M * K0 * (low + high) - K * ((M - 1) * high + low)
     root = b + jnp.sqrt(b**2 - 4 * a * c)
     return jnp.where(
@@ -86,7 +91,9 @@ def limiting_case(model: ConsumerResource, alpha: float, beta: float) -> Densiti
         reduced = well_mixed(model.replace(beta=0), model.compartments[:-1])
         return reduced.expand(equilibrium(reduced).y)
 
-    c, gain, loss = model.c, model.e * model.c, jnp.broadcast_to(model.m, model.c.shape)
+    c = model.c
+    gain = model.e * model.c
+    loss = jnp.broadcast_to(model.m, model.c.shape)
     if alpha:
         c, gain, loss = (x.mean(axis=1, keepdims=True) for x in (c, gain, loss))
     # Each column is one pool of resource, and each row a population that draws on it.

@@ -12,6 +12,7 @@ from jaxmeta.analysis.long_run.measures import Attractor, Measures
 from jaxmeta.analysis.rates import invasion_rate, metapopulation_capacity, reactivity, resilience
 from jaxmeta.analysis.simulate import Trajectory
 from jaxmeta.numerics import checks, linear
+from jaxmeta.numerics.tolerances import attractors as limits
 
 if TYPE_CHECKING:
     import matplotlib.axes
@@ -84,11 +85,13 @@ def hill(biomass: Any, q: Any = 1.0) -> Scales:
     biomass = _as_biomass(biomass)
 
     def effective(biomass: Biomass) -> Array:
-        shares, weights = _shares(biomass, axis=-2), _shares(biomass, axis=(-2, -1))
-        logs, u = jnp.log(jnp.where(shares == 0, 1, shares)), q - 1
+        shares = _shares(biomass, axis=-2)
+        weights = _shares(biomass, axis=(-2, -1))
+        logs = jnp.log(jnp.where(shares == 0, 1, shares))
+        u = q - 1
         top = jnp.log(shares.max(axis=(-2, -1)))
         mean = (weights * logs).sum(axis=(-2, -1))
-        near = jnp.abs(u) < linear.epsilon() ** 0.35
+        near = jnp.abs(u) < limits.near_shannon()
         spread = (weights * logs**2).sum(axis=(-2, -1)) - mean**2
         power = jnp.where(near | jnp.isinf(u), 1, u)
         terms = jnp.where(shares == 0, -jnp.inf, (power + 1) * logs)
@@ -200,8 +203,7 @@ def _deviations(run: Any, function: Callable[[Array], Array]) -> tuple[Array, Ar
     rows = jnp.einsum("...cicj->...cij", measures.covariance) if len(shape) - batch == 2 else None
     covariance = measures.covariance if rows is None else rows
     variances = jnp.diagonal(covariance, axis1=-2, axis2=-1)
-    # What varies by rounding alone has no synchrony.
-    still = variances <= (1e3 * linear.noise() * measures.mean) ** 2
+    still = variances <= (limits.STILL * linear.noise() * measures.mean) ** 2
     deviations = jnp.where(still, 0, jnp.sqrt(jnp.where(still, 1, variances)))
     whole = jnp.where(still.all(axis=-1), 0, jnp.maximum(covariance.sum(axis=(-2, -1)), 0))
     return deviations.sum(axis=-1), whole, measures.mean.sum(axis=-1)

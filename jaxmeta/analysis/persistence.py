@@ -116,7 +116,8 @@ def _roots(
     model: StageStructured, C: Entries, network: Root, mortal: Bool[Array, ""]
 ) -> tuple[Array, Array, Root]:
     """Chi and its derivative by each link, and the root of one step. `network` is that of C."""
-    patches, stages = C.size, model.S.shape[-1]
+    patches = C.size
+    stages = model.S.shape[-1]
     if model.S.ndim == model.F.ndim == 2:
         # On identical patches, stages and network separate.
         R = perron.radius(model.F @ lifetimes(jnp.where(mortal, model.S, 0)))
@@ -135,7 +136,8 @@ def _roots(
             C.rows, C.columns, C.values[:, None, None] * blocks[C.columns], patches
         )
 
-    (S, F), each = model.rates(), jnp.arange(patches, dtype=jnp.int32)
+    S, F = model.rates()
+    each = jnp.arange(patches, dtype=jnp.int32)
     offspring = F @ lifetimes(jnp.where(mortal, S, 0))
     generation = perron.root(moved(offspring))
     slopes = (generation.slopes.reshape(-1, stages, stages) * offspring[C.columns]).sum(axis=(1, 2))
@@ -153,7 +155,8 @@ def _persistence(given: StageStructured) -> Persistence:
     links = model.landscape.links.listed()
     C = Entries(links.targets, links.sources, links.weights, links.patches)
     component = perron.components(C)
-    together, logs = component[C.rows] == component[C.columns], perron.potential(C, component)
+    together = component[C.rows] == component[C.columns]
+    logs = perron.potential(C, component)
     C = perron.rescaled(C, logs)
     network = perron.root(C)
     mortal = is_mortal(model.S)

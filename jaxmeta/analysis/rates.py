@@ -29,6 +29,7 @@ from jaxmeta.models.stage_structured import StageStructured
 from jaxmeta.numerics import checks, linear, memory, spectrum
 from jaxmeta.numerics.backend import Scalar, stop_gradient
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
+from jaxmeta.numerics.tolerances.attractors import NO_SUPPLY
 from jaxmeta.system.building import dense_system
 
 
@@ -175,7 +176,7 @@ def _growth_along(
         rate = _exponent_of_flow(blocks, ts, residents)
     else:
         rate = _exponent_of_map(blocks, residents, repeat)
-    closed = (jnp.abs(supply) <= jnp.finfo(supply.dtype).tiny ** 0.3).all()
+    closed = (jnp.abs(supply) <= jnp.finfo(supply.dtype).tiny ** NO_SUPPLY).all()
     return nan_unless(rate, residents.ok & closed, given)
 
 

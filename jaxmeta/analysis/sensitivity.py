@@ -139,17 +139,20 @@ def sensitivity(
     """
     if not isinstance(model, Parameterised):
         raise TypeError(f"sensitivity takes a function and then a model, but got {model!r}.")
-    given, landscape = _independent(model), getattr(model, "landscape", None)
+    given = _independent(model)
+    landscape = getattr(model, "landscape", None)
     for name in [per_patch] if isinstance(per_patch, str) else per_patch:
         checks.require_known("parameter in per_patch", name, given)
         if not isinstance(model, Spatial):
             raise TypeError("per_patch needs a jm.Metacommunity; give other models arrays instead.")
         given[name] = given[name] * jnp.ones(model.landscape.patches)
-    own, ends = getattr(model, "landscapes", None) or {}, {}
+    own = getattr(model, "landscapes", None) or {}
+    ends = {}
     landscapes = {LINKS: landscape} if isinstance(landscape, Landscape) else {}
     landscapes |= {f"{LINKS} of {name}": x for name, x in own.items()}
     for name, links in ((name, x.links.listed()) for name, x in landscapes.items()):
-        given[name], ends[name] = links.weights, jnp.stack([links.sources, links.targets])
+        given[name] = links.weights
+        ends[name] = jnp.stack([links.sources, links.targets])
     if not given:
         raise ValueError("The model has no numerical parameter.")
 

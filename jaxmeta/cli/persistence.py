@@ -123,7 +123,8 @@ def persistence(
     from jaxmeta.io.writing import output
     from jaxmeta.study import maps
 
-    paths, number = out or [], _number(R)
+    paths = out or []
+    number = _number(R)
     table = _given(
         column=R_column,
         name=R_name,
@@ -242,7 +243,8 @@ def _summary(result: "Persistence", landscape: jm.Landscape, top: int) -> dict[s
     names = landscape.labels
     origin = origin_of(landscape)
     elasticity = np.asarray(result.patch_elasticity)
-    stable, value = np.asarray(result.stable_distribution), np.asarray(result.reproductive_value)
+    stable = np.asarray(result.stable_distribution)
+    value = np.asarray(result.reproductive_value)
     patches = _leading(elasticity, top)
     places = origin.layout.points[patches].tolist() if origin.layout else [()] * len(patches)
     sources, targets, weights, by_link = map(

@@ -136,7 +136,8 @@ def _over_grid(
 def _preview(data: "xarray.Dataset", main: str) -> None:
     """The first rows of the special points, or else of the main table."""
     main = "special_value" if "special_value" in data else main
-    shape, size = data[main].shape, data[main].size
+    shape = data[main].shape
+    size = data[main].size
     if not size:
         say("There are no special points." if main == "special_value" else f"{main} is empty.")
         return

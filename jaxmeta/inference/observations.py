@@ -59,7 +59,8 @@ def gather(model: Model, data: Any, observe: Any) -> Observations:
     if isinstance(observe, Mapping):
         if not columns:
             raise TypeError("observe can name columns only for a DataFrame. Give it as a list.")
-        columns, observe = list(observe), list(observe.values())
+        columns = list(observe)
+        observe = list(observe.values())
     replicates = [_series(table, columns) for table in tables]
     width = replicates[0].values.shape[1]
     census = getattr(getattr(tables[0], "columns", None), "name", None) == "patch"
@@ -112,9 +113,11 @@ def _series(table: Any, columns: Sequence[Any]) -> Series:
         for column in columns:
             if column not in table.columns:
                 checks.require_known("column", column, map(str, table.columns))
-        ts, values = table.index, table[list(columns or table.columns)]
+        ts = table.index
+        values = table[list(columns or table.columns)]
     elif hasattr(table, "ts"):
-        ts, values = table.ts, table.ys
+        ts = table.ts
+        values = table.ys
     elif isinstance(table, tuple) and len(table) == 2:
         ts, values = table
     else:

@@ -11,7 +11,8 @@ _COSTS = ("cost", "resistance", "dissimilarity")
 
 def named_ends(table: Table) -> list[int]:
     """The columns named like from and to, or like id1 and id2. There may be more than two."""
-    sources, targets = table.find(headings.SOURCE), table.find(headings.TARGET)
+    sources = table.find(headings.SOURCE)
+    targets = table.find(headings.TARGET)
     return sources + targets if sources and targets else headings.numbered_pair(table.header or [])
 
 
@@ -26,7 +27,8 @@ def ends(table: Table) -> list[int]:
     if len(named := named_ends(table)) == 2:
         return named
     first = first_two(table)
-    sources, targets = table.find(headings.SOURCE), table.find(headings.TARGET)
+    sources = table.find(headings.SOURCE)
+    targets = table.find(headings.TARGET)
     # The entries of a matrix say no more about its direction than the matrix does.
     entries = table.find(headings.ROW) and table.find(headings.COLUMN)
     if (

@@ -111,8 +111,10 @@ def amounts(table: Table, columns: list[int], what: str, missing: str | None) ->
 
 def _mirrored(table: Table, columns: list[int]) -> Table:
     """The table with the other half filled in, if it gives just one triangle."""
-    square, cells = table.cells[:, columns], table.cells.copy()
-    blank, upper = np.isin(square, ("", "-")), np.triu(np.ones(square.shape, bool), 1)
+    square = table.cells[:, columns]
+    cells = table.cells.copy()
+    blank = np.isin(square, ("", "-"))
+    upper = np.triu(np.ones(square.shape, bool), 1)
     if not (blank[upper].all() or blank[upper.T].all()):
         return table
     cells[:, columns] = np.where(blank & ~(upper | upper.T), "0", np.where(blank, square.T, square))
@@ -185,7 +187,8 @@ def of_distances(
         )
     joined = np.isfinite(values)
     if _source(file, np.where(joined, values, -1), request.source, None) == "column":
-        values, joined = values.T, joined.T
+        values = values.T
+        joined = joined.T
     near = joined & (values <= (kernel.cutoff or np.inf)) & ~np.eye(len(values), dtype=bool)
     sources, targets = np.nonzero(near)
     links = from_list(sources, targets, kernel.weights(values[near]), len(values))
@@ -209,7 +212,8 @@ def _source(file: str, matrix: Any, source: Any, directed: bool | None) -> Any:
     rows, columns = (abs(matrix - matrix.T) - _ASYMMETRY * abs(matrix) > 0).nonzero()
     if not len(rows):
         return source or "column"
-    i, j = rows[0], columns[0]
+    i = rows[0]
+    j = columns[0]
     remedy = (
         f"so it cannot be read with {option('directed', False)}."
         if directed is False

@@ -152,7 +152,8 @@ def _join(
     rows = np.arange(len(table.cells))
     if landscape is None:
         return rows.tolist(), None if key is None else patch_names(table, key)
-    own, origin = list(landscape.names), origin_of(landscape)
+    own = list(landscape.names)
+    origin = origin_of(landscape)
     named = not isinstance(landscape.labels, range)
     if key is not None and named:
         rows = rows[[name not in origin.left_out for name in table.names([key])[:, 0]]]

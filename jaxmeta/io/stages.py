@@ -91,7 +91,8 @@ def read_stages(
             file, "its parts say what is reproduction, so it takes no newborn= (--newborn)."
         )
     else:
-        survival, births = rates["U"] + rates.get("C", 0), rates["F"]
+        survival = rates["U"] + rates.get("C", 0)
+        births = rates["F"]
         _check_parts(file, rates, names)
     index = None if names is None else pd.Index(names)
     return Stages(S=pd.DataFrame(survival, index, index), F=pd.DataFrame(births, index, index))
@@ -215,7 +216,8 @@ def _split(
         if not found:
             raise fault(file, f"there is no stage {stage!r}. The stages are {quoted(titles)}.")
         born[found] = True
-    survival, births = A * ~born[:, None], A * born[:, None]
+    survival = A * ~born[:, None]
+    births = A * born[:, None]
     if len(excess := np.flatnonzero(survival.sum(axis=0) > 1 + _ROUNDING)):
         rows = [titles[i] for i in np.flatnonzero(born | (survival > 1).any(axis=1))]
         raise fault(

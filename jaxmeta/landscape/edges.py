@@ -88,7 +88,8 @@ def _number(
                 require_known("patch", end, names)
         return np.array([index[end] for end in ends]), len(names), names
 
-    names, numbers = check_names(names, patches), np.array(ends, dtype=float)
+    names = check_names(names, patches)
+    numbers = np.array(ends, dtype=float)
     if names is not None:
         patches = len(names)
     limit = np.inf if patches is None else patches

@@ -43,7 +43,8 @@ def scale_free(patches: int, links: int, rng: np.random.Generator) -> Pairs:
 def river(patches: int, branching: float, rng: np.random.Generator) -> Pairs:
     """(patch, the one below it). The tree grows from the outlet, 0, at random headwaters."""
     # A patch is listed once for each stream that has yet to join it.
-    open_ends, below = [0], []
+    open_ends = [0]
+    below = []
     for new, (pick, fork) in enumerate(rng.random((patches - 1, 2)).tolist(), start=1):
         k = int(pick * len(open_ends))
         below.append(open_ends[k])

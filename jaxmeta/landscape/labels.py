@@ -96,7 +96,8 @@ def are_names(labels: Sequence[Any] | None) -> bool:
 
 def by_patch_name(name: str, table: Any, patches: Sequence[Any], axis: int) -> Any:
     """A labelled object with this axis in the order of `patches`, if its labels are their names."""
-    labels, names = labels_of(table)[axis] or [], _text(patches)
+    labels = labels_of(table)[axis] or []
+    names = _text(patches)
     if labels == names:
         return table
     if sorted(labels) == sorted(names):
@@ -143,7 +144,8 @@ def along(name: str, value: Any, axes: Axes) -> Any:
     if len(own) != len(axes):
         return wherever_named(name, value, axes[0][1] or ()) if len(axes) == 1 else value
     if len(axes) == 2 and _agreement(value.T, axes) > _agreement(value, axes):
-        value, own = value.T, own[::-1]
+        value = value.T
+        own = own[::-1]
     for i, (labels, (axis, wanted)) in enumerate(zip(own, axes, strict=True)):
         if labels is None or wanted is None or len(labels) != len(wanted):
             continue

@@ -29,6 +29,7 @@ from jaxmeta.numerics.checks import (
     require_known,
 )
 from jaxmeta.numerics.nullable import as_array
+from jaxmeta.numerics.tolerances.networks import SYMMETRIC_DISTANCES
 
 if TYPE_CHECKING:
     import matplotlib.axes
@@ -138,7 +139,8 @@ class Landscape(eqx.Module):
         weights = matrix if sparse else as_floats("matrix", matrix, NONNEGATIVE)
         if weights.ndim != 2 or not 0 < weights.shape[0] == weights.shape[1]:
             raise ValueError(f"matrix must be square, but got shape {weights.shape}.")
-        patches, weights = weights.shape[0], weights.T if source == "row" else weights
+        patches = weights.shape[0]
+        weights = weights.T if source == "row" else weights
         names = edge_lists.check_names(names, patches)
         if not sparse and (
             is_traced(matrix) or not is_sparse(patches, int(np.count_nonzero(matrix)))
@@ -207,7 +209,7 @@ class Landscape(eqx.Module):
         table = np.asarray(distances, float)
         if table.ndim != 2 or not 0 < len(table) == table.shape[1]:
             raise ValueError(f"distances must be square, but got shape {table.shape}.")
-        if source is None and np.allclose(table, table.T, rtol=1e-9, atol=0):
+        if source is None and np.allclose(table, table.T, rtol=SYMMETRIC_DISTANCES, atol=0):
             source = "row"
         _require_source(source)
         reach = np.inf if cutoff is None else as_number("cutoff", cutoff, POSITIVE)

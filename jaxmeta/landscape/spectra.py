@@ -7,6 +7,7 @@ from jaxtyping import Complex
 
 from jaxmeta.landscape.links import Links
 from jaxmeta.landscape.movement import RULES
+from jaxmeta.numerics.tolerances import networks as limits
 from jaxmeta.numerics.tolerances.equilibria import MOST_MODAL_PATCHES
 from jaxmeta.numerics.xla.staging import outside_any_trace
 
@@ -24,11 +25,12 @@ def movement_matrix(links: Links, rule: str) -> scipy.sparse.csr_array:
 
 def eigenvalues(operator: scipy.sparse.csr_array) -> Complex[np.ndarray, " mode"] | None:
     """All of them, or None if that would take long."""
-    size, entries = operator.diagonal().size, operator.tocoo()
+    size = operator.diagonal().size
+    entries = operator.tocoo()
     for columns in (n for n in range(size, 0, -1) if size % n == 0):
         if (values := _periodic(entries, size // columns, columns)) is not None:
             return values
-    symmetric = abs(operator - operator.T).max() <= 1e-14 * abs(operator).max()
+    symmetric = abs(operator - operator.T).max() <= limits.SYMMETRIC_WEIGHTS * abs(operator).max()
     if symmetric:
         for columns in (n for n in range(size, 0, -1) if size % n == 0):
             if (values := _separable(operator, size // columns, columns)) is not None:
@@ -40,12 +42,14 @@ def eigenvalues(operator: scipy.sparse.csr_array) -> Complex[np.ndarray, " mode"
 
 def _periodic(entries: scipy.sparse.coo_array, rows: int, columns: int) -> np.ndarray | None:
     """If every patch of a ring or torus of this shape has the same links, a Fourier transform."""
-    (i, j), (k, m) = np.divmod(entries.row, columns), np.divmod(entries.col, columns)
+    i, j = np.divmod(entries.row, columns)
+    k, m = np.divmod(entries.col, columns)
     shifts = (i - k) % rows, (j - m) % columns
-    stencil, first = np.zeros((rows, columns)), entries.col == 0
+    stencil = np.zeros((rows, columns))
+    first = entries.col == 0
     stencil[shifts[0][first], shifts[1][first]] = entries.data[first]
     same = entries.nnz == first.sum() * stencil.size
-    if same and np.allclose(stencil[shifts], entries.data, rtol=1e-13, atol=0):
+    if same and np.allclose(stencil[shifts], entries.data, rtol=limits.SAME_WEIGHT, atol=0):
         return np.fft.fft2(stencil).ravel()
     return None
 
@@ -58,7 +62,8 @@ def _separable(operator: scipy.sparse.csr_array, rows: int, columns: int) -> np.
         leaving = np.r_[weights, 0] + np.r_[0, weights]
         links = scipy.sparse.diags_array(weights, offsets=1, shape=(len(leaving),) * 2)
         chains.append(links + links.T - scipy.sparse.diags_array(leaving))
-    if abs(scipy.sparse.kronsum(*chains) - operator).max() > 1e-13 * abs(operator).max():
+    difference = abs(scipy.sparse.kronsum(*chains) - operator).max()
+    if difference > limits.SAME_WEIGHT * abs(operator).max():
         return None
     along, across = (
         scipy.linalg.eigvalsh_tridiagonal(x.diagonal(), x.diagonal(1), lapack_driver="sterf")

@@ -48,7 +48,8 @@ class ConsumerResource(Metacommunity):
         return self.renewal * (self.fertility - R) * (R if self.resource == "biotic" else 1)
 
     def reaction(self, t: Any, y: Densities) -> Densities:
-        N, R = y[:-1], y[-1]
+        N = y[:-1]
+        R = y[-1]
         eaten = self.c * R * N
         return jnp.vstack([self.e * eaten - self.m * N, self.supply(R) - eaten.sum(axis=0)])
 

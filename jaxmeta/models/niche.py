@@ -15,7 +15,8 @@ def niche_web(species: int, connectance: float, seed: int) -> Bool[np.ndarray, "
 
     species = checks.as_count("species", species, least=2)
     checks.require("connectance", connectance, _CONNECTANCE)
-    random, wanted = np.random.default_rng(seed), connectance * species**2
+    random = np.random.default_rng(seed)
+    wanted = connectance * species**2
     for _ in range(_DRAWS if wanted + 1 >= species - 1 else 0):
         niche = np.sort(random.random(species))
         breadth = niche * random.beta(1, 1 / (2 * connectance) - 1, species)

@@ -119,7 +119,8 @@ class StockedNutrientChain(_Chain):
 
     def _isolated_equilibrium(self) -> tuple[Array, Array, Array]:
         """N, A and C with N + A + C = S, and as many trophic levels as that stock supports."""
-        grows, grazes = self.alpha_A > self.delta_A, self.alpha_C > self.delta_C
+        grows = self.alpha_A > self.delta_A
+        grazes = self.alpha_C > self.delta_C
         N_least = self.delta_A * self.beta_A / jnp.where(grows, self.alpha_A - self.delta_A, 1)
         per_growth = self.beta_C / jnp.where(grazes, self.alpha_C - self.delta_C, 1)
         A_least = self.delta_C * per_growth

@@ -131,7 +131,8 @@ class StageStructured(Discrete):
 
     def _check_structure(self) -> None:
         require_landscape(self.landscape)
-        patches, stages = self.landscape.patches, (self.S.shape or (1,))[-1]
+        patches = self.landscape.patches
+        stages = (self.S.shape or (1,))[-1]
         if self.crowding is not None and self.crowding.shape not in ((), (patches,)):
             raise ValueError(
                 f"crowding must have shape () or (patch) = ({patches},), but got shape "
@@ -174,7 +175,8 @@ def _in_stage_order(name: str, matrix: Any, stages: Sequence[str] | None) -> Any
             odd = sorted({*own} ^ {*stages})
             raise ValueError(f"{name} and the stages differ in the names {odd or own}.")
         orders.append([own.index(stage) for stage in stages] if {*own} & {*stages} else None)
-    rows, columns = orders[0] or orders[1], orders[1] or orders[0]
+    rows = orders[0] or orders[1]
+    columns = orders[1] or orders[0]
     if rows is None or matrix.shape[-2:] != (len(stages),) * 2:
         if labels.are_names(axes[-2]) and sorted(axes[-2] or ()) == sorted(axes[-1] or ()):
             raise ValueError(f"{name} has the stages {axes[-2]}, but the model has {list(stages)}.")

@@ -46,7 +46,8 @@ class WellMixed(Model):
 
     def expand(self, y: Float[Array, " state"]) -> Densities:
         """The (compartment, patch) state of the full model."""
-        fast, count = self._is_fast, len(self.fast)
+        fast = self._is_fast
+        count = len(self.fast)
         mixed = y[:count, None] * self._distributions() * self.model.landscape.patches
         rows = jnp.vstack([mixed, y[count:].reshape(-1, self.model.landscape.patches)])
         return rows[np.argsort(np.argsort(~fast, stable=True))]
@@ -68,7 +69,8 @@ class WellMixed(Model):
         return self.reduce(as_start(self.model, self.model.equilibrium_guess()))
 
     def requirements(self) -> Iterator[Requirement]:
-        model, fast = self.model, self._is_fast
+        model = self.model
+        fast = self._is_fast
         if model.dispersal_loss is not None:
             lost = dispersal.spread(model, model.dispersal_loss)[fast]
             yield "The dispersal_loss of a compartment that is well mixed", lost, _NONE
@@ -109,7 +111,8 @@ class WellMixed(Model):
 
 @state_axes.register
 def _(wrapper: WellMixed) -> Axes:
-    names, labels = wrapper.model.compartments, wrapper.model.landscape.labels
+    names = wrapper.model.compartments
+    labels = wrapper.model.landscape.labels
     slow = [f"{name} in {patch}" for name in names if name not in wrapper.fast for patch in labels]
     return (("state", (*(name for name in names if name in wrapper.fast), *slow)),)
 

@@ -20,9 +20,8 @@ from jaxmeta.numerics.backend import Vector
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.small import total
+from jaxmeta.numerics.tolerances import networks as limits
 from jaxmeta.numerics.xla.staging import Staged
-
-_FEWEST_UNKNOWNS, _MOST_UNKNOWNS, _LARGEST_BLOCK = 40, 2000, 10
 
 # XLA would otherwise compute an array anew within each loop that reads it.
 _stored = jax.lax.optimization_barrier
@@ -44,7 +43,7 @@ class Arrow(eqx.Module):
         inputs = [*function.constants, *function.examples()]
         count = function.examples()[0].size
         unknown_indices = any(x.dtype.kind != "f" and is_traced(x) for x in inputs)
-        if not _FEWEST_UNKNOWNS <= count <= _MOST_UNKNOWNS or unknown_indices:
+        if not limits.FEWEST_ARROW_STATES <= count <= limits.MOST_ARROW_STATES or unknown_indices:
             return None
         values: list[Any] = [
             (0.7 + irregular(x.size, offset=7 * i).reshape(x.shape) / 4).astype(x.dtype)
@@ -59,12 +58,13 @@ class Arrow(eqx.Module):
         linked |= linked.T
         degrees = linked.sum(axis=0)
         for least in np.unique(degrees)[::-1]:
-            hubs, rest = np.flatnonzero(degrees >= least), np.flatnonzero(degrees < least)
+            hubs = np.flatnonzero(degrees >= least)
+            rest = np.flatnonzero(degrees < least)
             if len(hubs) > count // 4:
                 break
             blocks, labels = connected_components(linked[np.ix_(rest, rest)])
             size = len(rest) // blocks
-            if size <= _LARGEST_BLOCK and (np.bincount(labels) == size).all():
+            if size <= limits.LARGEST_ARROW_BLOCK and (np.bincount(labels) == size).all():
                 members = rest[np.argsort(labels, kind="stable")].reshape(blocks, size).T
                 return cls(tuple(np.r_[members.ravel(), hubs].tolist()), size, blocks)
         return None
@@ -81,8 +81,10 @@ class Arrow(eqx.Module):
         self, equations: Callable[[Vector], Vector], y: Vector, diagonal: Vector
     ) -> "ArrowFactors":
         """The factors of diag(`diagonal`) - J. Nothing is pivoted."""
-        unit, inner = np.eye(len(y), dtype=y.dtype)[list(self.order)], self.size * self.blocks
-        places, hubs = unit[:inner].reshape(self.size, self.blocks, -1).sum(axis=1), unit[inner:]
+        unit = np.eye(len(y), dtype=y.dtype)[list(self.order)]
+        inner = self.size * self.blocks
+        places = unit[:inner].reshape(self.size, self.blocks, -1).sum(axis=1)
+        hubs = unit[inner:]
 
         def apply(v: Vector) -> Vector:
             return diagonal * v - jax.jvp(equations, (y,), (v,))[1]

@@ -60,7 +60,8 @@ def _zero(ok: Bool[Array, ""], inputs: list[Array]) -> Array:
 
 @functools.partial(_zero.defjvp, symbolic_zeros=True)
 def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    ok, mark = primals[0], _zero(*primals)
+    ok = primals[0]
+    mark = _zero(*primals)
     # A tangent may be the Python number that the user gave to `jvp`.
     given = [x for x in tangents[1] if not isinstance(x, SymbolicZero)]
     moving = [x for x in given if jax.typeof(x).dtype != jax.dtypes.float0]

@@ -225,7 +225,8 @@ def gauss_jordan(
     matrix: Float[Array, "n n *lanes"], fence: Callable[[Array], Array]
 ) -> tuple[Float[Array, "n n *lanes"], Float[Array, "n *lanes"]]:
     """The inverse and the pivots, with no exchange of rows. `fence` marks what is to be stored."""
-    n, pivots = len(matrix), []
+    n = len(matrix)
+    pivots = []
     if n > 8:
         return _in_panels(matrix, fence)
     for k in range(n):
@@ -239,12 +240,14 @@ def gauss_jordan(
 
 def _in_panels(matrix: Array, fence: Callable[[Array], Array]) -> tuple[Array, Array]:
     """`gauss_jordan`, passing over the whole matrix only once for every four pivots."""
-    n, pivots = len(matrix), []
+    n = len(matrix)
+    pivots = []
     places = np.arange(n).reshape(n, *[1] * (matrix.ndim - 2))
     for first in range(0, n, 4):
         updates: list[tuple[Array, Array]] = []
         for k in range(first, min(first + 4, n)):
-            here, done = places == k, (places >= first) & (places < k)
+            here = places == k
+            done = (places >= first) & (places < k)
             column = fence(jnp.where(done, 0, matrix[:, k]) - sum(c * r[k] for c, r in updates))
             row = jnp.where(done, 0, matrix[k]) - sum(c[k] * r for c, r in updates)
             pivots.append(column[k])

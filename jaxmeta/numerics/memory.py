@@ -84,9 +84,11 @@ def _of_control_groups() -> Iterator[Limit]:
     for line in _OWN_GROUPS.read_text().splitlines():
         _, controllers, name = line.split(":", 2)
         if controllers == "":
-            root, file = _ALL_GROUPS, "memory.max"
+            root = _ALL_GROUPS
+            file = "memory.max"
         elif "memory" in controllers.split(","):
-            root, file = _ALL_GROUPS / "memory", "memory.limit_in_bytes"
+            root = _ALL_GROUPS / "memory"
+            file = "memory.limit_in_bytes"
         else:
             continue
         group = PurePosixPath(name.lstrip("/"))

@@ -14,11 +14,10 @@ from jaxmeta.numerics.host import graphs, on_host
 from jaxmeta.numerics.host import perron as host
 from jaxmeta.numerics.isolation import without_derivative
 from jaxmeta.numerics.sparse import Entries
+from jaxmeta.numerics.tolerances import networks as limits
 
 Matrix = Float[Array, "n n"]
 Vector = Float[Array, " n"]
-
-LARGEST_DENSE = 200
 
 
 class Root(NamedTuple):
@@ -32,10 +31,11 @@ class Root(NamedTuple):
 
 def root(A: Entries) -> Root:
     """Of a large matrix, only the value has a derivative, and only the first."""
-    if A.size <= LARGEST_DENSE:
+    if A.size <= limits.LARGEST_DENSE_PERRON:
         value, slopes = jax.value_and_grad(lambda x: radius(A.holding(x).dense()))(A.values)
         return Root(value, slopes, *vectors(A.dense(), value))
-    vector, fixed = jnp.zeros(A.size), jax.lax.stop_gradient(A)
+    vector = jnp.zeros(A.size)
+    fixed = jax.lax.stop_gradient(A)
     value, left, right, *parts = on_host(
         host.root, (vector[0], vector, vector, vector, vector), fixed
     )
@@ -56,7 +56,7 @@ def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 def components(A: Entries) -> Int[Array, " n"]:
     """For each node, the first of those that it can both reach and be reached from."""
-    if A.size <= LARGEST_DENSE:
+    if A.size <= limits.LARGEST_DENSE_PERRON:
         return jnp.argmax(same_component(A.dense()), axis=0).astype(jnp.int32)
     return on_host(graphs.components, jnp.zeros(A.size, jnp.int32), jax.lax.stop_gradient(A))
 
@@ -67,20 +67,21 @@ def potential(A: Entries, component: Int[Array, " n"]) -> Vector:
     With a drift, as in a river, eigenvectors span so many decades that eigensolvers fail.
     """
     A = jax.lax.stop_gradient(A)
-    if A.size > LARGEST_DENSE:
+    if A.size > limits.LARGEST_DENSE_PERRON:
         logs = on_host(graphs.potential, jnp.zeros(A.size), A)
     else:
         C = A.dense()
         paired = (C > 0) & (C.T > 0)
-        weights = jnp.where(paired, 1, jnp.where(C + C.T > 0, 1e-4, 0))
+        weights = jnp.where(paired, 1, jnp.where(C + C.T > 0, limits.ONE_WAY_WEIGHT, 0))
         drift = jnp.log(jnp.where(paired, C / C.T, 1)).sum(axis=1) / 2
         laplacian = jnp.diag(weights.sum(axis=1) + 100 * linear.noise()) - weights
-        logs, joined = jnp.linalg.solve(laplacian, drift), same_component(weights)
+        logs = jnp.linalg.solve(laplacian, drift)
+        joined = same_component(weights)
         # The equations leave each separate network's mean to rounding.
         logs -= jnp.where(joined, logs, 0).sum(axis=1) / joined.sum(axis=1)
     inside = component[A.rows] == component[A.columns]
     before, after = (jnp.where(inside, x.values, 0).sum() for x in (A, rescaled(A, logs)))
-    return jnp.where(after < before * (1 - 1e-6), logs, 0)
+    return jnp.where(after < before * (1 - limits.LEAST_BALANCING), logs, 0)
 
 
 def rescaled(A: Entries, logs: Vector) -> Entries:
@@ -117,7 +118,8 @@ def radius(A: Matrix) -> Float[Array, ""]:
 
 @radius.defjvp
 def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (A,), (part, values) = primals, _cyclic(*primals)
+    (A,) = primals
+    part, values = _cyclic(*primals)
     # Between components that tie, the whole matrix is defective and has no pair of eigenvectors.
     tied = (jnp.abs(values - values[0]) <= linear.epsilon() ** 0.5 * values[0].real).sum() > 1
     value = radius(A)

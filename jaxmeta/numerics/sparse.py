@@ -53,7 +53,8 @@ class Entries:
     ) -> "Entries":
         """A block for each link between nodes, on unknowns ordered by kind and then by node."""
         offsets = nodes * xp.arange(blocks.shape[1], dtype=xp.int32)
-        rows, columns = targets[:, None, None] + offsets[:, None], sources[:, None, None] + offsets
+        rows = targets[:, None, None] + offsets[:, None]
+        columns = sources[:, None, None] + offsets
         rows, columns = (xp.broadcast_to(x, blocks.shape).ravel() for x in (rows, columns))
         return cls(rows, columns, blocks.ravel(), nodes * blocks.shape[1])
 

@@ -22,7 +22,8 @@ def _pair(inverse_alpha: Array, R1: Array, R2: Array) -> object:
 def reproduce(quick: bool) -> Findings:
     case = axis("case", ["unequal patches", "two of the best", "two of the worst"])
     inverse = axis("inverse_alpha", np.linspace(3, 6, 31 if quick else 301), r"$1 / \alpha$")
-    R1, R2 = case.copy(data=[2.47, 2.47, 1.96]), case.copy(data=[1.96, 2.47, 1.96])
+    R1 = case.copy(data=[2.47, 2.47, 1.96])
+    R2 = case.copy(data=[1.96, 2.47, 1.96])
     data = over(_pair, 64, R1=R1, R2=R2, inverse_alpha=inverse)
     figure, ax = panels(1, 1, 6, 4)
     plot.lines(named(data["growth_rate"], "growth rate per step"), ax=ax).axhline(

@@ -44,9 +44,11 @@ def time_series(run: states.Run, *, state: Any = None, ax: Axes | None = None) -
 def threshold_curve(curve: ThresholdCurve | xarray.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw the result of `track`, or a sweep of `threshold`, with a gap where there is none."""
     if isinstance(curve, ThresholdCurve):
-        values, label = curve.to_xarray()["value"], f"threshold in {curve.names[0]}"
+        values = curve.to_xarray()["value"]
+        label = f"threshold in {curve.names[0]}"
     else:
-        values, label = curve["value"], "threshold"
+        values = curve["value"]
+        label = "threshold"
     ax = lines(values.assign_attrs(long_name=values.attrs.get("long_name", label)), ax=ax)
     if isinstance(curve, ThresholdCurve) and curve.value.ndim == 1:
         ax.lines[-1].set_data(*in_stretches(curve))
@@ -63,11 +65,13 @@ def in_stretches(curve: ThresholdCurve) -> tuple[np.ndarray, np.ndarray]:
 def extrema_diagram(data: xarray.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw the local extrema in a sweep of `attractor` against the sweep's first axis."""
     both = xarray.concat([data["minima"], data["maxima"]], "extremum")
-    ax, x = style.axes(ax), both[both.dims[0]]
+    ax = style.axes(ax)
+    x = both[both.dims[0]]
     for i, (label, points) in enumerate(
         style.series(both.transpose(..., "extremum", x.name), keep=2)
     ):
-        marker, colour = style.MARKERS[i % len(style.MARKERS)], style.line(i)["color"]
+        marker = style.MARKERS[i % len(style.MARKERS)]
+        colour = style.line(i)["color"]
         xs = np.broadcast_to(x, points.shape).ravel()
         ax.plot(xs, points.values.ravel(), marker, color=colour, markersize=2.5, label=label)
     return _labelled(ax, x, "local extrema")

@@ -89,7 +89,8 @@ def _known(values: jax.Array | np.ndarray) -> np.ndarray:
 
 def _picker(part: Branch | Cycles, state: Any) -> tuple[Callable[[Any], np.ndarray], str]:
     """From a field of states to the chosen ones as rows, and what to call them."""
-    index, words = [], []
+    index = []
+    words = []
     for entry, (axis, labels) in zip(
         state if isinstance(state, tuple) else [state], part.axes, strict=False
     ):
@@ -126,7 +127,9 @@ class _Drawn:
 
 
 def _by_stability(ax: Axes, part: Branch | Cycles, rows: list[np.ndarray]) -> None:
-    value, curve, stable = np.asarray(part.value), np.asarray(part.curve), np.asarray(part.stable)
+    value = np.asarray(part.value)
+    curve = np.asarray(part.curve)
+    stable = np.asarray(part.stable)
     # A stretch is as stable as its ends, other than one that is itself a special point.
     ordinary = np.diff(curve, prepend=-1) == 0
     ordinary[np.asarray(part.special_points.index)[np.asarray(part.special_points.ok)]] = False

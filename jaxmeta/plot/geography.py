@@ -108,7 +108,8 @@ def _draw_shapes(ax: Axes, layout: Shapes, numbers: np.ndarray, colours: ScalarM
         widths = (bounds[:, 2:] - bounds[:, :2]).max(axis=1)
         seen = widths > _SMALLEST_SHAPE * np.ptp(bounds.reshape(-1, 2), axis=0).max()
         seen &= shapely.area(layout.geometries) > 0
-        large, order = order[seen[order]], order[~seen[order]]
+        large = order[seen[order]]
+        order = order[~seen[order]]
         paths = [_path(layout.geometries[i], shifts[i]) for i in large]
         ax.add_collection(PathCollection(paths, fc=fills[large], ec="#444444", lw=0.3))
         ax.update_datalim(bounds.reshape(-1, 2))

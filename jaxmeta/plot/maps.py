@@ -32,10 +32,13 @@ def parameter_map(
         values = values["value"]
     if values.ndim != 2:
         raise ValueError(f"A map needs two dimensions, but got {values.dims}. Choose with .sel.")
-    ax, (x, y) = style.axes(ax), (values[name] for name in values.dims)
+    ax = style.axes(ax)
+    x, y = (values[name] for name in values.dims)
     ax.set(xlabel=style.name(x), ylabel=style.name(y), xscale=style.scale(x), yscale=style.scale(y))
-    x, y = style.positions(ax.xaxis, x), style.positions(ax.yaxis, y)
-    xs, ys = _edges(x), _edges(y)
+    x = style.positions(ax.xaxis, x)
+    y = style.positions(ax.yaxis, y)
+    xs = _edges(x)
+    ys = _edges(y)
     if values.dtype.kind in "fiu":
         options.setdefault("cmap", style.COLOUR_MAP)
         mesh = ax.pcolormesh(xs, ys, values.T, **options)
@@ -47,7 +50,8 @@ def parameter_map(
                 [(xs[i], ys[j]), (xs[i + 1], ys[j]), (xs[i + 1], ys[j + 1]), (xs[i], ys[j + 1])]
                 for i, j in np.argwhere(values.values == word)
             ]
-            fill, hatch = _FILLS[k % len(_FILLS)], style.HATCHES[k % len(style.HATCHES)]
+            fill = _FILLS[k % len(_FILLS)]
+            hatch = style.HATCHES[k % len(style.HATCHES)]
             ax.add_collection(
                 PolyCollection(
                     cells,

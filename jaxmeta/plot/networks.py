@@ -45,7 +45,9 @@ def network(
     list like a result's `lonely`, are dashed. A ring round a patch is a self-link. `options`
     such as `cmap` and `vmax` go to Matplotlib's `scatter`.
     """
-    ax, listed, count = style.axes(ax), landscape.links.listed(), landscape.patches
+    ax = style.axes(ax)
+    listed = landscape.links.listed()
+    count = landscape.patches
     sources, targets, weights = map(np.asarray, (listed.sources, listed.targets, listed.weights))
     patches = "patch", landscape.labels
     values = labels.along("values", values, [patches])
@@ -63,7 +65,8 @@ def network(
     size = options.pop("s", min(300, 6000 / count))
     between = np.where(sources == targets, 0, weights)
     for link in np.argsort(-between)[: min(_MOST_LINKS, np.count_nonzero(between))]:
-        source, target = sources[link], targets[link]
+        source = sources[link]
+        target = targets[link]
         arrow = FancyArrowPatch(
             tuple(points[source]),
             tuple(points[target]),

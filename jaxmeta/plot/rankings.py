@@ -40,7 +40,8 @@ def sensitivity(
         rows = found.isel(parameter=np.argsort(-found["total"].values)[:top])
         labels = list(rows["parameter"].values)
         for i, name in enumerate(("first_order", "total")):
-            places, look = np.arange(len(labels)) + 0.4 * i - 0.2, style.COLOURS[5 + i]
+            places = np.arange(len(labels)) + 0.4 * i - 0.2
+            look = style.COLOURS[5 + i]
             ax.barh(
                 places,
                 rows[name],
@@ -80,10 +81,12 @@ def of_entry(found: Sensitivity, index: tuple[int, ...]) -> Sensitivity:
 
 def fit(found: Fit, replicate: int = 0, *, ax: Axes | None = None) -> Axes:
     """Draw one replicate's observations, and the fitted model through them."""
-    ax, (ts, values) = style.axes(ax), found.observations.replicates[replicate]
+    ax = style.axes(ax)
+    ts, values = found.observations.replicates[replicate]
     curves = found.predict(np.linspace(ts[0], ts[-1], max(600, 4 * len(ts))), replicate)
     for i, name in enumerate(found.observations.columns):
-        look, marker = style.line(i), style.MARKERS[i % len(style.MARKERS)]
+        look = style.line(i)
+        marker = style.MARKERS[i % len(style.MARKERS)]
         ax.plot(curves.index, curves.iloc[:, i], **look)
         ax.plot(ts, values[:, i], marker, color=look["color"], markersize=3)
         ax.plot([], [], marker=marker, markersize=3, label=style.plain(name), **look)

@@ -133,5 +133,6 @@ def scale(values: Any) -> Literal["linear", "log"]:
     values = np.unique(np.asarray(values, float))
     if len(values) < 3 or values[0] <= 0 or values[-1] < 20 * values[0]:
         return "linear"
-    gaps, log_gaps = np.diff(values), np.diff(np.log(values))
+    gaps = np.diff(values)
+    log_gaps = np.diff(np.log(values))
     return "log" if log_gaps.max() / log_gaps.sum() < gaps.max() / gaps.sum() else "linear"

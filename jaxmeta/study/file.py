@@ -188,7 +188,8 @@ def _assemble(text: str, sections: dict[str, Settings], path: Path) -> Study:
     elif "landscape" in sections or any(axis.varies_landscape for axis in grid.values()):
         with within("[landscape]" if "landscape" in sections else "[grid]"):
             raise ValueError(f"{name} takes no landscape, so this section would have no effect.")
-    parameters, tables = {}, []
+    parameters = {}
+    tables = []
     for key, value in given.items():
         with within("[model]"):
             if isinstance(value, dict) and "ts" in value:

@@ -46,7 +46,9 @@ def _named_landscapes(given: Any) -> Axis:
 
 def read_grid(section: Settings) -> dict[str, Axis]:
     """The axes, by name."""
-    lengths, axes, setters = [], {}, {}
+    lengths = []
+    axes = {}
+    setters = {}
     for name, given in section.items():
         with within(name):
             if name == LANDSCAPE:

@@ -14,7 +14,8 @@ def as_keys(message: str) -> str:
     """With the options as a study spells them."""
 
     def key(option: re.Match[str]) -> str:
-        name, value = option[1], option[2]
+        name = option[1]
+        value = option[2]
         value = f"[{value[1:-1]}]" if value.startswith("(") else value
         value = value.lower() if value in ("True", "False") else value
         return f"{name} = {value}" if value else name

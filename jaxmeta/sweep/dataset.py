@@ -27,7 +27,8 @@ def assemble(result: Any, axes: Sequence[str], arguments: Sequence[str]) -> "xar
             data = part.to_xarray(batch)
             data = data.rename({name: "_".join([*path, str(name)]) for name in data.data_vars})
         else:
-            name, values = "_".join(path) or "value", np.asarray(part)
+            name = "_".join(path) or "value"
+            values = np.asarray(part)
             data = xarray.Dataset({name: ([*batch, *_own(name, values.ndim - len(batch))], values)})
         if repeated := [name for name in data.data_vars if any(name in other for other in parts)]:
             raise ValueError(f"The swept function returns two things named {repeated[0]!r}.")

@@ -21,7 +21,8 @@ def random_points(ranges: Mapping[str, Any], count: int, seed: int = 0) -> "pand
     import pandas
     from scipy.stats import qmc
 
-    laws, count = distributions(ranges), count_points([checks.as_count("count", count)])
+    laws = distributions(ranges)
+    count = count_points([checks.as_count("count", count)])
     # As quantiles, as values, and in the table.
     memory.require(f"{count:,} points", 3 * 8 * count * len(laws), "Lower count.")
     shares = qmc.LatinHypercube(len(laws), rng=seed).random(count).T

@@ -48,7 +48,8 @@ def global_sensitivity(
     import xarray
     from scipy.stats import qmc
 
-    laws, count = distributions(ranges), len(ranges)
+    laws = distributions(ranges)
+    count = len(ranges)
     if checks.as_count("samples", samples, 8) & (samples - 1):
         raise ValueError(f"samples must be a power of 2, such as 1024, but got {samples}.")
     checks.as_scalar("confidence", confidence, checks.FRACTION)
@@ -63,7 +64,8 @@ def global_sensitivity(
     data = sweep(
         _evaluator(function, list(ranges), derivatives), {"point": points.reshape(-1, count)}
     )
-    values, failed = data["number"].values.reshape(-1, samples), ~np.isfinite(data["number"].values)
+    values = data["number"].values.reshape(-1, samples)
+    failed = ~np.isfinite(data["number"].values)
     failures = Counter(data["why"].values[failed])
     if missing is not None:
         values = np.where(np.isfinite(values), values, checks.as_number("missing", missing))
@@ -134,10 +136,12 @@ def _indices(
     def estimate(values: np.ndarray) -> np.ndarray:
         if values.shape[1] < 2 or not (variance := values[:2].var()) > 0:
             return np.full((2, len(values) - 2), np.nan)
-        changes, B = values[2:] - values[0], values[1] - values[:2].mean()
+        changes = values[2:] - values[0]
+        B = values[1] - values[:2].mean()
         return np.stack([(B * changes).mean(axis=1), (changes**2).mean(axis=1) / 2]) / variance
 
-    rng, size = np.random.default_rng(seed), values.shape[1]
+    rng = np.random.default_rng(seed)
+    size = values.shape[1]
     draws = [estimate(values[:, rng.integers(max(size, 1), size=size)]) for _ in range(500)]
     intervals = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
     variables: dict[str, Any] = {}
@@ -152,7 +156,8 @@ def _derivative_measures(
 ) -> dict[str, Any]:
     """Means over the points with a derivative. The bound is Sobol and Kucherenko's (2009)."""
     used = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
-    slopes, count = slopes[used], used.sum() or np.nan
+    slopes = slopes[used]
+    count = used.sum() or np.nan
     # By quantile, every parameter is uniform on the unit interval. A gap in the function voids it.
     squares = ((slopes / densities[used]) ** 2).sum(axis=0) / count
     bound = (

@@ -34,7 +34,7 @@ from jaxmeta.numerics.method import method
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.sparse import Entries, Operator
 from jaxmeta.numerics.spectrum import Eigenvalue, Eigenvalues, Eigenvector
-from jaxmeta.numerics.tolerances import equilibria
+from jaxmeta.numerics.tolerances import equilibria, networks
 from jaxmeta.system.conservation import Changes, Conservation, Projector, find_totals
 from jaxmeta.system.field import FIELD, LOCAL, MOVEMENT, TRAVELLERS, Derivatives
 from jaxmeta.system.modal import slope_of_terms
@@ -170,7 +170,8 @@ class SparseSystem(System):
         values = xp.linalg.eigvals(blocks)
         loops = xp.sqrt(xp.maximum(-blocks * blocks.swapaxes(1, 2), 0).sum(axis=(1, 2)) / 2)
         slow = abs(values.real.max(axis=1)).mean()
-        rates = [loops.max(), values.imag.max(), values.real.max(), slow, self.rate / 1e9]
+        least = networks.SLOWEST_PACE * self.rate
+        rates = [loops.max(), values.imag.max(), values.real.max(), slow, least]
         return xp.stack(rates).max()
 
     def modes(self, J: Matrix, y: Vector, p: Scalar) -> Eigenvalues:

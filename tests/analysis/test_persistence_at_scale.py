@@ -9,7 +9,7 @@ import jaxmeta as jm
 from jaxmeta.analysis.persistence import _persistence
 from jaxmeta.landscape.links import DenseLinks
 from jaxmeta.models import StageStructured
-from jaxmeta.numerics import perron
+from jaxmeta.numerics.tolerances import networks
 
 N = 120
 
@@ -39,7 +39,7 @@ def both_paths():
     def compiled(largest):
         def run(model):
             with pytest.MonkeyPatch.context() as patch:
-                patch.setattr(perron, "LARGEST_DENSE", largest)
+                patch.setattr(networks, "LARGEST_DENSE_PERRON", largest)
                 return _persistence.__wrapped__(model)
 
         return eqx.filter_jit(run)

@@ -115,7 +115,8 @@ class LocusCurve(DiagramCurve):
     sorted_tests: ClassVar[bool] = False
 
     def _scale_with(self, z: Vector, parameters: Float[Array, " 2"]) -> Vector:
-        x = 10 * xp.hypot(z[-3:-2], 0.2)
+        size = xp.hypot(z[-3:-2], equilibria.LEAST_SQUARED_FREQUENCY)
+        x = equilibria.SCALE_OF_SQUARED_FREQUENCY * size
         return xp.concatenate([state_scale(z[:-3], self.system.sizes), x, parameters])
 
     def scale(self, z: Vector) -> Vector:
@@ -251,9 +252,8 @@ class LocusCurve(DiagramCurve):
         values = xp.where(used, tests.values, xp.nan)
         rounding = noise() * tests.rate
         unfolding = abs(xp.where(self.kind.matches("branch"), z[-3], 0))
-        real = unfolding <= equilibria.unfolded() + 1e3 * rounding * (
-            1 + abs(y / system.sizes).max()
-        )
+        size = 1 + abs(y / system.sizes).max()
+        real = unfolding <= equilibria.unfolded() + equilibria.UNFOLDING_ROUNDING * rounding * size
         sound = real & system.keeps_totals(y, z[-2]) & xp.isfinite(tests.borders.right).all()
         densities = -y / system.sizes if system.nonnegative else y[:0]
         boundaries = xp.append(-self.squared(z), densities)

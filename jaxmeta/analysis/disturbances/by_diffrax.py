@@ -47,7 +47,8 @@ def solve(
     field, y0 = jax.tree.map(
         lambda x: jnp.where(valid, x, jnp.ones_like(x)), (problem.field, problem.y0)
     )
-    events, ts = problem.control.events, problem.ts
+    events = problem.control.events
+    ts = problem.ts
     if events.next_stop is None and noise is None:
         term = diffrax.ODETerm(lambda t, y, field: field(jnp.asarray(t, y.dtype), y))
         return _solved(problem, choice, dt, term, field, y0, ts)
@@ -141,7 +142,8 @@ def _atol(control: Control, choice: Choice, y0: State) -> Array:
 def _solved(
     problem: Problem, choice: Choice, dt: Any, terms: Any, field: Staged, y0: State, ts: Array
 ) -> tuple[Float[Array, "time n"], Status]:
-    control, steps = problem.control, diffrax.ConstantStepSize()
+    control = problem.control
+    steps = diffrax.ConstantStepSize()
     if dt is None:
         shortest = jnp.maximum(control.smallest_step, jnp.finfo(y0.dtype).tiny)
         steps = diffrax.PIDController(

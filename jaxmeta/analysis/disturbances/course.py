@@ -229,7 +229,7 @@ class Course(eqx.Module):
     def _floor(self) -> State:
         """A floor of zero is none, even for a state that may be negative."""
         floor = jnp.asarray(self.floor)
-        return jnp.where(floor > 0, floor, -(jnp.finfo(floor.dtype).max ** 0.25))
+        return jnp.where(floor > 0, floor, -(jnp.finfo(floor.dtype).max ** limits.NO_FLOOR))
 
 
 def _across(field: Staged, schedule: Schedule, offset: Time, a: Time, b: Time, y: State) -> State:

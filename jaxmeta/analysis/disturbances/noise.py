@@ -138,7 +138,7 @@ def _born_and_dead(y: State, spread: State, z: State) -> State:
     This is the quadratic-exponential rule of Andersen (2008). Clipping a normal draw instead would
     create individuals wherever they are rare.
     """
-    present = y > jnp.finfo(y.dtype).tiny ** 0.4
+    present = y > jnp.finfo(y.dtype).tiny ** limits.LEAST_PRESENT
     mean = jnp.where(present, y, 1)
     psi = spread / mean
     low = jnp.minimum(psi, limits.QUADRATIC_UP_TO)

@@ -158,7 +158,7 @@ def _on_both_sides(course: Course, ts: Times) -> tuple[Times, Flag]:
         return jnp.stack([x.after(t) for x in sources]).min()
 
     fixed = jax.lax.stop_gradient(ts)
-    edges = jnp.r_[0, fixed, fixed[-1] + fixed[0]] + fixed[0] / 1e3
+    edges = jnp.r_[0, fixed, fixed[-1] + fixed[0]] + limits.PAST_A_SAMPLE * fixed[0]
     jumps = next_jumps(edges[:-1])
     inside = jumps <= edges[1:]
     just = 4 * margin(jax.lax.stop_gradient(jumps), 2 * fixed[-1])

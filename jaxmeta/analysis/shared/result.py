@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     import matplotlib.axes
     import xarray
 
-STATE, OTHER_STATE = "*state", "*state_2"
+STATE = "*state"
+OTHER_STATE = "*state_2"
 
 
 class Result(eqx.Module):

@@ -108,7 +108,8 @@ def _raster(file: str, data: "xarray.Dataset", values: "xarray.DataArray") -> Ra
             break
     else:
         return None
-    x, y = titles[across[0]], titles[down[0]]
+    x = titles[across[0]]
+    y = titles[down[0]]
     values = values.transpose(y, x).sortby(x).sortby(y, ascending=False)
     steps = []
     for axis in (x, y):

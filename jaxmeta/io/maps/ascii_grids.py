@@ -39,8 +39,10 @@ def read(source: Source, text: str) -> Raster:
             raise fault(file, f"this ASCII grid has no number for {keys[0]}.")
         return float(word.replace(",", ".").replace("−", "-"))
 
-    rows, columns = number("nrows"), number("ncols")
-    width, height = number("cellsize", "dx"), number("cellsize", "dy")
+    rows = number("nrows")
+    columns = number("ncols")
+    width = number("cellsize", "dx")
+    height = number("cellsize", "dy")
     if min(rows, columns, width, height) <= 0 or rows % 1 or columns % 1:
         raise fault(file, "nrows and ncols must be counts, and cellsize must be above 0.")
     layout.require_size(file, int(rows * columns), raster=True)

@@ -67,7 +67,8 @@ def areas(cells: Cells) -> Float[np.ndarray, " patch"]:
 
 def outlines(cells: Cells) -> np.ndarray:
     """Each patch as a shapely geometry."""
-    shapely, rasterio = library("shapely"), library("rasterio")
+    shapely = library("shapely")
+    rasterio = library("rasterio")
     if not cells.merged:
         corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2 @ cells.transform[:, :2].T
         return shapely.polygons(cells.centres()[:, None] + corners)

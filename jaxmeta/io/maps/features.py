@@ -141,7 +141,8 @@ def _entries(data: bytes) -> int:
 def _layer(source: Source, suffix: str, name: str | None) -> "Features | pd.DataFrame":
     import pandas as pd
 
-    pyogrio, shapely = library("pyogrio"), library("shapely")
+    pyogrio = library("pyogrio")
+    shapely = library("shapely")
     with (
         copied(source, suffix, _COMPANIONS[suffix]) as path,
         parsing(source.file, _KINDS[suffix]),

@@ -56,7 +56,8 @@ def same_system(file: str, first: str | None, second: str | None) -> bool:
     """Whether two coordinate systems agree, as far as both are known."""
     if first is None or second is None or first == second:
         return True
-    first_system, second_system = _system(file, first), _system(file, second)
+    first_system = _system(file, first)
+    second_system = _system(file, second)
     if first_system.equals(second_system, ignore_axis_order=True):
         return True
     # ESRI's .prj files spell the same system differently.
@@ -118,7 +119,8 @@ class Ground(NamedTuple):
     def local_plane(self, points: Points, kind: str) -> Any:
         """A projection of the sphere about these points, to the map's unit: "stere" or "laea"."""
         east, north = np.radians(self.degrees(points)).T
-        x, y = (np.cos(north) * np.cos(east)).mean(), (np.cos(north) * np.sin(east)).mean()
+        x = (np.cos(north) * np.cos(east)).mean()
+        y = (np.cos(north) * np.sin(east)).mean()
         centre = np.degrees([np.arctan2(y, x), np.arctan2(np.sin(north).mean(), np.hypot(x, y))])
         radius = EARTH_RADIUS * self.per_km
         return library("pyproj").Proj(proj=kind, lon_0=centre[0], lat_0=centre[1], R=radius)

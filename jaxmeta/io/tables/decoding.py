@@ -84,7 +84,8 @@ def plain(text: str) -> str:
 
 def _unmarked(data: bytes) -> str:
     """UTF-8, unless every other byte is zero."""
-    even, odd = data[0:400:2], data[1:400:2]
+    even = data[0:400:2]
+    odd = data[1:400:2]
     if odd.count(0) > 0.7 * len(odd):
         return "utf-16-le"
     return "utf-16-be" if even.count(0) > 0.7 * len(even) else "utf-8"

@@ -18,7 +18,8 @@ def split(file: str, text: str, delimiter: str | None) -> tuple[Iterator[Row], s
     """The rows of `text`, and the delimiter between their cells."""
     lines = ["" if line.startswith("```") else line for line in text.split("\n")]
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
-        lines[0], delimiter = "", delimiter or declared[1]
+        lines[0] = ""
+        delimiter = delimiter or declared[1]
     delimiter = _NAMED.get(delimiter, delimiter) if delimiter else _detect(file, lines)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(

@@ -44,12 +44,15 @@ def locate(
     if not rows:
         raise fault(file, "the file is empty, or holds only comments.")
     if census and header is not False and (dated := from_years(rows, remark)):
-        rows, header, remark = dated, True, None
+        rows = dated
+        header = True
+        remark = None
     else:
         rows = without_titles(rows, delimiter)
     require_size(file, len(rows) * max(len(cells) for _, cells in rows))
     if header is not False and remark and is_commented_header(remark, rows):
-        rows, header = [remark, *rows], True
+        rows = [remark, *rows]
+        header = True
     cells = np.full((len(rows), max(len(cells) for _, cells in rows)), "", object)
     for i, (_, row) in enumerate(rows):
         cells[i, : len(row)] = row
@@ -80,7 +83,8 @@ def require_size(file: str, cells: int, *, raster: bool = False) -> None:
 
 
 def _filled(file: str, source: Iterable[Row]) -> list[Row]:
-    rows, count = [], 0
+    rows = []
+    count = 0
     for row in source:
         count += len(row[1])
         require_size(file, count)
@@ -138,7 +142,8 @@ def _labels_matrix(row: list[str], below: np.ndarray) -> bool:
 
 def _is_header(file: str, cells: np.ndarray, line: int, numeric: np.ndarray) -> bool:
     """Whether the first row is a header. Raises where it may be data as well."""
-    first, (rows, columns) = cells[0].tolist(), cells.shape
+    first = cells[0].tolist()
+    rows, columns = cells.shape
     over_numbers = cells[0, numeric].tolist()
     words = [cell for cell in over_numbers if not is_number(cell) and not is_missing(cell)]
     texts = cells[:, ~numeric]

@@ -65,7 +65,8 @@ def has_commas(cells: np.ndarray) -> bool:
 
 def parse(cells: np.ndarray, decimal: str) -> np.ndarray:
     """The cells' values, with NaN for each that is not a finite number."""
-    flat, values = cells.ravel(), np.empty(cells.size)
+    flat = cells.ravel()
+    values = np.empty(cells.size)
     for i in range(0, len(flat), _BLOCK):
         values[i : i + _BLOCK] = _parse(flat[i : i + _BLOCK].tolist(), decimal)
     values[np.isinf(values)] = np.nan

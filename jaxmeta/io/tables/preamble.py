@@ -65,7 +65,8 @@ def without_comments(file: str, rows: list[Row]) -> tuple[list[Row], Row | None]
 
 def is_commented_header(remark: Row, rows: list[Row]) -> bool:
     """Whether a comment names the columns, as NumPy writes them."""
-    cells, first = remark[1], rows[0][1]
+    cells = remark[1]
+    first = rows[0][1]
     if extent(cells) != extent(first) or any(map(is_number, cells)):
         return False
     return (

@@ -50,11 +50,13 @@ def from_frame(file: str, frame: Any, decimal: str | None) -> Table:
 
     if isinstance(frame.index, pd.MultiIndex):
         frame = frame.reset_index(allow_duplicates=True)
-    header, index = text(frame.columns.to_flat_index()), text(frame.index)
+    header = text(frame.columns.to_flat_index())
+    index = text(frame.index)
     columns = [text(column) for _, column in frame.items()]
     own_header, own_index = (not axis.equals(pd.RangeIndex(len(axis))) for axis in frame.axes[::-1])
     if frame.index.name is not None or own_index or (own_header and same_names(header, index)):
-        header, columns = [str(frame.index.name or ""), *header], [index, *columns]
+        header = [str(frame.index.name or ""), *header]
+        columns = [index, *columns]
     elif not own_header:
         header = None
     cells = np.array(columns, object).T

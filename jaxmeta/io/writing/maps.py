@@ -35,7 +35,8 @@ def write_map(
         require_possible(path, landscape)
     if os.path.lexists(path) and not force:
         raise FileExistsError(f"{path} already exists. Give force=True to replace it.")
-    layout, layers = layout_of(landscape), layers_of(landscape, values)
+    layout = layout_of(landscape)
+    layers = layers_of(landscape, values)
     with atomic(path, force) as partial:
         if as_text:
             _ascii_grid(partial, layout, layers)
@@ -106,7 +107,8 @@ def _geotiff(path: Path, layout: Cells, layers: Layers) -> None:
 
 
 def _geopackage(path: Path, layout: Shapes | Cells, names: tuple[str, ...], layers: Layers) -> None:
-    pyogrio, shapely = library("pyogrio"), library("shapely")
+    pyogrio = library("pyogrio")
+    shapely = library("shapely")
     if isinstance(layout, Cells):
         geometries = cells.outlines(layout)
     else:

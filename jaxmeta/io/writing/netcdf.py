@@ -23,12 +23,14 @@ def write(
     tolerances: Mapping[str, float] | None = None,
 ) -> None:
     """Write `dataset`. A parameter that is an array becomes the variable "parameter_<name>"."""
-    listed, arrays = {}, {}
+    listed = {}
+    arrays = {}
     for name, value in (parameters or {}).items():
         if getattr(value, "ndim", 0):
             variable = f"parameter_{name}"
             dimensions = getattr(value, "dims", [f"{variable}_dim_{i}" for i in range(value.ndim)])
-            listed[name], arrays[variable] = {"variable": variable}, (dimensions, np.asarray(value))
+            listed[name] = {"variable": variable}
+            arrays[variable] = (dimensions, np.asarray(value))
         else:
             listed[name] = value
     dataset = dataset.assign(arrays).assign_attrs(

@@ -48,7 +48,8 @@ def save(
 ) -> list[Path]:
     """Write each file that is no map, and return those written. `main` leads a CSV's variables."""
     main = f"{main}_real" if dataset[main].dtype.kind == "c" else main
-    dataset, written = in_real_parts(dataset), []
+    dataset = in_real_parts(dataset)
+    written = []
     # NetCDF holds everything, so it goes first in case the disk fills.
     for path in sorted(tables_among(paths), key=_is_csv):
         if _is_csv(path):

@@ -8,7 +8,8 @@ from pathlib import Path
 
 def require_writable(paths: Iterable[Path], force: bool, inputs: Iterable[Path] = ()) -> None:
     """Raise now for whatever would stop these files from being written after the work is done."""
-    paths, inputs = list(paths), list(inputs)
+    paths = list(paths)
+    inputs = list(inputs)
     for path in paths:
         if path.is_dir():
             raise IsADirectoryError(f"{path} is a folder. Name a file to write.")

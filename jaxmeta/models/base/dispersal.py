@@ -26,6 +26,7 @@ from jaxmeta.models.base.spatial import (
     stacked,
     state_shape,
 )
+from jaxmeta.numerics.tolerances.stepping import RARE
 
 
 def spread(model: Spatial, value: Array) -> Densities:
@@ -51,7 +52,7 @@ def rates(model: Spatial, t: Any, y: Densities) -> Densities:
     cues = model.responds_to
     signals = dict(zip(names, y, strict=True))
     # The growth rate of what is absent is its limit when rare.
-    rare = jnp.finfo(y.dtype).tiny ** 0.2
+    rare = jnp.finfo(y.dtype).tiny ** RARE
     present = y + jnp.where(jnp.abs(y) < rare, rare - y, 0)
     growth = local_reaction(model, t, present) / present if "fitness" in cues.values() else y
 

@@ -26,12 +26,15 @@ class _Series(eqx.Module):
     columns: tuple[Any, ...] | None = eqx.field(static=True)
 
     def __call__(self, t: Array) -> Array:
-        ts, values = self.ts, self.values
+        ts = self.ts
+        values = self.values
         if self.period is not None:
             t = ts[0] + (t - ts[0]) % self.period
-            ts, values = jnp.append(ts, ts[0] + self.period), jnp.concatenate([values, values[:1]])
+            ts = jnp.append(ts, ts[0] + self.period)
+            values = jnp.concatenate([values, values[:1]])
         passed = jnp.searchsorted(ts, t, "right", method="compare_all" if len(ts) < 64 else "scan")
-        before, after = jnp.maximum(passed - 1, 0), jnp.minimum(passed, len(ts) - 1)
+        before = jnp.maximum(passed - 1, 0)
+        after = jnp.minimum(passed, len(ts) - 1)
         if self.steps:
             return values[before]
         gap = jnp.where(after > before, ts[after] - ts[before], 1)
@@ -84,7 +87,8 @@ class Forcing(eqx.Module):
             values = pandas.DataFrame(list(values))
         own = labels_of(values)
         columns = tuple(own[1]) if len(own) == 2 and own[1] is not None else None
-        times, values = checks.as_floats("ts", ts), checks.as_floats("values", values)
+        times = checks.as_floats("ts", ts)
+        values = checks.as_floats("values", values)
         if times.ndim != 1 or not len(times) or values.shape[:1] != times.shape:
             raise ValueError(
                 "ts must list times, and values have a row for each, but got shapes "

@@ -110,8 +110,7 @@ def predict(curve: Curve, state: ContinuationState, longest: Scalar) -> Predicti
     lower, upper = curve.limits()
     limit = xp.where(point.tangent > 0, upper, lower)
     to_limit = xp.where(point.tangent == 0, xp.inf, (limit - point.z) / point.tangent)
-    # A step that would end just short of a limit is stretched to it.
-    lands = ~free & (to_limit.min() <= 1.2 * h)
+    lands = ~free & (to_limit.min() <= continuation.LONGEST_STRETCH * h)
     held = lands & (np.arange(len(limit)) == xp.argmin(to_limit))
     h = xp.where(lands, to_limit.min(), h)
     guess = xp.where(held, limit, point.z + h * point.tangent)
@@ -236,9 +235,8 @@ def _opened(
     outside |= (h > 0) & (curve.overshoot(point.z) > 0)
     begins = found & ((h == 0) | ~outside)
 
-    # The next step goes well past a start that is to be straddled, but not symmetrically.
     straddling = state.straddling | (h < 0)
-    first_step = 2.3 * xp.where(h == 0, continuation.opening_step(), abs(h))
+    first_step = continuation.FIRST_STEP * xp.where(h == 0, continuation.opening_step(), abs(h))
     leaves = xp.where(found, outside, curve.overshoot(prediction.z) > h / 100)
     return state._replace(
         behind=select(begins, point, state.behind),

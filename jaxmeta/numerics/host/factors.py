@@ -9,6 +9,7 @@ from scipy.sparse import csgraph, linalg
 
 from jaxmeta.numerics.host import graphs
 from jaxmeta.numerics.host.band import BandFactors, as_band
+from jaxmeta.numerics.tolerances import networks as limits
 
 
 class Factors:
@@ -23,14 +24,14 @@ class Factors:
             blocks = [[A, U[:, used]], [V[used], -sparse.eye_array(len(used))]]
             A = sparse.csr_array(sparse.block_array(blocks))
         self.matrix = A
-        # Full rows are made to weigh so little that they are chosen last, and cause no fill.
         sums = np.add.reduceat(abs(A.data), A.indptr[:-1])
-        self.weights = np.where(_full_rows(A), 1e-7, 1) / np.where(sums > 0, sums, 1)
+        importance = np.where(_full_rows(A), limits.FULL_ROW_WEIGHT, 1)
+        self.weights = importance / np.where(sums > 0, sums, 1)
         values = A.data * np.repeat(self.weights, np.diff(A.indptr))
         scaled = sparse.csr_array((values, A.indices, A.indptr), A.shape)
         self.lu: BandFactors | _GeneralFactors | None = None
         if np.isfinite(values).all():
-            self.lu = _regular(scaled) or _regular(scaled + 1e-14 * sparse.eye_array(len(sums)))
+            self.lu = _regular(scaled) or _regular(_nudged(scaled))
 
     def solve(self, b: np.ndarray, transposed: bool = False, refined: bool = False) -> np.ndarray:
         if (lu := self.lu) is None:
@@ -91,11 +92,16 @@ def _regular(matrix: sparse.csr_array) -> BandFactors | _GeneralFactors | None:
         return None
 
 
+def _nudged(matrix: sparse.csr_array) -> sparse.csr_array:
+    return matrix + limits.SINGULAR_NUDGE * sparse.eye_array(len(matrix.indptr) - 1)
+
+
 def _full_rows(matrix: Any) -> np.ndarray:
+    """COLAMD's rule of ten times the root of the size, which leaves a small matrix's rows alone."""
     return np.diff(matrix.tocsr().indptr) > 100 + 10 * matrix.shape[0] ** 0.5
 
 
-def decomposed(matrix: Any, pivoting: float = 1e-3) -> Any:
+def decomposed(matrix: Any, pivoting: float = limits.PIVOTING) -> Any:
     """SuperLU's factors, in an order that suits a nearly symmetric pattern of small blocks."""
     # Minimum degree gives less fill, but takes quadratic time over a row that is full.
     order = "COLAMD" if _full_rows(matrix).any() else "MMD_AT_PLUS_A"

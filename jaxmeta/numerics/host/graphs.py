@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from scipy import sparse
 from scipy.sparse import csgraph
 
-_WIDEST_THIN = 1500
+from jaxmeta.numerics.tolerances import networks as limits
 
 
 def matrix(entries: Any) -> sparse.csr_array:
@@ -42,13 +42,15 @@ def _forest(pattern: sparse.csr_array) -> Int[np.ndarray, " n"]:
 def _path_sums(parents: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """The sum of `steps` from each node to its root, by doubling."""
     while (parents != parents[parents]).any():
-        steps, parents = steps + steps[parents], parents[parents]
+        steps = steps + steps[parents]
+        parents = parents[parents]
     return steps
 
 
 def potential(entries: Any) -> Float[np.ndarray, " n"]:
     """Logarithms of units that make opposite links equal along a spanning tree."""
-    A, nodes = matrix(entries), np.arange(entries.size)
+    A = matrix(entries)
+    nodes = np.arange(entries.size)
     paired = sparse.csr_array(A.multiply(A.T))
     if (A != A.T).nnz == 0 or paired.nnz < A.nnz / 2:
         return np.zeros(entries.size)
@@ -64,4 +66,4 @@ def is_thin(A: sparse.csr_array) -> bool:
     nodes = np.arange(len(parents))
     depths = _path_sums(parents, (parents != nodes).astype(int))
     loops = (pattern.nnz - np.count_nonzero(pattern.diagonal())) // 2 - np.count_nonzero(depths)
-    return bool(min(loops, np.bincount(depths)[1:].max(initial=0)) <= _WIDEST_THIN)
+    return bool(min(loops, np.bincount(depths)[1:].max(initial=0)) <= limits.WIDEST_THIN)

@@ -11,22 +11,9 @@ from scipy.sparse import csgraph, linalg
 
 from jaxmeta.numerics.host import graphs, multigrid
 from jaxmeta.numerics.host.factors import decomposed
+from jaxmeta.numerics.tolerances import networks as limits
 
 Vector = Float[np.ndarray, " n"]
-# Components of up to this many nodes go to LAPACK in batches.
-_SMALL = 24
-# Radii closer than the square root of the precision cannot be told from a defective pair.
-_TIE = 1.5e-8
-_TOLERANCE = 1e-13
-# Steps of the power method that sharpen the components' bounds: empirical, on random rasters.
-_BOUNDING_STEPS = 50
-# Only the wanted eigenvector is of one sign. Its error may pass zero by this much of its peak.
-_UNDERSHOOT = 1e-7
-# A change of units magnifies an eigenvector's error by up to e to the span of their logarithms.
-_WIDEST_UNITS = 12
-# Rounding adds up along the paths on which the units are found.
-_ASYMMETRY = 1e-10
-_WORTH_KEEPING = 50_000
 
 _latest: dict[bytes, tuple[float, Vector, Vector, Vector, Vector]] = {}
 
@@ -39,11 +26,12 @@ class Pair(NamedTuple):
 
 def root(entries: Any) -> tuple[float, Vector, Vector, Vector, Vector]:
     """The radius; its eigenvectors; and those without the entries on no cycle. NaN if not found."""
-    n, nothing = entries.size, np.full(entries.size, np.nan)
+    n = entries.size
+    nothing = np.full(entries.size, np.nan)
     if not (np.isfinite(entries.values) & (entries.values >= 0)).all():
         return np.nan, nothing, nothing, nothing, nothing
     A = graphs.matrix(entries)
-    if n < _WORTH_KEEPING:
+    if n < limits.WORTH_KEEPING:
         return _root(A)
     # Where nobody survives a step, persistence asks twice for the root of one matrix.
     key = hashlib.sha256(b"".join((A.indptr.data, A.indices.data, A.data.data))).digest()
@@ -67,17 +55,16 @@ def _root(A: sparse.csr_array) -> tuple[float, Vector, Vector, Vector, Vector]:
     radii, pairs = _radii(part, labels)
     if not (value := float(radii.max())) > 0:
         return value, nothing, nothing, nothing, nothing
-    leading = np.flatnonzero(radii >= value * (1 - _TIE))
-    core, own = np.flatnonzero(np.isin(labels, leading)), np.zeros((2, n))
+    leading = np.flatnonzero(radii >= value * (1 - limits.TIED_RADII))
+    core = np.flatnonzero(np.isin(labels, leading))
+    own = np.zeros((2, n))
     if len(leading) > 1:
         own[:, core] = _by_inversion(part[core][:, core], value)
         whole = own if inside.all() else _by_inversion(A, value)
         return value, whole[0], whole[1], own[0], own[1]
     own[:, core] = (pairs.get(leading[0]) or _irreducible(part[core][:, core]))[1:]
-    left, right = (
-        _spread(sparse.csr_array(A.T), value, core, own[0]),
-        _spread(A, value, core, own[1]),
-    )
+    left = _spread(sparse.csr_array(A.T), value, core, own[0])
+    right = _spread(A, value, core, own[1])
     return value, left, right, left, right
 
 
@@ -115,8 +102,8 @@ def _radii(part: sparse.csr_array, labels: np.ndarray) -> tuple[Vector, dict[int
     """That of each component, or 0 for one that cannot be the greatest."""
     sizes = np.bincount(labels)
     ends = np.cumsum(sizes)
-    large = np.flatnonzero(sizes > _SMALL)
-    bounds = _upper_bounds(part, labels, _BOUNDING_STEPS if len(large) > 1 else 0)
+    large = np.flatnonzero(sizes > limits.SMALL_COMPONENT)
+    bounds = _upper_bounds(part, labels, limits.BOUNDING_STEPS if len(large) > 1 else 0)
     order = np.argsort(labels, kind="stable")
     part = part[order][:, order]
     pairs: dict[int, Pair] = {}
@@ -124,7 +111,7 @@ def _radii(part: sparse.csr_array, labels: np.ndarray) -> tuple[Vector, dict[int
     shapes: dict[tuple[bytes, ...], Pair] = {}
     best = 0.0
     for label in large[np.argsort(-bounds[large])]:
-        if bounds[label] < best * (1 - _TIE):
+        if bounds[label] < best * (1 - limits.TIED_RADII):
             break
         nodes = slice(ends[label] - sizes[label], ends[label])
         block = part[nodes, nodes]
@@ -133,7 +120,9 @@ def _radii(part: sparse.csr_array, labels: np.ndarray) -> tuple[Vector, dict[int
             shapes[shape] = _irreducible(block)
         pairs[label] = shapes[shape]
         best = max(best, pairs[label].value)
-    radii = _small_radii(part, sizes, (sizes <= _SMALL) & (bounds >= best * (1 - _TIE)))
+    radii = _small_radii(
+        part, sizes, (sizes <= limits.SMALL_COMPONENT) & (bounds >= best * (1 - limits.TIED_RADII))
+    )
     radii[list(pairs)] = [pair.value for pair in pairs.values()]
     return radii, pairs
 
@@ -154,8 +143,7 @@ def _irreducible(A: sparse.csr_array) -> Pair:
         if (left := right if symmetric else method(transposed, False)) is None:
             continue
         value = float(left @ (A @ right) / (left @ right))
-        # Where the two vectors hardly overlap, a small residual says nothing of the eigenvalue.
-        if np.linalg.norm(left) * np.linalg.norm(right) < 1e3 * (left @ right):
+        if np.linalg.norm(left) * np.linalg.norm(right) < limits.WORST_CONDITION * (left @ right):
             return Pair(value, left, right)
     return _by_noda(A)
 
@@ -169,15 +157,15 @@ def _by_multigrid(A: sparse.csr_array, symmetric: bool) -> Pair | None:
             rows=links.row, columns=links.col, values=links.data, size=len(logs)
         )
         logs = graphs.potential(entries)
-        if np.ptp(logs) > _WIDEST_UNITS:
+        if np.ptp(logs) > limits.WIDEST_UNITS:
             return None
         links.data = links.data * np.exp(logs[links.col] - logs[links.row])
         A = sparse.csr_array(links)
-        if (abs(A - A.T) - _ASYMMETRY * A).max() > 0:
+        if (abs(A - A.T) - limits.ASYMMETRY * A).max() > 0:
             return None
         A = (A + A.T) / 2
     x = multigrid.leading_vector(A)
-    if x is None or x.min() < -_UNDERSHOOT * x.max():
+    if x is None or x.min() < -limits.MULTIGRID_UNDERSHOOT * x.max():
         return None
     value = float(x @ (A @ x))
     left, right = (np.maximum(x, 0) * np.exp(sign * logs) for sign in (-1, 1))
@@ -185,32 +173,34 @@ def _by_multigrid(A: sparse.csr_array, symmetric: bool) -> Pair | None:
 
 
 def _by_powers(A: sparse.csr_array, symmetric: bool) -> Vector | None:
-    x, last = np.full(A.diagonal().size, 1 / A.diagonal().size), np.inf
+    x = np.full(A.diagonal().size, 1 / A.diagonal().size)
+    last = np.inf
     while True:
-        for _ in range(9):
+        for _ in range(limits.POWERS_A_ROUND - 1):
             x = A @ x
             x /= x.sum()
         y = A @ x
         y /= y.sum()
-        if (change := np.abs(y - x).sum()) < _TOLERANCE:
+        if (change := np.abs(y - x).sum()) < limits.PERRON_ERROR:
             return y
-        if not change < last / 3:
+        if not change < last / limits.LEAST_GAIN_A_ROUND:
             return None
-        x, last = y, change
+        x = y
+        last = change
 
 
 def _by_arpack(A: sparse.csr_array, symmetric: bool) -> Vector | None:
-    if (n := A.diagonal().size) < 100:
+    if (n := A.diagonal().size) < limits.FEWEST_FOR_ARPACK:
         return None
     solver, which = (linalg.eigsh, "LA") if symmetric else (linalg.eigs, "LR")
-    options: Any = dict(v0=np.ones(n), tol=_TOLERANCE, maxiter=20 if graphs.is_thin(A) else 2000)
+    restarts = limits.THIN_RESTARTS if graphs.is_thin(A) else limits.MOST_RESTARTS
+    options: Any = dict(v0=np.ones(n), tol=limits.PERRON_ERROR, maxiter=restarts)
     try:
         x = solver(A, 1, which=which, **options)[1][:, 0]
     except linalg.ArpackError:
         return None
     x = (x / x.sum()).real
-    # Only the wanted eigenvector is of one sign.
-    return np.maximum(x, 0) if x.min() > -1e-9 * x.max() else None
+    return np.maximum(x, 0) if x.min() > -limits.ARPACK_UNDERSHOOT * x.max() else None
 
 
 def _factors(A: sparse.csr_array, shift: float) -> Any:
@@ -225,22 +215,28 @@ def _by_noda(A: sparse.csr_array) -> Pair:
     A solve with a shift is positive exactly if the shift is above the radius, so bolder shifts than
     Noda's can be tried, and bisect.
     """
-    links, ones = A.tocoo(), np.ones(A.diagonal().size)
-    logs, lower, upper = 0 * ones, A.sum(axis=1).min(), A.sum(axis=1).max()
-    shift, last = upper, np.inf
-    for _ in range(300):
+    links = A.tocoo()
+    ones = np.ones(A.diagonal().size)
+    logs = 0 * ones
+    lower = A.sum(axis=1).min()
+    upper = A.sum(axis=1).max()
+    shift = upper
+    last = np.inf
+    for _ in range(limits.NODA_STEPS):
         values = links.data * np.exp(logs[links.col] - logs[links.row])
         B = sparse.csr_array((values, (links.row, links.col)), A.shape)
-        shift *= 1 + 100 * _TOLERANCE
+        shift *= 1 + limits.NODA_MARGIN
         if (found := _inverse_powers(B, shift)) is None:
-            lower, shift = min(shift, upper), (shift + upper) / 2
+            lower = min(shift, upper)
+            shift = (shift + upper) / 2
             continue
         left, x, rates = found
         value = float(left @ (B @ x) / (left @ x))
         # Each row's share of the error, by its weight in the eigenvalue.
         doubt = (left * x) @ np.abs(rates - value) / (left @ x)
-        lower, upper = min(max(lower, rates.min()), value), min(shift, rates.max())
-        if max(doubt, (upper - value) / 1e3) <= _TOLERANCE * value:
+        lower = min(max(lower, rates.min()), value)
+        upper = min(shift, rates.max())
+        if max(doubt, (upper - value) / limits.LOOSEST_BOUND) <= limits.PERRON_ERROR * value:
             return Pair(value, _from_logs(np.log(left) - logs), _from_logs(np.log(x) + logs))
         logs += np.log(x)
         # The two-sided estimate is far better than either bound, once it has stopped drifting.
@@ -256,14 +252,20 @@ def _inverse_powers(A: sparse.csr_array, shift: float) -> tuple[Vector, Vector, 
         factors = _factors(A, shift)
     except RuntimeError:
         return None
-    found, left, x = None, *np.ones((2, A.diagonal().size))
-    for _ in range(8):
-        y, left = factors.solve(x), factors.solve(left / left.max(), "T")
-        if not all(np.isfinite(v).all() and v.min() > 1e-150 * v.max() > 0 for v in (y, left)):
+    found = None
+    left = x = np.ones(A.diagonal().size)
+    for _ in range(limits.NODA_SOLVES):
+        y = factors.solve(x)
+        left = factors.solve(left / left.max(), "T")
+        if not (_is_positive(y) and _is_positive(left)):
             break
         found = left / left.max(), y / y.max(), shift - x / y
         x = found[1]
     return found
+
+
+def _is_positive(x: Vector) -> bool:
+    return bool(np.isfinite(x).all() and x.min() > limits.WIDEST_VECTOR * x.max() > 0)
 
 
 def _from_logs(logs: Vector) -> Vector:
@@ -273,15 +275,16 @@ def _from_logs(logs: Vector) -> Vector:
 
 def _by_inversion(A: sparse.csr_array, value: float) -> tuple[Vector, Vector]:
     """Where components tie: the vectors that an even start tends to."""
-    factors = _factors(A, value * (1 + 1000 * _TOLERANCE))
+    factors = _factors(A, value * (1 + limits.TIE_MARGIN))
 
     def iterate(x: Vector, side: str) -> Vector:
         last = x
-        for _ in range(5):
-            last, x = x, factors.solve(x, side)
+        for _ in range(limits.TIE_SOLVES):
+            last = x
+            x = factors.solve(x, side)
             x /= x.sum()
         # Rounding in the factors shifts the components' shares alike at each solve. Undo that.
-        return np.maximum(last - 4 * (x - last), 0)
+        return np.maximum(last - (limits.TIE_SOLVES - 1) * (x - last), 0)
 
     right = iterate(np.ones(A.diagonal().size), "N")
     return iterate(right, "T"), right
@@ -293,11 +296,18 @@ def _spread(A: sparse.csr_array, value: float, core: np.ndarray, x: Vector) -> V
     rest = np.sort(np.setdiff1d(reached, core, assume_unique=True))
     x = x.copy()
     if len(rest):
-        block, supply = A[rest][:, rest], (A @ x)[rest]
+        block = A[rest][:, rest]
+        supply = (A @ x)[rest]
         if graphs.is_thin(block):
             x[rest] = _factors(block, value).solve(supply)
         else:
             shifted = value * sparse.eye_array(len(rest)) - block
-            x[rest], failed = linalg.gmres(shifted, supply, rtol=1e-12, restart=60, maxiter=100)
+            x[rest], failed = linalg.gmres(
+                shifted,
+                supply,
+                rtol=limits.SPREAD_RESIDUAL,
+                restart=limits.SPREAD_BASIS,
+                maxiter=limits.SPREAD_RESTARTS,
+            )
             x *= np.nan if failed else 1
     return np.maximum(x, 0) / x.sum()

@@ -12,25 +12,20 @@ from scipy.sparse import linalg
 from jaxmeta.numerics.host import graphs
 from jaxmeta.numerics.host.factors import Factors
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.tolerances import networks as limits
 
 Values = np.ndarray[Any, np.dtype[np.complex128]]
-_BASIS, _STEPS, _MOST_SHIFTS = 50, 5, 30
-# As fractions of the pace: the time step's inverse, and how far the survey may be wrong.
-_STEP, _MARGIN = 0.5, 4e-3
-# Multipliers are differenced along a curve, so they need nearly all digits. On a lattice they
-# cluster, and the restarts grow with its side.
-_ACCURACY = 1e-13
-_MOST_RESTARTS = 2000
 
 
 def rightmost(operator: Any, pace: np.ndarray, count: int) -> Values:
     """By falling real part; NaN if not found. `pace` bounds the frequencies of slow modes."""
-    failure, margin = np.full(count, np.nan + 0j), _MARGIN * float(pace)
-    if not len(candidates := _survey(operator, _STEP / float(pace))):
+    failure = np.full(count, np.nan + 0j)
+    margin = limits.SURVEY_MARGIN * float(pace)
+    if not len(candidates := _survey(operator, limits.SURVEY_STEP / float(pace))):
         return failure
     found: Values = np.zeros(0, np.complex128)
     discs: list[tuple[complex, float]] = []
-    for _ in range(_MOST_SHIFTS):
+    for _ in range(limits.MOST_SHIFTS):
         values = np.r_[found, found[found.imag > 0].conj()]
         values = values[np.lexsort((-values.imag, -values.real))][:count]
         floor = values[-1].real if len(values) == count else -np.inf
@@ -39,11 +34,12 @@ def rightmost(operator: Any, pace: np.ndarray, count: int) -> Values:
         if not (unseen := [x for x in leads if not any(_covers(*disc, x) for disc in discs)]):
             return values if len(values) == count else failure
         lead = max(unseen, key=lambda x: x.real)
-        last, near = _closing_in(operator, shift := lead + margin, count + 4)
+        shift = lead + margin
+        last, near = _closing_in(operator, shift, count + limits.SPARE_EIGENVALUES)
         if not len(near):
             return failure
         discs += [(x, np.abs(near - x).max()) for x in (shift, last)]
-        found = _merged(found, near, 1e-9 * float(pace))
+        found = _merged(found, near, limits.SAME_EIGENVALUE * float(pace))
     return failure
 
 
@@ -60,7 +56,12 @@ def outermost(operator: Any, count: int) -> Values:
     if not np.isfinite(step(start)).all():
         return np.full(count, np.nan + 0j)
     one_step = linalg.LinearOperator((n, n), step, dtype=float)  # pyright: ignore[reportCallIssue]
-    options: Any = dict(v0=start, ncv=min(n, _BASIS), maxiter=_MOST_RESTARTS, tol=_ACCURACY)
+    options: Any = dict(
+        v0=start,
+        ncv=min(n, limits.SURVEY_BASIS),
+        maxiter=limits.MOST_RESTARTS,
+        tol=limits.EXACT_EIGENVALUE,
+    )
     try:
         # One more, so that a conjugate pair is not cut in two.
         found = np.asarray(linalg.eigs(one_step, count + 1, return_eigenvectors=False, **options))
@@ -81,7 +82,8 @@ def _merged(found: Values, new: Values, tolerance: float) -> Values:
     """Both lists in the upper half-plane. A value counts as often as one list has it."""
     new = np.where(np.abs(new.imag) <= tolerance, new.real, new)
     for part in (new[new.imag >= 0], new[new.imag < 0].conj()):
-        unmatched, added = found.copy(), []
+        unmatched = found.copy()
+        added = []
         for value in part:
             gaps = np.abs(unmatched - value)
             if gaps.min(initial=np.inf) <= tolerance:
@@ -95,14 +97,16 @@ def _merged(found: Values, new: Values, tolerance: float) -> Values:
 def _survey(operator: Any, step: float) -> Values:
     """Rough values of the slowest modes, from steps of the (1, 2) Padé approximation of exp."""
     pole = 2 + 1j * 2**0.5
-    factors, weight = Factors(operator, pole / step), (6 + 2 * pole) / (1j * pole.imag * step)
-    basis, H = np.zeros((_BASIS + 1, factors.size)), np.zeros((_BASIS + 1, _BASIS))
+    factors = Factors(operator, pole / step)
+    weight = (6 + 2 * pole) / (1j * pole.imag * step)
+    basis = np.zeros((limits.SURVEY_BASIS + 1, factors.size))
+    H = np.zeros((limits.SURVEY_BASIS + 1, limits.SURVEY_BASIS))
     basis[0] = 1 + 2 * irregular(factors.size)
     basis[0] /= np.linalg.norm(basis[0])
     k = 0
-    for k in range(1, _BASIS + 1):
+    for k in range(1, limits.SURVEY_BASIS + 1):
         x = basis[k - 1]
-        for _ in range(_STEPS):
+        for _ in range(limits.SURVEY_STEPS):
             x = (weight * factors.solve(x)).real
         if not np.isfinite(x).all():
             return np.zeros(0, complex)
@@ -110,10 +114,10 @@ def _survey(operator: Any, step: float) -> Values:
             H[:k, k - 1] += (overlap := basis[:k] @ x)
             x = x - overlap @ basis[:k]
         H[k, k - 1] = np.linalg.norm(x)
-        if H[k, k - 1] <= 1e-12 * np.abs(H).max():
+        if H[k, k - 1] <= limits.ARNOLDI_BREAKDOWN * np.abs(H).max():
             break
         basis[k] = x / H[k, k - 1]
-    z = np.log(np.linalg.eigvals(H[:k, :k]) + 0j) / _STEPS
+    z = np.log(np.linalg.eigvals(H[:k, :k]) + 0j) / limits.SURVEY_STEPS
     # The approximation's logarithm is z - z^4 / 72, which damps oscillations a little.
     values = (z + np.where(np.abs(z) < 1, z**4 / 72, 0)) / step
     return values[(values.imag >= 0) & np.isfinite(values)].astype(np.complex128)
@@ -121,21 +125,23 @@ def _survey(operator: Any, step: float) -> Values:
 
 def _closing_in(operator: Any, shift: complex, count: int) -> tuple[complex, Values]:
     """The eigenvalues nearest to a shift, which moves up to them if they lie too close together."""
-    for _ in range(6):
+    for _ in range(limits.MOST_SHIFT_MOVES):
         factors = Factors(operator, shift if shift.imag else shift.real)
-        if len(near := _largest_of_inverse(factors, count, 1e-13)):
+        if len(near := _largest_of_inverse(factors, count, limits.EXACT_EIGENVALUE)):
             return shift, shift + 1 / near
-        if not len(rough := _largest_of_inverse(factors, 1, 1e-3)):
+        if not len(rough := _largest_of_inverse(factors, 1, limits.ROUGH_EIGENVALUE)):
             break
-        shift += 0.98 * (1 / rough[0] if shift.imag else (1 / rough[0]).real)
+        shift += limits.SHIFT_APPROACH * (1 / rough[0] if shift.imag else (1 / rough[0]).real)
     return shift, np.zeros(0, np.complex128)
 
 
 def _largest_of_inverse(factors: Factors, count: int, tolerance: float) -> Values:
-    n, dtype = factors.size, factors.matrix.dtype
+    n = factors.size
+    dtype = factors.matrix.dtype
     inverse = linalg.LinearOperator((n, n), factors.solve, dtype=dtype)  # pyright: ignore[reportCallIssue]
     start = (1 + 2 * irregular(n)).astype(dtype)
-    options: Any = dict(v0=start, ncv=min(n, 40), maxiter=10, tol=tolerance)
+    basis = min(n, limits.SHIFT_BASIS)
+    options: Any = dict(v0=start, ncv=basis, maxiter=limits.SHIFT_RESTARTS, tol=tolerance)
     try:
         return np.asarray(linalg.eigs(inverse, count, return_eigenvectors=False, **options))
     except linalg.ArpackError:
@@ -144,11 +150,11 @@ def _largest_of_inverse(factors: Factors, count: int, tolerance: float) -> Value
 
 def eigenvectors(operator: Any, value: np.ndarray, pace: np.ndarray) -> tuple[Values, Values]:
     """Left and right, with left @ right = 1, by inverse iteration."""
-    factors = Factors(operator, complex(value) + 1e-10 * float(pace) + 0j)
+    factors = Factors(operator, complex(value) + limits.EIGENVECTOR_SHIFT * float(pace) + 0j)
     pair = [1 + 2 * irregular(factors.size) + 0j]
     for transposed in (False, True):
         x = pair[-1].conj()
-        for _ in range(4):
+        for _ in range(limits.EIGENVECTOR_STEPS):
             x = factors.solve(x, transposed)
             x /= np.linalg.norm(x)
         pair.append(x)

@@ -75,9 +75,9 @@ class Homotopy(RootFinder):
 
         accepted = new.follows(guess, tangent, state.h, scale) | (new.converged & state.opening)
         if self.nonnegative:
-            accepted &= (new.z[:-1] >= -floor / 1e3).all()
+            accepted &= (new.z[:-1] >= -roots.HOMOTOPY_UNDERSHOOT * floor).all()
         z, tangent = select(accepted, (new.z, new.tangent), (z, tangent))
-        longer = xp.minimum(1.5 * state.h, roots.LONGEST_HOMOTOPY_STEP)
+        longer = xp.minimum(roots.HOMOTOPY_GROWTH * state.h, roots.LONGEST_HOMOTOPY_STEP)
         h = xp.where(accepted, longer, state.h / continuation.STEP_FACTOR)
         ended = z[-1] >= -math.log(roots.homotopy_end())
         lost = ~(h > roots.shortest_homotopy_step())

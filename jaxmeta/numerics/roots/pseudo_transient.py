@@ -102,8 +102,9 @@ class PseudoTransient(RootFinder):
         defect = solve(fn(new, args)[0] * xp.where(positive, y / new, 1) - f) / 2
         error = abs(weights * defect).max() / self.tolerance
         # A step longer than the time scale of a real growing mode runs against it, into a saddle.
-        accepted = (error <= 2) & positive_determinant
-        factor = xp.where(accepted, xp.clip(0.9 / xp.sqrt(error), 0.5, 5), 0.3)
+        accepted = (error <= roots.FLOW_SLACK) & positive_determinant
+        allowed = xp.clip(roots.FLOW_SAFETY / xp.sqrt(error), *roots.FLOW_STEP_CHANGE)
+        factor = xp.where(accepted, allowed, roots.FLOW_RETREAT)
 
         counted = ~self.absent & (~positive | (y > roots.counted_density() * self.scale))
         fresh = roots.FRESH_SHARE * irregular(len(y)) / np.sqrt(len(y))

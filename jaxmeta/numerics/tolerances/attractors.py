@@ -166,6 +166,18 @@ level = precision(0.6)
 repeats = precision(0.4)
 """5e-7. A forcing repeats if it agrees to this a hundred periods later."""
 
+near_shannon = precision(0.35)
+"""3e-6. Nearer to order 1, a Hill number's series is more exact than its formula."""
+
+STILL = 1e3
+"""Times `noise`. What varies by less of its mean varies by rounding alone, and has no synchrony."""
+
+PAST_A_SAMPLE = 1e-3
+"""Of the first sample's time. A jump that falls on a sample is counted once, on its near side."""
+
+NO_SUPPLY = 0.3
+"""A power of the smallest float. A lower supply of an absent invader is no immigration."""
+
 # Synchrony and the loss of a cycle
 
 SYNCHRONY_SAMPLES = 3

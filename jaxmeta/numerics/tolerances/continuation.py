@@ -55,6 +55,12 @@ ORDINARY_OFFSET = OFF_ROUND_NUMBERS / 10
 MOST_TRIALS = 300
 """Without progress. Closing in from the longest step to the shortest takes about forty."""
 
+LONGEST_STRETCH = 1.2
+"""A step that would end just short of a limit is stretched to it, by up to this factor."""
+
+FIRST_STEP = 2.3
+"""Opening steps. This goes well past a start that is to be straddled, but not symmetrically."""
+
 # Test functions
 
 SLOPE_OFFSET = 0.01

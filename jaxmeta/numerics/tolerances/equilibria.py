@@ -207,3 +207,12 @@ PAST_PREDICTION = 1e-3
 
 past_event = precision(0.35)
 """3e-6. After a change of community, the search for a threshold starts again this much further."""
+
+UNFOLDING_ROUNDING = 1e3
+"""An unfolding parameter gathers the rounding of a bordered solve: up to this much `noise`."""
+
+SCALE_OF_SQUARED_FREQUENCY = 10
+"""Times its value. A frequency that varies smoothly then hardly shortens the steps of a locus."""
+
+LEAST_SQUARED_FREQUENCY = 0.2
+"""In the pace squared. The scale stays above this, so that a locus passes through zero."""

@@ -74,6 +74,18 @@ NEWTONIAN = 50
 SETTLED_STEPS = 3
 """So many steps in a row must be Newton's, since one can be by chance."""
 
+FLOW_SAFETY = 0.9
+"""The next step is this share of the one that the error allows, so that it is seldom rejected."""
+
+FLOW_STEP_CHANGE = 0.5, 5
+"""The least and greatest factors of the step after one that is accepted."""
+
+FLOW_RETREAT = 0.3
+"""The factor after a rejected step, whose error may be no guide."""
+
+FLOW_SLACK = 2
+"""A step whose error is up to this many times the aim is kept, since the aim is itself rough."""
+
 # Homotopy
 
 HOMOTOPY_START = 100
@@ -90,3 +102,9 @@ shortest_homotopy_step = precision(0.5)
 
 LONGEST_HOMOTOPY_STEP = 0.5
 """A longer step could take a density through zero."""
+
+HOMOTOPY_GROWTH = 1.5
+"""The factor of the step after one that is accepted. More would often be rejected in turn."""
+
+HOMOTOPY_UNDERSHOOT = 1e-3
+"""Of the scale's floor. A density that is further below zero has left the path."""

@@ -251,6 +251,16 @@ FIRST_SLICE = 2**14
 SLICE_GROWTH = 8
 """A slice is at most this many times the last, since steps may become dearer."""
 
+RARE = 0.2
+"""A power of the smallest float. A growth rate at this density is its limit at zero, and products
+of a few such densities do not underflow."""
+
+BESIDE_ZERO = 0.25
+"""A power of the smallest float, at which the slope of a power at zero is taken. It is finite."""
+
+NO_FLOOR = 0.25
+"""A power of the largest float. No state falls so far below zero, and its square is finite."""
+
 # Noise
 
 CELLS_PER_TIME_SCALE = 10
@@ -276,6 +286,9 @@ correlation_slack = precision(0.5)
 MOST_REPLICATE_VALUES = 2**22
 MOST_REPLICATES = 256
 """The most outputs and replicates in one batch. A direct call heeds Ctrl-C between batches."""
+
+LEAST_PRESENT = 0.4
+"""A power of the smallest float. A lower density gets no noise: its square is near underflow."""
 
 # Fitting
 

@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from jaxmeta.numerics.backend import when
 from jaxmeta.numerics.tolerances import least_positive, underflow
+from jaxmeta.numerics.tolerances.stepping import BESIDE_ZERO
 from jaxmeta.numerics.xla.staging import Staged, stage
 
 _PARTIAL = {"pow", "sqrt", "rsqrt", "log"}
@@ -47,9 +48,11 @@ def _power(x: Array, exponent: Array) -> Array:
 
 @_power.defjvp
 def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (x, exponent), (d_x, d_exponent) = primals, tangents
-    size = jnp.where(x == 0, jnp.finfo(x.dtype).tiny ** 0.25, jnp.abs(x))
-    value, logarithm = _power(x, exponent), jnp.log(size)
+    x, exponent = primals
+    d_x, d_exponent = tangents
+    size = jnp.where(x == 0, jnp.finfo(x.dtype).tiny ** BESIDE_ZERO, jnp.abs(x))
+    value = _power(x, exponent)
+    logarithm = jnp.log(size)
     slope = exponent * jnp.exp((exponent - 1) * logarithm)
     return value, slope * d_x + value * logarithm * d_exponent
 

@@ -25,7 +25,8 @@ def require_within(equations: Sequence[JaxprEqn]) -> None:
     """Raise for an index that is written in the program and is past the end of its axis."""
     known: dict[Any, Any] = {}
     for equation in equations:
-        name, atoms = equation.primitive.name, equation.invars
+        name = equation.primitive.name
+        atoms = equation.invars
         values = [x.val if isinstance(x, Literal) else known.get(x) for x in atoms]
         if name == "jit":
             require_within(equation.params["jaxpr"].eqns)

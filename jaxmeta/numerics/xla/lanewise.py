@@ -73,7 +73,8 @@ _JOINS = ("concatenate", "stack")
 
 
 def _apply(lanes: int, equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
-    name, params = equation.primitive.name, equation.params
+    name = equation.primitive.name
+    params = equation.params
     if not any(isinstance(x, _Lanes) for x in values):
         return bind(equation, values)
     if name == "jit":

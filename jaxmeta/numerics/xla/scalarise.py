@@ -110,7 +110,8 @@ def _pack(x: Any) -> Any:
 
 
 def _apply(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
-    name, params = equation.primitive.name, equation.params
+    name = equation.primitive.name
+    params = equation.params
     avals: list[Any] = [atom.aval for atom in (*equation.invars, *equation.outvars)]
     if name == "jit":
         return run(Program.of(params["jaxpr"]), [*params["jaxpr"].consts, *values], _apply)

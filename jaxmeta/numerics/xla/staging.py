@@ -127,7 +127,8 @@ class Staged(eqx.Module):
     def split(self, *positions: int) -> tuple[list[JaxprEqn], list[JaxprEqn]]:
         """The equations that do not depend on these arguments, and those that do."""
         varying = {self._arguments[position] for position in positions}
-        fixed, dependent = [], []
+        fixed = []
+        dependent = []
         for equation in self.program.equations:
             if equation.effects or varying.intersection(_variables(equation.invars)):
                 varying.update(equation.outvars)

@@ -183,7 +183,8 @@ def _seven_patches(quick: bool) -> tuple[Exhibit, list[Claim]]:
             f"rates {case['case'].item()}", size=10
         )
     hump, rise = data["diversity"].sel(scale="local")
-    printed, decades = [50, 60, 1500, 400, 300], np.logspace(-4, 0, 5)
+    printed = [50, 60, 1500, 400, 300]
+    decades = np.logspace(-4, 0, 5)
     times = [
         -1 / data["dominant"][0].sel(alpha=factor * decades, method="nearest") for factor in (1, 10)
     ]
@@ -225,7 +226,8 @@ def _seven_patches(quick: bool) -> tuple[Exhibit, list[Claim]]:
 
 def _claims(data: xarray.Dataset) -> list[Claim]:
     consumers, both, resource = _sections(data["diversity"])
-    most, count = data["richness"].sel(scale="regional").max().item(), data.sizes["case"]
+    most = data["richness"].sel(scale="regional").max().item()
+    count = data.sizes["case"]
     # A linear trade-off makes all species equally good generalists, so nothing ever wins outright.
     local = both.sel(scale="local").drop_sel(case="linear")
     humped = local.max("rate") > local.isel(rate=[0, -1]).max("rate") + 0.05

@@ -17,8 +17,11 @@ from jaxmeta.papers.hauzy.runs import find_thresholds, make_model
 def threshold_claims(
     curves: xarray.DataArray, borders: xarray.DataArray, draws: xarray.Dataset
 ) -> list[Claim]:
-    model, even = make_model(), make_model(alpha=0)
-    slow, fast, uniform = curves.isel(d=0), curves.isel(d=-1), curves.sel(alpha=0)
+    model = make_model()
+    even = make_model(alpha=0)
+    slow = curves.isel(d=0)
+    fast = curves.isel(d=-1)
+    uniform = curves.sel(alpha=0)
     rising = curves.drop_sel(alpha=0).diff("d") > 0
     dip = borders.sel(ratio=100).diff("d").min().item()
     return [
@@ -79,7 +82,8 @@ def threshold_claims(
 def cycle_claims(maps: xarray.Dataset) -> list[Claim]:
     cycling = (maps["kind"] != "equilibrium") == (maps["E"] > maps["threshold"])
     prey = maps["amplitude"].sel(ratio=1, compartment="N")
-    slow, fast = prey.sel(E=30).isel(d=0), prey.sel(E=30).isel(d=-1)
+    slow = prey.sel(E=30).isel(d=0)
+    fast = prey.sel(E=30).isel(d=-1)
     changes = prey.sel(E=30).diff("d")
     cycles = (maps["kind"] == "cycle").sel(ratio=1)
     lowest = maps["minimum"].sel(ratio=1, compartment="N", patch=1).diff("E")
@@ -127,7 +131,8 @@ def cycle_claims(maps: xarray.Dataset) -> list[Claim]:
 
 
 def appendix_claims() -> list[Claim]:
-    d, alpha = axis("d", [0, 1e6]), axis("alpha", [0, 1])
+    d = axis("d", [0, 1e6])
+    alpha = axis("alpha", [0, 1])
     found = find_thresholds(3, 1e4, d_N=d, d_P=d, alpha=alpha)["value"]
     forms = [
         [form(make_model(3, alpha=x)) for x in (0, 1)]

@@ -54,7 +54,8 @@ def reproduce(quick: bool) -> Findings:
     for name in ("minimum", "amplitude"):
         maps[name] = maps[name].rename({f"{name}_dim_0": "compartment", f"{name}_dim_1": "patch"})
     maps = maps.assign(threshold=borders["value"]).assign_coords(compartment=["N", "P"])
-    draws, examples = _random_parameters(d, 10 if quick else 100), _examples()
+    draws = _random_parameters(d, 10 if quick else 100)
+    examples = _examples()
     amplitude = "The range of each density, with {}. The line is the threshold."
     exhibits = [
         Exhibit(
@@ -145,7 +146,8 @@ def _map(number: str, caption: str, data: xarray.Dataset, quantity: str) -> Exhi
 
 def _random_parameters(d: xarray.DataArray, count: int) -> Exhibit:
     ranges = {"r": (1, 10), "e": (0.1, 1), "a": (1, 10), "t_h": (0.01, 0.1), "m": (0.1, 1)}
-    rng, draw = np.random.default_rng(2013), axis("draw", np.arange(count))
+    rng = np.random.default_rng(2013)
+    draw = axis("draw", np.arange(count))
     drawn = {
         name: draw.copy(data=rng.uniform(bounds[0], bounds[1], count))
         for name, bounds in ranges.items()

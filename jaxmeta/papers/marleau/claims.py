@@ -44,7 +44,8 @@ def resilience_claims(data: xarray.Dataset) -> list[Claim]:
 def diffusion_claims(name: str, data: xarray.Dataset) -> list[Claim]:
     cycling = data["kind"] != "equilibrium"
     cycles = data.isel(d_N=cycling.values)
-    first, last = cycles.isel(d_N=0), cycles.isel(d_N=-1)
+    first = cycles.isel(d_N=0)
+    last = cycles.isel(d_N=-1)
     extrema = xarray.concat([cycles["maxima"], cycles["minima"]], "extremum").sel(patch=0)
     usual = cycles["d_N"][(extrema.count("extremum") == [4, 2, 2]).all("compartment")]
     against = cycles["d_N"][(cycles["coupling"] * [1, -1] <= 0).any("flow")]
@@ -94,7 +95,8 @@ def diffusion_claims(name: str, data: xarray.Dataset) -> list[Claim]:
 
 def threshold_claims(data: xarray.Dataset) -> list[Claim]:
     closed, full, _, none, autotrophs, consumers = data["value"]
-    found, falling = data["ok"].values, data["by_S"].values[data["ok"].values] < 0
+    found = data["ok"].values
+    falling = data["by_S"].values[data["ok"].values] < 0
     weak, strong = (
         (none - full).sel(S=part).dropna("S") for part in (slice(4, 7), slice(8.01, None))
     )
@@ -159,10 +161,12 @@ def _routh_hurwitz() -> float:
 
 
 def appendix_claims(mixed: xarray.Dataset, closed: xarray.Dataset) -> list[Claim]:
-    S, present = mixed["S"], mixed["mean"].sel(patch=0) > 0
+    S = mixed["S"]
+    present = mixed["mean"].sel(patch=0) > 0
     limits = {"A": 0.4 * 10 / (10 - 0.4), "C": 0.4 * 10 / (10 - 0.4) + 6 * 2 / (6 - 2)}
     cycling = mixed["kind"] == "cycle"
-    slow, usual = closed["period"][-1], mixed["period"].max()
+    slow = closed["period"][-1]
+    usual = mixed["period"].max()
     return [
         *(
             claim(

@@ -70,7 +70,8 @@ def reproduce(quick: bool) -> Findings:
     stock = axis("S", np.linspace(0.2, 20, 34 if quick else 199), "nutrient stock $S$")
     # Two patches that exchange everything fast are one well-mixed ecosystem.
     mixed = find_attractors(S=stock, d_N=1e3, d_A=1e3, d_C=1e3, E_N=0.0, eps_A=1.0, eps_C=1.0)
-    thresholds, resilience = diffusion_thresholds(), _resilience(quick)
+    thresholds = diffusion_thresholds()
+    resilience = _resilience(quick)
     figure, ax = panels(1, 1, 6.4, 4)
     plot.extrema_diagram(mixed.sel(patch=0), ax=ax)
     exhibits = [
@@ -197,7 +198,8 @@ def _pulses(mixed: xarray.Dataset, closed: xarray.Dataset) -> Exhibit:
     ts = axis("time", np.linspace(0, 25, 1001))
     series = []
     for cycle in cycles.values():
-        A, period = cycle["ys"].sel(compartment="A", patch=0).values, cycle["period"].item()
+        A = cycle["ys"].sel(compartment="A", patch=0).values
+        period = cycle["period"].item()
         series.append(
             ts.copy(data=np.interp(ts, np.arange(len(A)) * period / len(A), A, period=period))
         )

@@ -45,7 +45,8 @@ def make_model(**parameters: Any) -> Any:
 
 
 def regime_parameters(*names: str) -> dict[str, xarray.DataArray]:
-    regime, columns = axis("regime", list(names)), np.transpose([REGIMES[name] for name in names])
+    regime = axis("regime", list(names))
+    columns = np.transpose([REGIMES[name] for name in names])
     return {
         key: regime.copy(data=x) for key, x in zip(("E_N", "eps_A", "eps_C"), columns, strict=True)
     }
@@ -56,7 +57,8 @@ def _ending(**parameters: Array) -> tuple[object, dict[str, Array]]:
     end = jm.attractor(model)
 
     def fluxes(y: Array) -> list[Array]:
-        (N, A, C), growth = y, model.reaction(0, y)[1, 0]
+        N, A, C = y
+        growth = model.reaction(0, y)[1, 0]
         local = (
             model.eps_A * model.delta_A * A
             + model.eps_C * model.delta_C * C
