@@ -30,7 +30,7 @@ from jaxmeta.numerics.backend import (
 )
 from jaxmeta.numerics.linear import Matrix
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.tolerances import equilibria, noise, underflow
+from jaxmeta.numerics.tolerances import equilibria, least_size, noise
 from jaxmeta.system.conservation import (
     Conservation,
 )
@@ -197,7 +197,7 @@ class VectorField:
     def initial_sizes(self, p: Scalar) -> Vector:
         """The origin's `magnitudes`. If they differ vastly, the equations say which are zeros."""
         y = stop_gradient(self.origin(p))
-        y = xp.where(abs(y) < underflow(), 0, y)
+        y = xp.where(abs(y) < least_size(), 0, y)
         groups = self.shape[0] if self.nonnegative and len(self.shape) == 2 else self.size
         own = abs(y).reshape(groups, -1).max(axis=1)
 

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import Scalar, Vector, in_turn, xp
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.tolerances import equilibria
+from jaxmeta.numerics.tolerances import equilibria, least_size
 from jaxmeta.system.scales import feedback_rate
 from jaxmeta.system.system import System
 
@@ -34,7 +34,7 @@ def natural_sizes(system: System, y: Vector, p: Scalar) -> Vector:
 
     own = (members * abs(y)).max(axis=1) @ members
     felt = in_turn(felt_size, members) @ members
-    known = xp.where(own > equilibria.unfelt() * felt, own, felt)
+    known = xp.where(own > equilibria.unfelt() * felt + least_size(), own, felt)
     # What enters only linearly is as large as its response to the others.
     driven = linear.finite(abs(J) @ (known * xp.asarray(1 + irregular(n) / 9, float)) / rate)
     known = xp.where(known > equilibria.negligible_size() * driven, known, driven)

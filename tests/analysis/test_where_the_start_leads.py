@@ -1,5 +1,7 @@
 """Answers that are not isolated, basins, scales and sharp cycles, by closed forms and SciPy."""
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -161,3 +163,32 @@ def test_a_rare_infection_becomes_endemic_in_the_town_that_a_population_drains_i
     infected = (start.sum() - 1 / 0.45) / 11
     assert rest.ok and rest.stable
     assert_allclose(rest.y[::3], [1 / 0.45, infected, 10 * infected], rtol=1e-9)
+
+
+def draining(t, y, p):
+    """A Brusselator, with its Hopf point at b = 2, below two pools that drain away together."""
+    u, v, upper, lower = y
+    reaction = u * u * v - p.b * u
+    return [1 - u + reaction + lower, -reaction, lower - 2 * upper, upper - 2 * lower]
+
+
+@pytest.mark.parametrize("trace", [1.0, 1e-100, 1e-140, 1e-200])
+def test_states_that_die_away_change_no_answer_however_small_they_start(trace):
+    def brusselator(t, y):
+        return draining(t, [*y, 0, 0], SimpleNamespace(b=3))[:2]
+
+    def rising(t, y):
+        return y[0] - 1
+
+    rising.direction = 1
+    run = solve_ivp(brusselator, (0, 60), [1, 1], "DOP853", events=rising, rtol=1e-10, atol=1e-12)
+    period = np.diff(run.t_events[0])[-1]
+
+    model = jm.ODE(draining, [1, 1, trace, trace], b=3.0)
+    assert_allclose(jm.threshold(model, "b", (0.5, 3)).value, 2, rtol=1e-8)
+    assert_allclose(jm.branch(model, "b", (0.5, 3)).special_points.value, [2], rtol=1e-8)
+    cycle = jm.attractor(model)
+    assert_allclose(cycle.period, period, rtol=1e-6)
+    family = jm.cycles(model, "b", (0.5, 3), start=cycle, max_points=60)
+    assert family.ok.all()
+    assert_allclose(family.period[np.array([0, -1])], [period, 2 * np.pi], rtol=1e-6)

@@ -212,6 +212,17 @@ class _Samples(NamedTuple):
         known = not checks.is_traced(self.period)
         return round(float(self.period)) if known else tolerances.USUAL_STEPS
 
+    def flat(self, system: System) -> "_Samples":
+        """With flat states, and with zero for one that was still dying away: it has no period.
+
+        `attractor` has already done that for densities.
+        """
+        ys = self.ys.reshape(-1, system.size)
+        if not system.nonnegative:
+            sizes = system.initial_sizes(xp.asarray(self.value)[()])
+            ys = xp.where(abs(ys).max(axis=0) <= equilibria.negligible_size() * sizes, 0, ys)
+        return self._replace(ys=ys)
+
 
 def _birth(discrete: bool) -> str:
     """The kind of point at which cycles leave an equilibrium."""
@@ -286,7 +297,7 @@ def _search(
         periods = 2 * np.pi / given.frequency
         usable = ~given.kind.matches("none")
     else:
-        given = given._replace(ys=given.ys.reshape(-1, system.size))
+        given = given.flat(system)
         first = given.ys[0]
         y = abs(given.ys).max(axis=0)
         values = xp.asarray(given.value)[None]

@@ -17,6 +17,7 @@ from jaxmeta.numerics.storage import atomic
 
 RASTERS = (".tif", ".tiff")
 SUFFIXES = (".gpkg", *RASTERS)
+_ASCII = ".asc"
 _NO_DATA = -9999
 
 
@@ -30,15 +31,13 @@ def write_map(
     saved as a .asc. `force` replaces a file that exists.
     """
     path = Path(path).expanduser()
-    as_text = path.suffix.lower() == ".asc" and isinstance(landscape, Landscape)
-    if not as_text:
-        require_possible(path, landscape)
+    require_possible(path, landscape)
     if os.path.lexists(path) and not force:
         raise FileExistsError(f"{path} already exists. Give force=True to replace it.")
     layout = layout_of(landscape)
     layers = layers_of(landscape, values)
     with atomic(path, force) as partial:
-        if as_text:
+        if isinstance(layout, Cells) and path.suffix.lower() == _ASCII:
             _ascii_grid(partial, layout, layers)
         elif isinstance(layout, Cells) and path.suffix.lower() in RASTERS:
             _geotiff(partial, layout, layers)
@@ -51,6 +50,9 @@ def require_possible(path: Path, landscape: Landscape) -> None:
     if not isinstance(landscape, Landscape):
         raise TypeError(f"landscape must be a Landscape, but got {type(landscape).__name__}.")
     suffix = path.suffix.lower()
+    if suffix == _ASCII:
+        _require_plain_grid(layout_of(landscape))
+        return
     if suffix not in SUFFIXES:
         raise ValueError(f"A map must end in .gpkg or .tif, but got {str(path)!r}.")
     if not isinstance(layout_of(landscape), Cells) and suffix in RASTERS:
@@ -59,17 +61,21 @@ def require_possible(path: Path, landscape: Landscape) -> None:
         library(name)
 
 
-def _ascii_grid(path: Path, layout: Shapes | Cells, layers: Layers) -> None:
-    if len(layers) > 1:
-        raise ValueError(f"An ASCII grid holds one layer. Choose from {list(layers)}.")
+def _require_plain_grid(layout: Shapes | Cells) -> None:
     if not isinstance(layout, Cells):
         raise ValueError("An ASCII grid is a raster, but the landscape is not one. Write a .gpkg.")
-    (width, shear, left), (tilt, height, top) = layout.transform.tolist()
+    (width, shear, _), (tilt, height, _) = layout.transform.tolist()
     if layout.reference.crs or shear or tilt or width != -height:
         raise ValueError(
             "An ASCII grid holds no coordinate system, and only square cells with north up. "
             "Write a .tif."
         )
+
+
+def _ascii_grid(path: Path, layout: Cells, layers: Layers) -> None:
+    if len(layers) > 1:
+        raise ValueError(f"An ASCII grid holds one layer. Choose from {list(layers)}.")
+    (width, _, left), (_, height, top) = layout.transform.tolist()
     rows, columns = layout.patch.shape
     header = {"ncols": columns, "nrows": rows, "xllcorner": left, "yllcorner": top + rows * height}
     header |= {"cellsize": width, "NODATA_value": _NO_DATA}

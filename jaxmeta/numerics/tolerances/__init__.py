@@ -43,3 +43,8 @@ def least_positive() -> float:
 def underflow() -> float:
     """1e-286. What is smaller comes from the least positive state, times any rate or unit."""
     return least_positive() / epsilon()
+
+
+def least_size() -> float:
+    """4e-139. A smaller state is no scale, since inner products divide by a scale's square."""
+    return tiny() ** 0.45
