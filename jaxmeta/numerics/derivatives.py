@@ -3,18 +3,20 @@
 The search is never differentiated, and nothing here is traced until a derivative is asked for.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import Flag, Vector, never, on_numpy
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.linear import Matrix
+from jaxmeta.numerics.xla.linear_map import linear_maps
 
 Numbers = TypeVar("Numbers")
 Inputs = TypeVar("Inputs")
@@ -50,16 +52,58 @@ def _(primals: tuple, tangents: tuple, *, define: Callable) -> tuple[Any, Any]:
     numbers = _attached(*primals, define=define)
     if not jax.tree.leaves(tangents[0]):
         return numbers, jax.tree.map(jnp.zeros_like, numbers)
-    return numbers, _pushed(define, inputs, tangents[0], answer, ok)
+    if is_traced(primals):
+        return numbers, _pushed(define, inputs, tangents[0], answer, ok)
+    return numbers, _when_asked(define, inputs, tangents[0], answer, ok, numbers)
+
+
+def _when_asked(
+    define: Callable, inputs: Any, changes: Any, answer: Any, ok: Flag | bool, numbers: Any
+) -> Any:
+    """The same as `_pushed`, but reverse mode compiles nothing for numbers that are not used."""
+    vectors, structure = jax.tree.flatten(changes)
+    varied = jax.tree.map(lambda _, change: change is not None, inputs, changes)
+
+    def forward(_: None, vectors: Sequence[Array]) -> list[Array]:
+        return jax.tree.leaves(_pushed(define, inputs, structure.unflatten(vectors), answer, ok))
+
+    def backward(_: None, cotangents: Sequence[Array | None]) -> list[Array]:
+        return _pulled(define, eqx.partition(inputs, varied), cotangents, answer, ok)
+
+    like, layout = jax.tree.flatten(numbers)
+    return layout.unflatten(linear_maps(forward, backward, None, vectors, like))
+
+
+def _isolated(define: Callable, inputs: Any, answer: Any, ok: Flag | bool) -> Any:
+    return nan_unless(define(stop_gradient_unless(inputs, ok), answer), ok, inputs)
 
 
 @eqx.filter_jit
 def _pushed(define: Callable, inputs: Any, changes: Any, answer: Any, ok: Flag | bool) -> Any:
-    def isolated(inputs: Any) -> Any:
-        return nan_unless(define(stop_gradient_unless(inputs, ok), answer), ok, inputs)
-
-    numbers, pushed = eqx.filter_jvp(isolated, (inputs,), (changes,))
+    """The changes of the numbers, from those of the inputs."""
+    numbers, pushed = eqx.filter_jvp(
+        lambda inputs: _isolated(define, inputs, answer, ok), (inputs,), (changes,)
+    )
     return jax.tree.map(lambda x, dx: jnp.zeros_like(x) if dx is None else dx, numbers, pushed)
+
+
+@eqx.filter_jit
+def _pulled(
+    define: Callable,
+    inputs: tuple[Any, Any],
+    cotangents: Sequence[Array | None],
+    answer: Any,
+    ok: Flag | bool,
+) -> list[Array]:
+    """The transpose of `_pushed`. The inputs are those that vary, and the others."""
+    varied, others = inputs
+
+    def used(varied: Any) -> list[Array]:
+        numbers = jax.tree.leaves(_isolated(define, eqx.combine(varied, others), answer, ok))
+        return [x for x, given in zip(numbers, cotangents, strict=True) if given is not None]
+
+    _, pull_back = jax.vjp(used, varied)
+    return jax.tree.leaves(pull_back([x for x in cotangents if x is not None]))
 
 
 class DefiningEquations(NamedTuple):

@@ -13,7 +13,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, PyTree
 
-_Flat = Callable[[Sequence[Array], Sequence[Array]], Sequence[Array]]
+_Flat = Callable[[Sequence[Array], Sequence[Any]], Sequence[Array]]
 
 _primitive = Primitive("linear_map")
 _primitive.multiple_results = True
@@ -31,17 +31,33 @@ def linear_map(
     The result has the shape and dtype of `like`. Neither function may close over a tracer, and
     only the one that is needed is ever traced.
     """
-    leaves, structure = jax.tree.flatten(fixed)
-    (out,) = _primitive.bind(
-        *leaves,
-        *vectors,
-        forward=lambda leaves, xs: [forward(structure.unflatten(leaves), list(xs))],
-        backward=lambda leaves, ys: list(backward(structure.unflatten(leaves), ys[0])),
-        count=len(leaves),
-        shape=like.shape,
-        dtype=like.dtype,
+    (out,) = linear_maps(
+        lambda fixed, xs: [forward(fixed, xs)],
+        lambda fixed, cotangents: backward(fixed, *cotangents),
+        fixed,
+        vectors,
+        [like],
     )
     return out
+
+
+def linear_maps(
+    forward: Callable[[Any, Sequence[Array]], Sequence[Array]],
+    backward: Callable[[Any, Sequence[Any]], Sequence[Array]],
+    fixed: PyTree[Array],
+    vectors: Sequence[Array],
+    like: Sequence[Array],
+) -> Sequence[Array]:
+    """The same with several results. The cotangent of one that is not used is None."""
+    leaves, structure = jax.tree.flatten(fixed)
+    return _primitive.bind(
+        *leaves,
+        *vectors,
+        forward=lambda leaves, xs: list(forward(structure.unflatten(leaves), list(xs))),
+        backward=lambda leaves, ys: list(backward(structure.unflatten(leaves), list(ys))),
+        count=len(leaves),
+        results=tuple(jax.core.ShapedArray(x.shape, x.dtype) for x in like),
+    )
 
 
 def _evaluate(*args: Array, forward: _Flat, count: int, **_: Any) -> Sequence[Array]:
@@ -49,9 +65,10 @@ def _evaluate(*args: Array, forward: _Flat, count: int, **_: Any) -> Sequence[Ar
 
 
 def _transpose(cotangents: Any, *args: Any, backward: _Flat, count: int, **_: Any) -> list[Any]:
-    if isinstance(cotangents[0], ad.Zero):
+    used = [None if isinstance(x, ad.Zero) else x for x in cotangents]
+    if all(x is None for x in used):
         return [None] * len(args)
-    pulled = zip(args[count:], backward(args[:count], cotangents), strict=True)
+    pulled = zip(args[count:], backward(args[:count], used), strict=True)
     return [None] * count + [x if ad.is_undefined_primal(arg) else None for arg, x in pulled]
 
 
@@ -61,8 +78,9 @@ def _jvp(primals: Any, tangents: Any, **params: Any) -> Any:
 
 
 def _batch(batch: Any, args: Any, axes: Any, **params: Any) -> Any:
+    results = params["results"]
     if all(axis is None for axis in axes):
-        return _primitive.bind(*args, **params), [None]
+        return _primitive.bind(*args, **params), [None] * len(results)
     size = batch.size
     count = params["count"]
     vectors = [
@@ -79,14 +97,13 @@ def _batch(batch: Any, args: Any, axes: Any, **params: Any) -> Any:
         forward=mapped(params["forward"]),
         backward=mapped(params["backward"]),
         count=count,
-        shape=(size, *params["shape"]),
-        dtype=params["dtype"],
+        results=tuple(jax.core.ShapedArray((size, *x.shape), x.dtype) for x in results),
     )
-    return out, [0]
+    return out, [0] * len(results)
 
 
 _primitive.def_impl(_evaluate)
-_primitive.def_abstract_eval(lambda *_, shape, dtype, **__: [jax.core.ShapedArray(shape, dtype)])
+_primitive.def_abstract_eval(lambda *_, results, **__: list(results))
 mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate))
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
