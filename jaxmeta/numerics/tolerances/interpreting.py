@@ -25,9 +25,6 @@ MOST_DIRECT_POINTS = 256
 LARGE_MATRIX = 64
 """From this size on LAPACK takes the time, and takes a batch's matrices in turn."""
 
-MANY_MATRICES = 2048
-"""From about this many on, Francis's method on all at once is quicker than LAPACK."""
-
 FIRST_CHUNK = 256
 """Python's own time for a chunk exceeds NumPy's work on this many points."""
 

@@ -1,29 +1,22 @@
 """JAX's linear algebra for small matrices, which LAPACK would take in turn."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from jax.extend.core import JaxprEqn
 
-from jaxmeta.numerics.small import francis
-from jaxmeta.numerics.tolerances.interpreting import MANY_MATRICES
 from jaxmeta.numerics.xla.interpreter.block import Lanes, lane_count
 from jaxmeta.numerics.xla.interpreter.rules import Function
 
-Interpret = Callable[[Function, jax.ShapeDtypeStruct], Function]
-"""(function, example) -> that function of one array, for lanes."""
 
-
-def algebra(equation: JaxprEqn, interpret: Interpret) -> Function | None:
+def algebra(equation: JaxprEqn) -> Function | None:
     """The function of an equation that factorises or solves."""
     given = equation.params
     avals: list[Any] = [x.aval for x in equation.invars]
     match equation.primitive.name:
         case "eig" if len(equation.outvars) == 1:
-            return functools.partial(_eigenvalues, interpret)
+            return _eigenvalues
         case "lu" if 0 < avals[0].shape[-1] == avals[0].shape[-2]:
             return _lu
         case "triangular_solve" if given["left_side"]:
@@ -31,18 +24,13 @@ def algebra(equation: JaxprEqn, interpret: Interpret) -> Function | None:
     return None
 
 
-def _eigenvalues(interpret: Interpret, A: Lanes) -> list[Lanes]:
-    n = A.shape[-2]
-    matrices = np.moveaxis(A, (-3, -2), (0, 1)).reshape(n, n, -1)
-    left = np.isfinite(matrices).all(axis=(0, 1))
-    values = np.full(matrices.shape[1:], np.nan, np.result_type(A, 1j))
-    if left.sum() >= MANY_MATRICES and 1 < n <= francis.LARGEST and A.dtype.kind == "f":
-        method = interpret(francis.eigenvalues, jax.ShapeDtypeStruct((n, n, 1), A.dtype))
-        found, (trusted,) = method(matrices[:, :, None])
-        np.copyto(values, found[:, 0], where=trusted)
-        left &= ~trusted
-    values[:, left] = np.linalg.eigvals(np.moveaxis(matrices[..., left], -1, 0)).T
-    return [np.moveaxis(values.reshape(n, *A.shape[:-3], -1), 0, -2)]
+def _eigenvalues(A: Lanes) -> list[Lanes]:
+    """By LAPACK however many there are, since a user's function may rely on their order."""
+    matrices = np.moveaxis(A, -1, 0)
+    finite = np.isfinite(matrices).all(axis=(-2, -1))
+    values = np.full(matrices.shape[:-1], complex(np.nan, np.nan), np.result_type(A, 1j))
+    values[finite] = np.linalg.eigvals(matrices[finite])
+    return [np.ascontiguousarray(np.moveaxis(values, 0, -1))]
 
 
 def _lu(A: Lanes) -> list[Lanes]:

@@ -7,7 +7,6 @@ from collections import ChainMap
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax.extend.core import JaxprEqn
 
@@ -69,15 +68,6 @@ class Interpreted:
             results = self._block(arguments, {})
         count = len(columns[0])
         return [np.broadcast_to(np.moveaxis(x, -1, 0), (count, *x.shape[:-1])) for x in results]
-
-
-@functools.cache
-def _interpret(function: Function, example: jax.ShapeDtypeStruct) -> Function:
-    """A JAX function of one array, for use in a rule."""
-    closed = jax.make_jaxpr(function)(example)
-    inputs = [Node(example.shape)]
-    whole = _Scope(_Shared(), ChainMap()).inner(closed, [], inputs)
-    return lambda x: whole([x], {})
 
 
 class _Shared:
@@ -212,8 +202,7 @@ class _Scope:
             places = self.step(("places", name), rule.locate, [inputs[i] for i in rule.indices])
             arrays = [x for i, x in enumerate(inputs) if i not in rule.indices]
             return [self.step(name, rule.use, [*arrays, places], shape)]
-        function = rules.structural(equation) or searching(equation)
-        if function := function or algebra(equation, _interpret):
+        if function := rules.structural(equation) or searching(equation) or algebra(equation):
             result = self.step(name, function, inputs, shape)
             return self.parts(result, equation) if equation.primitive.multiple_results else [result]
         function = delegation.function_of(delegation.Delegated(name, equation))
