@@ -11,6 +11,7 @@ from jax.scipy.linalg import solve_triangular
 from numpy.testing import assert_allclose
 
 import jaxmeta as jm
+from jaxmeta.numerics.xla.interpreter import delegation
 from jaxmeta.numerics.xla.interpreter.block import OutOfTimeError, time_limit
 from jaxmeta.numerics.xla.interpreter.translation import interpreted
 from jaxmeta.numerics.xla.staging import Program
@@ -126,8 +127,25 @@ def derivatives(A, i):
     return jax.grad(loss)(A), jax.jacfwd(loss)(A)
 
 
+def corners(A, i):
+    Z = A + 1j * FIXED
+    return (
+        [
+            lax.linalg.lu(Z),
+            lax.atan2(Z, Z.T),
+            lax.convert_element_type(lax.complex(0 * A, A), bool),
+        ],
+        [i.astype("int8") ** 201, jnp.linalg.eigvals(A[:0, :0])],
+        lax.scan(lambda _, row: (None, None), None, A),
+        [jnp.searchsorted(np.arange(-3, 4), i, side) for side in ("left", "right")],
+        [jnp.searchsorted(jnp.sort(A[0]), FIXED), jnp.interp(A, np.arange(4) - 1.5, FIXED[0])],
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Casting complex values")
 @pytest.mark.parametrize(
-    "function", [arithmetic, rearrangements, indices, linear_algebra, control_flow, derivatives]
+    "function",
+    [arithmetic, rearrangements, indices, linear_algebra, control_flow, derivatives, corners],
 )
 def test_primitives_agree_with_xla(function):
     rng = np.random.default_rng(1)
@@ -145,6 +163,39 @@ def test_zeros_infinities_and_nan_are_treated_as_xla_treats_them():
         )
 
     assert_agrees(function, *(x.ravel() for x in np.meshgrid(AWKWARD, AWKWARD)))
+
+
+def test_real_functions_agree_with_xla_within_and_beyond_their_domains():
+    inverses = jnp.arccos, jnp.arccosh, jnp.arcsin, jnp.arctanh, jnp.cbrt, jnp.log2
+    functions = *inverses, jnp.cosh, jnp.sinh, jnp.tan, jnp.exp2, special.erf
+    values = np.r_[AWKWARD, np.random.default_rng(4).normal(size=POINTS)]
+    assert_agrees(lambda x: [f(x) for f in functions], values)
+
+
+def test_a_product_with_flags_masks_what_is_not_finite():
+    def rate(N, P):
+        return (N > 0) * jnp.log(N) + jnp.sqrt(P) * (P > 0)
+
+    def function(a, b):
+        both = jnp.stack([a, b])
+        return rate(a, b), jax.jacfwd(rate)(both, both), (both > 0) * b, (a > 0) * both
+
+    columns = [x.ravel() for x in np.meshgrid(AWKWARD, AWKWARD)]
+    # A batch is not the reference, since XLA masks only with flags that need no broadcasting.
+    expected = [jax.jit(function)(a, b) for a, b in zip(*columns, strict=True)]
+    for found, *right in zip(on_numpy(function, *columns), *expected, strict=True):
+        assert_allclose(found, right, rtol=1e-14)
+    assert on_numpy(rate, np.array([-1.0, 0.0]), np.array([-1.0, 4.0]))[0].tolist() == [0, 2]
+
+
+def test_common_parts_of_a_model_need_nothing_compiled(monkeypatch):
+    def function(x):
+        return (
+            jax.checkpoint(jnp.sinh)(x) + special.erf(x) + jnp.interp(x, AWKWARD[-2:], FIXED[0, :2])
+        )
+
+    monkeypatch.delattr(delegation, "function_of")
+    assert on_numpy(function, np.ones(2)) is not None
 
 
 @pytest.mark.filterwarnings("ignore:Explicitly requested dtype")

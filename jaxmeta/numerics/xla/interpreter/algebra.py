@@ -33,6 +33,7 @@ def _eigenvalues(A: Lanes) -> list[Lanes]:
     return [np.ascontiguousarray(np.moveaxis(values, 0, -1))]
 
 
+# `small.elimination.lu` masks whole matrices to suit XLA, and takes 3 to 6 times as long on NumPy.
 def _lu(A: Lanes) -> list[Lanes]:
     """Gaussian elimination with partial pivoting, as `jax.lax.linalg.lu`."""
     A = A.copy()
@@ -41,7 +42,7 @@ def _lu(A: Lanes) -> list[Lanes]:
     order[...] = np.arange(n)[:, None]
     pivots = order.copy()
     for k in range(n - 1):
-        sizes = abs(A[..., k:, k, :])
+        sizes = _pivot_sizes(A[..., k:, k, :])
         largest = sizes == sizes.max(axis=-2, keepdims=True)
         waiting = ~largest[..., 0, :]
         for i in k + np.flatnonzero(np.moveaxis(largest, -2, 0).reshape(n - k, -1).any(axis=1)):
@@ -54,6 +55,11 @@ def _lu(A: Lanes) -> list[Lanes]:
         A[..., k + 1 :, k, :] /= np.where(pivot == 0, 1, pivot)
         A[..., k + 1 :, k + 1 :, :] -= A[..., k + 1 :, k, None, :] * A[..., k, None, k + 1 :, :]
     return [A, pivots, order]
+
+
+def _pivot_sizes(x: Lanes) -> Lanes:
+    """As LAPACK measures them."""
+    return abs(x.real) + abs(x.imag) if x.dtype.kind == "c" else abs(x)
 
 
 def _exchange(a: Lanes, b: Lanes, where: Lanes) -> None:

@@ -138,11 +138,13 @@ def searching(equation: JaxprEqn) -> Function | None:
     if type(operation).__name__ != "SearchSorted" or operation.in_avals[0].ndim != 1:
         return None
 
+    side = operation.params["side"]
+    dtype = operation.out_aval.dtype
+
     def search(table: Lanes, values: Lanes) -> list[Lanes]:
-        places = [
-            np.searchsorted(in_lane(table, i), in_lane(values, i), operation.params["side"])
-            for i in range(lane_count([table, values]))
-        ]
-        return [np.stack(places, axis=-1).astype(operation.out_aval.dtype)]
+        if table.shape[-1] == 1:
+            return [np.searchsorted(table[:, 0], values, side).astype(dtype)]
+        places = [np.searchsorted(x, in_lane(values, i), side) for i, x in enumerate(table.T)]
+        return [np.stack(places, axis=-1).astype(dtype)]
 
     return search

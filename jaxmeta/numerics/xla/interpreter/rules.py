@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.special
 from jax.extend.core import JaxprEqn
 from jax.lax import FftType
 
@@ -43,7 +44,6 @@ _ELEMENTWISE: dict[str, Function] = {
     "and": np.bitwise_and,
     "asinh": np.arcsinh,
     "atan": np.arctan,
-    "atan2": np.arctan2,
     "ceil": np.ceil,
     "clamp": lambda least, x, most: np.minimum(np.maximum(x, least), most),
     "complex": _complex,
@@ -80,6 +80,21 @@ _ELEMENTWISE: dict[str, Function] = {
     "tanh": np.tanh,
     "xor": np.bitwise_xor,
 }
+# For complex numbers, XLA's branch cuts decide.
+_REAL_ELEMENTWISE: dict[str, Function] = {
+    "acos": np.arccos,
+    "acosh": np.arccosh,
+    "asin": np.arcsin,
+    "atan2": np.arctan2,
+    "atanh": np.arctanh,
+    "cbrt": np.cbrt,
+    "cosh": np.cosh,
+    "erf": lambda x: scipy.special.erf(x).astype(x.dtype, copy=False),
+    "exp2": np.exp2,
+    "log2": np.log2,
+    "sinh": np.sinh,
+    "tan": np.tan,
+}
 
 
 def elementwise(equation: JaxprEqn) -> Function | None:
@@ -94,12 +109,14 @@ def elementwise(equation: JaxprEqn) -> Function | None:
             return _conversion(avals[0].dtype, dtype)
         case "bitcast_convert_type" if avals[0].dtype.itemsize == dtype.itemsize:
             return lambda x: x.view(dtype)
-        case "integer_pow":
+        case "integer_pow" if dtype.kind in "fc" or parameters["y"] <= np.iinfo(dtype).max:
             return lambda x: x ** parameters["y"]
         case "select_n" if avals[0].dtype == bool and len(equation.invars) == 3:
             return _chosen
         case "div" if dtype.kind in "fc":
             return np.divide
+        case _ if name in _REAL_ELEMENTWISE and dtype.kind == "f":
+            return _REAL_ELEMENTWISE[name]
         case "pow" if dtype.kind == "f":
             return functools.partial(np.power, dtype=dtype)
         case "sign" if dtype.kind != "c":
@@ -114,7 +131,7 @@ def _conversion(old: np.dtype, new: np.dtype) -> Function | None:
     if old.kind in "fc" and new.kind in "iu":
         # What is out of range is XLA's to define.
         return None
-    if old.kind == "c" and new.kind == "f":
+    if old.kind == "c" and new.kind != "c":
         return lambda x: x.real.astype(new)
     return lambda x: x.astype(new)
 

@@ -16,6 +16,7 @@ from jaxmeta.numerics.xla.interpreter.algebra import algebra
 from jaxmeta.numerics.xla.interpreter.block import Block, Lanes, Node, Step
 from jaxmeta.numerics.xla.interpreter.indexing import indexing, searching
 from jaxmeta.numerics.xla.interpreter.rules import Function
+from jaxmeta.numerics.xla.parameters import understood
 from jaxmeta.numerics.xla.staging import Program, run
 
 # A call does what its jaxpr does. Derivative and batching rules have been applied already.
@@ -26,6 +27,7 @@ _CALLS = {
     "custom_vjp_call": "call_jaxpr",
     "custom_vmap_call": "call",
     "jit": "jaxpr",
+    "remat2": "jaxpr",
 }
 # These jitted functions take too many steps for Python: an integration, and its adjoint.
 _TIME_STEPPING = {"solve_together", "pull_back"}
@@ -71,10 +73,11 @@ class Interpreted:
 
 
 class _Shared:
-    """What all scopes of a program have in common."""
+    """What all scopes of a program have in common. `masks` holds the flags behind some numbers."""
 
     def __init__(self) -> None:
         self.scalars: dict[Hashable, Node] = {}
+        self.masks: dict[Node, Node] = {}
         self.largest = 1
 
 
@@ -152,8 +155,16 @@ class _Scope:
         match name:
             case _ if name in _IDENTITIES:
                 return inputs
+            case _ if not any(x.size for x in avals):
+                return [self.constant(np.zeros(x.shape), x.dtype) for x in avals]
             case "convert_element_type" if dtypes[0] == _dtype(equation.invars[0].aval):
                 return inputs
+            case "convert_element_type" if _dtype(equation.invars[0].aval).kind == "b":
+                (numbers,) = self.primitive(equation, inputs)
+                self.shared.masks[numbers] = inputs[0]
+                return [numbers]
+            case "mul" if product := self.masked(equation, inputs):
+                return [product]
             case "unvmap_any" if not inputs[0].shape:
                 return inputs
             case "unvmap_any":
@@ -187,6 +198,17 @@ class _Scope:
 
     def called(self, jaxpr: Any, inputs: Sequence[Node]) -> list[Node]:
         return self.inline(Program.of(jaxpr), [*_constants(jaxpr), *inputs])
+
+    def masked(self, equation: JaxprEqn, factors: Sequence[Node]) -> Node | None:
+        """A product with flags, which XLA makes a selection: `(x > 0) * log(x)` is never NaN."""
+        shape = _shapes(equation.outvars)[0]
+        dtype = _dtype(equation.outvars[0].aval)
+        for mask, other in (factors, factors[::-1]):
+            flags = self.shared.masks.get(mask)
+            if flags and flags.shape == shape and understood(equation) is not None:
+                inputs = [flags, other, self.constant(0, dtype)]
+                return self.step("masked", np.where, inputs, shape, flags.whole)
+        return None
 
     def primitive(self, equation: JaxprEqn, inputs: list[Node]) -> Sequence[Node]:
         """By the first kind of rule that knows it, or else by XLA."""
