@@ -11,7 +11,7 @@ from jax.scipy.linalg import solve_triangular
 from numpy.testing import assert_allclose
 
 import jaxmeta as jm
-from jaxmeta.numerics.xla.interpreter import delegation
+from jaxmeta.numerics.xla.interpreter import block, delegation
 from jaxmeta.numerics.xla.interpreter.block import OutOfTimeError, time_limit
 from jaxmeta.numerics.xla.interpreter.translation import interpreted
 from jaxmeta.numerics.xla.staging import Program
@@ -238,6 +238,19 @@ def test_time_stepping_is_left_to_xla():
     # Any loop that Python ran would be out of time.
     with time_limit(0):
         assert_allclose(on_numpy(decayed, rates)[0], np.exp(-rates), rtol=1e-7)
+
+
+def test_the_adjoint_is_left_to_xla(monkeypatch):
+    def total(rates):
+        model = jm.ODE(lambda t, y, p: -p.rates * y, np.ones(len(rates)), rates=rates)
+        return jm.simulate(model, [0, 1]).ys.sum()
+
+    closed = jax.make_jaxpr(jax.grad(total))(np.ones(40))
+    delegated = []
+    monkeypatch.setattr(delegation, "function_of", lambda x: delegated.append(x.equation))
+    monkeypatch.delattr(block, "while_loop")
+    assert interpreted(Program.of(closed), closed.consts) is not None
+    assert sum(x.primitive.name == "jit" for x in delegated) == 2
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from jaxmeta.numerics.ode.system import State, Time
 from jaxmeta.numerics.ode.variational import Directions, Inputs, Varied, unit
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.ensemble import solve_together
+from jaxmeta.numerics.xla.interpreter.delegation import time_stepping
 from jaxmeta.numerics.xla.linear_map import linear_map
 from jaxmeta.numerics.xla.staging import outside_any_trace
 
@@ -149,4 +150,4 @@ def _push_forward(varied: Varied, tangents: Sequence[Array]) -> Outputs:
     return size * both[:, len(varied.problem.y0) :]
 
 
-_pull_back = jax.jit(adjoint.pull_back)
+_pull_back = time_stepping(adjoint.pull_back)

@@ -10,12 +10,13 @@ from jaxtyping import Array, PyTree
 
 from jaxmeta.numerics.ode.loop import solve_traced
 from jaxmeta.numerics.ode.problem import Problem, Solution
+from jaxmeta.numerics.xla.interpreter.delegation import time_stepping
 from jaxmeta.numerics.xla.lanes import lane_count
 from jaxmeta.numerics.xla.lockstep import iterate_in_lanes
 from jaxmeta.numerics.xla.queue import Batch, solve_in_lanes
 
 
-@jax.jit
+@time_stepping
 def solve_together(problem: Problem) -> Solution:
     """Integrate one problem. Under `vmap`, each member of the batch takes steps of its own."""
     problem = problem.hoisted()

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from typing import ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -14,7 +15,27 @@ from jaxmeta.numerics.xla.interpreter.block import Lanes, in_lane, lane_count
 from jaxmeta.numerics.xla.interpreter.rules import Function
 from jaxmeta.numerics.xla.staging import bind, jaxprs_within
 
+P = ParamSpec("P")
+T = TypeVar("T")
+
 _EQUATIONS_KEPT = 256
+# The name of a jitted function is all that stays with it through JAX's transformations.
+_TIME_STEPPING = "time_stepping_"
+
+
+def time_stepping(function: Callable[P, T]) -> Callable[P, T]:
+    """`jax.jit`, with a mark that the function takes too many steps to be interpreted."""
+
+    @functools.wraps(function)
+    def marked(*arguments: P.args, **options: P.kwargs) -> T:
+        return function(*arguments, **options)
+
+    marked.__name__ = _TIME_STEPPING + function.__name__
+    return jax.jit(marked)
+
+
+def is_time_stepping(equation: JaxprEqn) -> bool:
+    return equation.params.get("name", "").startswith(_TIME_STEPPING)
 
 
 @dataclasses.dataclass(frozen=True)

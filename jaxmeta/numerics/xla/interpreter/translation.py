@@ -29,8 +29,6 @@ _CALLS = {
     "jit": "jaxpr",
     "remat2": "jaxpr",
 }
-# These jitted functions take too many steps for Python: an integration, and its adjoint.
-_TIME_STEPPING = {"solve_together", "pull_back"}
 _IDENTITIES = {"copy", "optimization_barrier", "stop_gradient"}
 # With these, equinox's loops rely on all members of a batch taking the same steps.
 _IN_LOCKSTEP = {"nonbatchable", "select_if_vmap", "unvmap_all", "unvmap_max"}
@@ -150,7 +148,7 @@ class _Scope:
         given = equation.params
         avals: list[Any] = [x.aval for x in equation.outvars]
         dtypes = [_dtype(x) for x in avals]
-        if name in _CALLS and given.get("name") not in _TIME_STEPPING:
+        if name in _CALLS and not delegation.is_time_stepping(equation):
             return self.called(given[_CALLS[name]], inputs)
         match name:
             case _ if name in _IDENTITIES:
