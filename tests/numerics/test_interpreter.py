@@ -159,6 +159,7 @@ def test_zeros_infinities_and_nan_are_treated_as_xla_treats_them():
         return (
             [jnp.maximum(a, b), jnp.sign(a), a / b, jnp.copysign(1, a), a.astype(bool), a**b],
             [both.max(), both.argmax(), both.argmin(), jnp.argsort(both), jnp.arctan2(a, b)],
+            [jnp.searchsorted(jnp.sort(both), b, side) for side in ("left", "right")],
             [parts.real, parts.imag, jnp.isfinite(jnp.linalg.solve(jnp.diag(both), both)).all()],
         )
 
@@ -172,13 +173,21 @@ def test_real_functions_agree_with_xla_within_and_beyond_their_domains():
     assert_agrees(lambda x: [f(x) for f in functions], values)
 
 
+@pytest.mark.parametrize("dtype", [np.int8, np.int64, np.uint32])
+def test_integers_divide_as_in_xla(dtype):
+    limits = np.iinfo(dtype)
+    values = np.array([-7, -2, -1, 0, 1, 2, 7, limits.min, limits.max]).astype(dtype)
+    columns = [x.ravel() for x in np.meshgrid(values, values)]
+    assert_agrees(lambda a, b: (lax.div(a, b), lax.rem(a, b), a // b, a % b), *columns, tolerance=0)
+
+
 def test_a_product_with_flags_masks_what_is_not_finite():
     def rate(N, P):
         return (N > 0) * jnp.log(N) + jnp.sqrt(P) * (P > 0)
 
     def function(a, b):
         both = jnp.stack([a, b])
-        return rate(a, b), jax.jacfwd(rate)(both, both), (both > 0) * b, (a > 0) * both
+        return rate(a, b), jax.jvp(rate, (a, b), (b, a))[1], (both > 0) * b, (a > 0) * both
 
     columns = [x.ravel() for x in np.meshgrid(AWKWARD, AWKWARD)]
     # A batch is not the reference, since XLA masks only with flags that need no broadcasting.

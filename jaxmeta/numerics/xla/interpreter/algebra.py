@@ -59,7 +59,7 @@ def _lu(A: Lanes) -> list[Lanes]:
 
 def _pivot_sizes(x: Lanes) -> Lanes:
     """As LAPACK measures them."""
-    return abs(x.real) + abs(x.imag) if x.dtype.kind == "c" else abs(x)
+    return abs(np.real(x)) + abs(np.imag(x)) if x.dtype.kind == "c" else abs(x)
 
 
 def _exchange(a: Lanes, b: Lanes, where: Lanes) -> None:

@@ -32,6 +32,19 @@ def _complex(real: Lanes, imaginary: Lanes) -> Lanes:
     return result
 
 
+def _quotient(a: Lanes, b: Lanes) -> Lanes:
+    """Of integers, rounded towards zero. Division by zero sets every bit, as in XLA."""
+    return np.where(b == 0, ~np.zeros((), a.dtype), (a - np.fmod(a, b)) // b)
+
+
+def _rank(x: Lanes) -> Lanes:
+    """Integers in the total order of IEEE 754, which includes NaN. `searchsorted` compares so."""
+    if x.dtype.kind != "f":
+        return x
+    bits = x.view(f"i{x.itemsize}")
+    return np.where(bits < 0, bits ^ np.iinfo(bits.dtype).max, bits)
+
+
 def _shifted(x: Lanes, bits: Lanes) -> Lanes:
     signed = f"i{x.itemsize}"
     return (x.view(signed) >> bits.view(signed)).view(x.dtype)
@@ -58,10 +71,12 @@ _ELEMENTWISE: dict[str, Function] = {
     "imag": np.imag,
     "is_finite": np.isfinite,
     "le": np.less_equal,
+    "le_to": lambda a, b: _rank(a) <= _rank(b),
     "log": np.log,
     "log1p": np.log1p,
     "logistic": lambda x: 1 / (1 + np.exp(-x)),
     "lt": np.less,
+    "lt_to": lambda a, b: _rank(a) < _rank(b),
     "max": np.maximum,
     "min": np.minimum,
     "mul": np.multiply,
@@ -113,8 +128,8 @@ def elementwise(equation: JaxprEqn) -> Function | None:
             return lambda x: x ** parameters["y"]
         case "select_n" if avals[0].dtype == bool and len(equation.invars) == 3:
             return _chosen
-        case "div" if dtype.kind in "fc":
-            return np.divide
+        case "div":
+            return np.divide if dtype.kind in "fc" else _quotient
         case _ if name in _REAL_ELEMENTWISE and dtype.kind == "f":
             return _REAL_ELEMENTWISE[name]
         case "pow" if dtype.kind == "f":
