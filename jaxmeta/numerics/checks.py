@@ -80,7 +80,8 @@ def _all_within(valid: Array, values: tuple[Any, ...], domains: tuple[Domain, ..
 def as_floats(name: str, value: Any, domain: Domain = REAL) -> Array:
     """`value` as an `owned` array of the default float type, after `require`."""
     if is_traced(value):
-        return jnp.asarray(value, dtype=jnp.result_type(float))
+        floats = jnp.asarray(value, dtype=jnp.result_type(float))
+        return jnp.copy(floats) if _maps_over_numpy(floats) else floats
     # A range or a broadcast array takes no room until it is spelt out.
     count = len(value) if isinstance(value, range) else getattr(value, "size", 0)
     if isinstance(count, int):
@@ -93,6 +94,13 @@ def as_floats(name: str, value: Any, domain: Domain = REAL) -> Array:
         raise TypeError(f"{name} must be a real number or an array of them, but got {value!r}.")
     require(name, numbers, domain)
     return owned(numbers, jnp.result_type(float))
+
+
+def _maps_over_numpy(x: Any) -> bool:
+    """`vmap` passes a NumPy array on as it is, and under `jit` no custom derivative takes one."""
+    while isinstance(x, jax.core.Tracer):
+        x = getattr(x, "val", None)
+    return type(x) is np.ndarray
 
 
 def owned(value: ArrayLike, dtype: DTypeLike | None = None) -> Array:

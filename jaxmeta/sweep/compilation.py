@@ -157,6 +157,7 @@ def traced(
         return arrays
 
     closed, result = jax.make_jaxpr(arrays_only, return_shape=True)(*(x[0] for x in first))
+    _require_whole_seeds(closed)
     program = Program.of(closed)
     constants = list(own_constants(closed.consts))
     if any(isinstance(x, jax.core.Tracer) for x in constants):
@@ -198,6 +199,14 @@ def traced(
     constants = jax.device_put(constants)
     kernel = Kernel(compiled.function, constants, columns, compiled.size, whole, result, others[0])
     return kernel._replace(program=program)
+
+
+def _require_whole_seeds(jaxpr: Any) -> None:
+    """JAX itself objects only when it compiles, which is too late to try whole numbers."""
+    equations = (equation for inner in jaxprs_within(jaxpr) for equation in inner.eqns)
+    for seed in (e.invars[0].aval for e in equations if e.primitive.name == "random_seed"):
+        if not jnp.issubdtype(seed.dtype, jnp.integer):
+            raise TypeError(f"A seed must be a whole number, but got one of type {seed.dtype}.")
 
 
 def _chunk_for(share: int) -> int:

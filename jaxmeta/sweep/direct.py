@@ -39,8 +39,8 @@ def results(call: Callable[..., Any], points: Points, budget: float, progress: b
         with with_fixed_shapes(), without_compiling():
             for _ in with_progress(each(), 0, points.total, progress):
                 pass
-    except ValueError:
-        # A bad value raises in a direct call. Traced, it gives that point a status.
+    except (ValueError, TypeError):
+        # Traced, a bad value gives its point a status, and a seed is tried as a whole number.
         return None
     if len(found) < points.total or not jax.tree.leaves(eqx.filter(found[0], eqx.is_array_like)):
         return None

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import jaxmeta as jm
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.tolerances import interpreting
+from jaxmeta.numerics.xla.interpreter import batches
 from jaxmeta.sweep import workers
 
 MODEL = jm.ODE(lambda t, y, p: p.a - p.b * y, [1.0], a=1.0, b=1.0)
@@ -131,3 +132,45 @@ def test_a_short_sweep_of_curves_makes_direct_calls_with_a_traced_ones_padding(n
     shapes = jax.eval_shape(curve, 2.0)
     assert data.sizes["point"] == len(shapes.value)
     assert data.sizes["special_point"] == len(shapes.special_points.value)
+
+
+@pytest.mark.slow
+def test_nested_vmaps_run_on_numpy_as_one_batch(monkeypatch):
+    def rest(a, b):
+        return jm.equilibrium(MODEL.replace(a=a, b=b)).y[0]
+
+    widths = []
+    original = batches.in_chunks
+
+    def recorded(program, columns_at, total, budget):
+        widths.append(total)
+        return original(program, columns_at, total, budget)
+
+    monkeypatch.setattr(batches, "in_chunks", recorded)
+    a = np.arange(1.0, 9).reshape(2, 4)
+    b = np.array([1.0, 2, 4])
+    found = jax.vmap(jax.vmap(jax.vmap(rest, (None, 0)), (0, None)), (1, None))(a, b)
+    assert_allclose(found, a.T[..., None] / b)
+    assert widths == [24]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [np.asarray, jnp.asarray])
+def test_a_fixed_batch_may_be_mapped_within_jit(kind):
+    a = kind([1.0, 2, 4])
+
+    def rest(a):
+        return jm.equilibrium(MODEL.replace(a=a)).y[0]
+
+    assert_allclose(jax.jit(lambda x: x * jax.vmap(rest)(a))(2.0), 2 * a)
+
+
+@pytest.mark.parametrize(
+    "analysis", [lambda a: a, lambda a: jm.equilibrium(MODEL.replace(a=a)).y[0]]
+)
+def test_an_axis_may_hold_seeds(analysis):
+    def drawn(seed):
+        return jax.random.uniform(jax.random.key(seed))
+
+    data = jm.sweep(lambda seed: analysis(drawn(seed)), {"seed": [3, 4]})
+    assert_allclose(data["value"], [drawn(3), drawn(4)])
