@@ -16,6 +16,9 @@ from jaxmeta.numerics.backend import Flag, Vector, never, on_numpy
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
 from jaxmeta.numerics.linear import Matrix
+from jaxmeta.numerics.method import sparing_known_batches
+from jaxmeta.numerics.tolerances.interpreting import DERIVATIVE_COMPILE_SECONDS
+from jaxmeta.numerics.xla.interpreter.batches import is_known_batch
 from jaxmeta.numerics.xla.linear_map import linear_maps
 
 Numbers = TypeVar("Numbers")
@@ -52,26 +55,28 @@ def _(primals: tuple, tangents: tuple, *, define: Callable) -> tuple[Any, Any]:
     numbers = _attached(*primals, define=define)
     if not jax.tree.leaves(tangents[0]):
         return numbers, jax.tree.map(jnp.zeros_like, numbers)
-    if is_traced(primals):
+    if not is_known_batch(primals):
         return numbers, _pushed(define, inputs, tangents[0], answer, ok)
-    return numbers, _when_asked(define, inputs, tangents[0], answer, ok, numbers)
+    return numbers, _when_asked(define, (inputs, answer, ok), tangents[0], numbers)
 
 
-def _when_asked(
-    define: Callable, inputs: Any, changes: Any, answer: Any, ok: Flag | bool, numbers: Any
-) -> Any:
-    """The same as `_pushed`, but reverse mode compiles nothing for numbers that are not used."""
+def _when_asked(define: Callable, given: tuple[Any, Any, Any], changes: Any, numbers: Any) -> Any:
+    """`_pushed` outside `jit`. Reverse mode compiles nothing for numbers that are not used."""
     vectors, structure = jax.tree.flatten(changes)
-    varied = jax.tree.map(lambda _, change: change is not None, inputs, changes)
+    varied = jax.tree.map(lambda _, change: change is not None, given[0], changes)
+    batched, fixed = eqx.partition(given, is_traced)
+    push, pull = _FOR_BATCHES if is_traced(given) else (_pushed, _pulled)
 
-    def forward(_: None, vectors: Sequence[Array]) -> list[Array]:
-        return jax.tree.leaves(_pushed(define, inputs, structure.unflatten(vectors), answer, ok))
+    def forward(batched: Any, vectors: Sequence[Array]) -> list[Array]:
+        inputs, answer, ok = eqx.combine(batched, fixed)
+        return jax.tree.leaves(push(define, inputs, structure.unflatten(vectors), answer, ok))
 
-    def backward(_: None, cotangents: Sequence[Array | None]) -> list[Array]:
-        return _pulled(define, eqx.partition(inputs, varied), cotangents, answer, ok)
+    def backward(batched: Any, cotangents: Sequence[Array | None]) -> list[Array]:
+        inputs, answer, ok = eqx.combine(batched, fixed)
+        return pull(define, eqx.partition(inputs, varied), cotangents, answer, ok)
 
     like, layout = jax.tree.flatten(numbers)
-    return layout.unflatten(linear_maps(forward, backward, None, vectors, like))
+    return layout.unflatten(linear_maps(forward, backward, batched, vectors, like))
 
 
 def _isolated(define: Callable, inputs: Any, answer: Any, ok: Flag | bool) -> Any:
@@ -104,6 +109,9 @@ def _pulled(
 
     _, pull_back = jax.vjp(used, varied)
     return jax.tree.leaves(pull_back([x for x in cotangents if x is not None]))
+
+
+_FOR_BATCHES = [sparing_known_batches(x, DERIVATIVE_COMPILE_SECONDS) for x in (_pushed, _pulled)]
 
 
 class DefiningEquations(NamedTuple):

@@ -50,15 +50,7 @@ def method(title: str, compile_seconds: float) -> Callable[[Callable[P, T]], Cal
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         jitted = eqx.filter_jit(function)
         passes: Counter[Hashable] = Counter()
-        waits: defaultdict[Hashable, Waits] = defaultdict(Waits)
-
-        def traced(*arguments: P.args, **options: P.kwargs) -> T:
-            if _wishes.scouting:
-                raise _MethodReachedError(compile_seconds)
-            if options or not is_known_batch(arguments) or jax.default_backend() != "cpu":
-                return jitted(*arguments, **options)
-            budget = batch_budget(compile_seconds)
-            return over_known_batch(jitted, arguments, budget, waits[_signature(arguments)])
+        traced = sparing_known_batches(jitted, compile_seconds)
 
         def direct(*arguments: P.args, **options: P.kwargs) -> T:
             signature = _signature((arguments, options))
@@ -74,6 +66,8 @@ def method(title: str, compile_seconds: float) -> Callable[[Callable[P, T]], Cal
             if on_numpy():
                 return function(*arguments, **options)
             if is_traced((arguments, options)):
+                if _wishes.scouting:
+                    raise _MethodReachedError(compile_seconds)
                 return traced(*arguments, **options)
             with outside_any_trace():
                 return direct(*arguments, **options)
@@ -81,6 +75,19 @@ def method(title: str, compile_seconds: float) -> Callable[[Callable[P, T]], Cal
         return call
 
     return decorate
+
+
+def sparing_known_batches(jitted: Callable[P, T], compile_seconds: float) -> Callable[P, T]:
+    """A jitted function which, under `vmap` alone, runs on NumPy until compiling is worthwhile."""
+    waits: defaultdict[Hashable, Waits] = defaultdict(Waits)
+
+    def call(*arguments: P.args, **options: P.kwargs) -> T:
+        if options or not is_known_batch(arguments) or jax.default_backend() != "cpu":
+            return jitted(*arguments, **options)
+        budget = batch_budget(compile_seconds)
+        return over_known_batch(jitted, arguments, budget, waits[_signature(arguments)])
+
+    return call
 
 
 def _as_numpy(tree: T) -> T:

@@ -7,6 +7,9 @@ seconds, makes the moment at which a method is compiled the same on every run.""
 LEAST_COMPILE_SECONDS = 5
 """A batch of an analysis that compiles sooner than this is always compiled."""
 
+DERIVATIVE_COMPILE_SECONDS = 5
+"""The derivatives of one answer take from 1 s to compile for an equilibrium, to 9 s for a cycle."""
+
 BATCH_FACTOR = 3
 """A batch takes about this many times as long to compile as one point does."""
 
