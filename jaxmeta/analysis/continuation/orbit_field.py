@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.numerics.backend import Mask, Scalar, Vector, compiled, known, when, xp
+from jaxmeta.numerics.backend import NO, Mask, Scalar, Vector, compiled, known, when, xp
 from jaxmeta.numerics.collocation.condensation import Blocks
 from jaxmeta.numerics.collocation.mesh import Nodes
 from jaxmeta.numerics.tolerances import cycles, epsilon
@@ -96,12 +96,19 @@ def _at_zero(system: System, y: Float[Array, "time n"], p: Scalar) -> Float[Arra
     return jax.vmap(jax.vmap(one, (None, 0)), (0, None))(system.sizes * y, each)
 
 
-def species_peaks(system: System, y: Float[Array, "time n"]) -> Vector:
-    """Each state's greatest size. All patches of a compartment share one."""
-    peaks = abs(y).max(axis=0)
-    if system.nonnegative and len(system.shape) == 2:
-        return xp.repeat(peaks.reshape(system.shape).max(axis=1), system.shape[1])
-    return peaks
+def species_peaks(system: System, y: Float[Array, "time n"], p: Scalar) -> Vector:
+    """Each state's greatest size. The patches of a compartment share one, if they are supplied.
+
+    A patch that nothing supplies, as one upstream, can lose a species that lives on elsewhere.
+    """
+    own = abs(y).max(axis=0)
+    if not (system.nonnegative and len(system.shape) == 2):
+        return own
+    shared = xp.repeat(own.reshape(system.shape).max(axis=1), system.shape[1])
+    faint = own <= cycles.RETURNED
+    doubtful = (faint & (own < shared)).any()
+    cut_off = when(doubtful, lambda: system.absent(system.sizes * own, p, faint), faint & NO)
+    return xp.where(cut_off, own, shared)
 
 
 def suitable_signs(system: System, y: Nodes, p: Scalar, signs: Signs) -> Signs:
@@ -112,7 +119,7 @@ def suitable_signs(system: System, y: Nodes, p: Scalar, signs: Signs) -> Signs:
     trough = (side * y).min(axis=0)
     deep = trough < xp.where(signs == 0, cycles.DEEP, cycles.SHALLOW) * peak
     deep &= trough > -cycles.multiplier_rounding() * peak
-    deep &= species_peaks(system, y) > xp.where(signs == 0, 2, 1) * cycles.LEAVING
+    deep &= species_peaks(system, y, p) > xp.where(signs == 0, cycles.RETURNED, cycles.LEAVING)
 
     def keeps_sign() -> Bool[Array, " n"]:
         return ~(side * _at_zero(system, y, p) < 0).any(axis=0)

@@ -131,7 +131,7 @@ class OrbitCurve(PeriodicCurve):
         u = self.nodes(z)
         local = abs(u).max(axis=1)
         peaks = local.max(axis=0)
-        present = orbit_field.species_peaks(self.system, local) > equilibria.unfelt()
+        present = orbit_field.species_peaks(self.system, local, z[-1]) > equilibria.unfelt()
         units = xp.maximum(peaks, cycles.LEAVING)
         if self.system.nonnegative:
             relative = local + cycles.lowest_trough() * peaks

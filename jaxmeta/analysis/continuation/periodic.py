@@ -240,7 +240,7 @@ class PeriodicCurve(DiagramCurve):
 
     def absent(self, z: Vector, context: Mesh) -> Array:
         y = self.states(z, context).reshape(-1, self.system.size)
-        return orbit_field.species_peaks(self.system, y) < equilibria.unfelt()
+        return orbit_field.species_peaks(self.system, y, z[-1]) < equilibria.unfelt()
 
     def rewritten(self, u: Nodes, change: Nodes, old: Signs, new: Signs) -> tuple[Nodes, Nodes]:
         """The nodes and a change of them, with other states in logarithms."""

@@ -52,6 +52,9 @@ SHALLOW = 0.3
 LEAVING = 1e-3
 """Of its size. A species with a lower peak may be about to be lost, which no logarithm reaches."""
 
+RETURNED = 2 * LEAVING
+"""Above this peak it may be in logarithms again. The gap keeps it from changing back and forth."""
+
 lowest_trough = precision(1.0)
 """Of its peak. Outside logarithms, a lower density is not resolved relative to itself."""
 

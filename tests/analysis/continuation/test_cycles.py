@@ -279,3 +279,40 @@ def test_a_traced_batch_agrees_and_keeps_a_failure_to_itself():
     assert_allclose(batch.period[0, last], direct.period[-1], rtol=1e-7)
     assert_allclose(batch.minimum[0, last], direct.minimum[-1], rtol=1e-6)
     assert batch.status[1, 0] == "invalid" and np.isnan(batch.period[1]).all()
+
+
+class River(jm.Metacommunity):
+    """Upstream the prey settle at 0.99, where the predator gains 0.99 / 1.99 and 0.02 leave."""
+
+    K: float = 3.0
+    m: float = 0.6
+    compartments = ("N", "P")
+
+    def reaction(self, t, y):
+        N, P = y
+        intake = N / (1 + N)
+        capacity = jnp.array([1.0, self.K])
+        return [N * (1 - N / capacity) - intake * P, P * (intake - jnp.array([self.m, 0.4]))]
+
+    def dispersal(self):
+        return [0.01, 0.02]
+
+
+@pytest.mark.slow
+def test_a_species_may_be_missing_from_a_patch_upstream_and_invade_it():
+    model = River(jm.Landscape.from_matrix([[0, 0], [1, 0]], source="column"))
+    cycle = jm.attractor(model)
+    born = jm.cycles(model, "K", (2, 3), max_points=200)
+    assert born.ok.all()
+    assert_allclose(born.period[-1], cycle.period, rtol=1e-7)
+
+    def invasion(unit):
+        def set_mortality(model, value):
+            return model.replace(m=unit * value)
+
+        found = jm.cycles(model, set_mortality, (0.6, 0.44), start=cycle, value=0.6, max_points=200)
+        return found.special_points.value[0], found.ok.all()
+
+    value, slope, ok = jax.jvp(invasion, (1.0,), (1.0,), has_aux=True)
+    assert ok
+    assert_allclose([value, -slope], 0.99 / 1.99 - 0.02, rtol=1e-7)
