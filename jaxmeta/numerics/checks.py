@@ -80,8 +80,7 @@ def _all_within(valid: Array, values: tuple[Any, ...], domains: tuple[Domain, ..
 def as_floats(name: str, value: Any, domain: Domain = REAL) -> Array:
     """`value` as an `owned` array of the default float type, after `require`."""
     if is_traced(value):
-        floats = jnp.asarray(value, dtype=jnp.result_type(float))
-        return jnp.copy(floats) if _maps_over_numpy(floats) else floats
+        return without_numpy_batch(jnp.asarray(value, dtype=jnp.result_type(float)))
     # A range or a broadcast array takes no room until it is spelt out.
     count = len(value) if isinstance(value, range) else getattr(value, "size", 0)
     if isinstance(count, int):
@@ -96,11 +95,15 @@ def as_floats(name: str, value: Any, domain: Domain = REAL) -> Array:
     return owned(numbers, jnp.result_type(float))
 
 
-def _maps_over_numpy(x: Any) -> bool:
-    """`vmap` passes a NumPy array on as it is, and under `jit` no custom derivative takes one."""
-    while isinstance(x, jax.core.Tracer):
-        x = getattr(x, "val", None)
-    return type(x) is np.ndarray
+def without_numpy_batch(x: Array) -> Array:
+    """The same array, but a copy if it is traced by a `vmap` over a NumPy array.
+
+    `vmap` passes that on as it is, and under `jit` no custom derivative rule accepts one.
+    """
+    inner: Any = x
+    while isinstance(inner, jax.core.Tracer):
+        inner = getattr(inner, "primal", getattr(inner, "val", None))
+    return jnp.copy(x) if inner is not x and type(inner) is np.ndarray else x
 
 
 def owned(value: ArrayLike, dtype: DTypeLike | None = None) -> Array:

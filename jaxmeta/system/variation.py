@@ -187,7 +187,7 @@ class Variation:
     ) -> ModelFunction:
         """`function(model, *arguments)`. Its last argument may be a state `of_densities`."""
         places = [i for i, leaf in enumerate(self.leaves) if eqx.is_array(leaf)]
-        arrays = [self.leaves[i] for i in places]
+        arrays = [checks.without_numpy_batch(self.leaves[i]) for i in places]
 
         def flat(*values: Array) -> Array:
             leaves = list(self.leaves)

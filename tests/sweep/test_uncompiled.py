@@ -174,3 +174,15 @@ def test_an_axis_may_hold_seeds(analysis):
 
     data = jm.sweep(lambda seed: analysis(drawn(seed)), {"seed": [3, 4]})
     assert_allclose(data["value"], [drawn(3), drawn(4)])
+
+
+def test_a_batch_of_models_on_numpy_and_its_gradients_can_be_traced_within_jit():
+    def rest(model):
+        return jm.equilibrium(model).y[0, 0]
+
+    model = jm.models.PredatorPrey(jm.Landscape.complete(1))
+    a = np.array([1.0, 2, 4])
+    models = jax.tree.map(lambda *x: np.stack(x), *(model.replace(a=x) for x in a))
+    slope = jax.grad(lambda a: rest(model.replace(a=a)))
+    shapes = jax.eval_shape(lambda: (jax.vmap(rest)(models), jax.vmap(slope)(a)))
+    assert [x.shape for x in shapes] == [(3,), (3,)]

@@ -18,6 +18,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 from jaxtyping import Array
 
+from jaxmeta.numerics.checks import without_numpy_batch
 from jaxmeta.numerics.xla.staging import Program, Staged, bind, is_jaxpr, stage
 
 # A first Lyapunov coefficient takes three derivatives of a model, and its gradient a fourth.
@@ -205,7 +206,9 @@ class _Comparable(Program):
 
 def own_constants(constants: Sequence[Any]) -> tuple[Any, ...]:
     """A trace's constants, with a copy of each NumPy array: those are the user's own."""
-    return tuple(x.copy() if isinstance(x, np.ndarray) else x for x in constants)
+    return tuple(
+        x.copy() if isinstance(x, np.ndarray) else without_numpy_batch(x) for x in constants
+    )
 
 
 def snapshot(function: Callable[..., Array], *examples: Any) -> Staged:
