@@ -65,7 +65,8 @@ def _when_asked(define: Callable, given: tuple[Any, Any, Any], changes: Any, num
     vectors, structure = jax.tree.flatten(changes)
     varied = jax.tree.map(lambda _, change: change is not None, given[0], changes)
     batched, fixed = eqx.partition(given, is_traced)
-    push, pull = _FOR_BATCHES if is_traced(given) else (_pushed, _pulled)
+    push = _pushed_in_batch if is_traced(given) else _pushed
+    pull = _pulled_in_batch if is_traced(given) else _pulled
 
     def forward(batched: Any, vectors: Sequence[Array]) -> list[Array]:
         inputs, answer, ok = eqx.combine(batched, fixed)
@@ -111,7 +112,8 @@ def _pulled(
     return jax.tree.leaves(pull_back([x for x in cotangents if x is not None]))
 
 
-_FOR_BATCHES = [sparing_known_batches(x, DERIVATIVE_COMPILE_SECONDS) for x in (_pushed, _pulled)]
+_pushed_in_batch = sparing_known_batches(_pushed, DERIVATIVE_COMPILE_SECONDS)
+_pulled_in_batch = sparing_known_batches(_pulled, DERIVATIVE_COMPILE_SECONDS)
 
 
 class DefiningEquations(NamedTuple):

@@ -42,7 +42,7 @@ def over_known_batch(
     def at_point(*values: Array) -> list[Array]:
         return run(program, [*closed.consts, *values])
 
-    def at_points(*columns: np.ndarray) -> list[Array]:
+    def at_points(*columns: Any) -> list[Array]:
         results = waits.attempt(lambda: _on_numpy(program, closed.consts, columns, budget))
         return jax.vmap(at_point)(*columns) if results is None else results
 
