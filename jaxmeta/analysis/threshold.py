@@ -117,9 +117,8 @@ def _about_attractor(
 def _search(
     system: System, credentials: Credentials, bounds: tuple[Scalar, Scalar], steps: int, given: bool
 ) -> tuple[Onset, Kind, Numbers]:
-    onset = find_onset(
-        system, credentials, Search(Interval.of(*bounds), steps, constant(xp.nan), given)
-    )
+    search = Search(Interval.of(*bounds), steps, prediction=constant(xp.nan), start_is_given=given)
+    onset = find_onset(system, credentials, search)
     return onset, *summarised(system, onset)
 
 

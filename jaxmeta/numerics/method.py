@@ -38,13 +38,16 @@ class _Wishes(threading.local):
 _wishes = _Wishes()
 
 
-def method(title: str, compile_seconds: float) -> Callable[[Callable[P, T]], Callable[P, T]]:
+def method(
+    title: str, compile_seconds: float, *, ragged: bool = False
+) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """Run a function on NumPy if its arguments are concrete, and otherwise as traced code.
 
     Once Python has cost as much as compiling would, about `compile_seconds`, the function is
     compiled for arguments of those shapes. Under `vmap` alone its traced program runs on NumPy, in
-    the same way. Whatever is not an array is static. The `title` is shown during a long call.
-    Pass any result through `as_jax` before a user sees it.
+    the same way. Whatever is not an array is static. The `title` is shown during a long call. The
+    shapes of a `ragged` method's direct result depend on its values. Pass any result through
+    `as_jax` before a user sees it.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
@@ -53,6 +56,8 @@ def method(title: str, compile_seconds: float) -> Callable[[Callable[P, T]], Cal
         traced = sparing_known_batches(jitted, compile_seconds)
 
         def direct(*arguments: P.args, **options: P.kwargs) -> T:
+            if ragged and _wishes.fixed_shapes:
+                raise RaggedError
             signature = _signature((arguments, options))
             if passes[signature] * limits.SECONDS_PER_PASS > compile_seconds:
                 return jitted(*arguments, **options)
@@ -142,14 +147,16 @@ def first_compile_seconds(function: Callable[..., Any], *arguments: Any) -> floa
     return 0
 
 
+class RaggedError(BaseException):
+    """A `ragged` method was called directly, where results must have fixed shapes.
+
+    Padding would not do instead: a trace pads only the curves that depend on its arguments.
+    """
+
+
 def with_fixed_shapes() -> contextlib.AbstractContextManager[None]:
-    """Within this, a direct call's result keeps the padding that a traced one would have."""
+    """Within this, a direct call whose shapes would not be a traced one's raises `RaggedError`."""
     return _wishing("fixed_shapes", True)
-
-
-def wants_fixed_shapes() -> bool:
-    """Whether this is within `with_fixed_shapes`."""
-    return _wishes.fixed_shapes
 
 
 def without_compiling() -> contextlib.AbstractContextManager[None]:

@@ -22,7 +22,8 @@ from jaxmeta.sweep.points import Points
 # Results take their coordinates from these.
 _LABELS = ("ts", "along", "link_weight")
 _NUMBER = "landscape_number"
-# So many points are one compiled chunk, and an interruption would leave nothing to resume from.
+# Without compiling, a grid ends or is given up before a store would have had its first chunk.
+# For more points than a chunk holds, code that was compiled by an earlier run is the quicker.
 _MOST_WITHOUT_STORE = 512
 
 
@@ -66,7 +67,8 @@ def compute(
 
     identity = None if client else study.identity()
     searches = study.analysis.searches
-    brief = searches and not (must_store or client) and study.points <= _MOST_WITHOUT_STORE
+    short = study.points <= _MOST_WITHOUT_STORE and len(study.one_of_each_size) <= 1
+    brief = searches and short and not (must_store or client)
 
     def evaluate(call: Callable[..., Any], points: Points, store: Path | None) -> xarray.Dataset:
         if brief and (data := _without_compiling(call, points, progress)) is not None:

@@ -8,8 +8,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxmeta.numerics.method import with_fixed_shapes, without_compiling
-from jaxmeta.numerics.tolerances.interpreting import TRIAL_SHARE
+from jaxmeta.numerics.method import RaggedError, with_fixed_shapes, without_compiling
+from jaxmeta.numerics.tolerances.interpreting import MOST_RESULT_BYTES, TRIAL_SHARE
 from jaxmeta.sweep.points import Points
 from jaxmeta.sweep.progress import with_progress
 
@@ -26,20 +26,19 @@ def results(call: Callable[..., Any], points: Points, budget: float, progress: b
             found.append(call(*jax.device_put(point)))
             seconds.append(time.process_time() - began)
             yield i, [columns[0][:1]]
+            if _bytes_of(found[0]) * points.total > MOST_RESULT_BYTES:
+                return
             # A few calls include compiling the model or a fallback, so the median is what counts.
             usual = float(np.median(seconds))
-            if (
-                i * usual > TRIAL_SHARE * budget
-                and (points.total - i - 1) * usual > budget
-                and i > 1
-            ):
+            telling = i > 1 and i * usual > TRIAL_SHARE * budget
+            if telling and (points.total - i - 1) * usual > budget:
                 return
 
     try:
         with with_fixed_shapes(), without_compiling():
             for _ in with_progress(each(), 0, points.total, progress):
                 pass
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, RaggedError):
         # Traced, a bad value gives its point a status, and a seed is tried as a whole number.
         return None
     if len(found) < points.total or not jax.tree.leaves(eqx.filter(found[0], eqx.is_array_like)):
@@ -52,3 +51,7 @@ def results(call: Callable[..., Any], points: Points, budget: float, progress: b
         return np.stack(leaves).reshape(*points.shape, *np.shape(leaves[0]))
 
     return eqx.combine(jax.tree.map(stacked, *arrays), rest[0])
+
+
+def _bytes_of(result: Any) -> int:
+    return sum(getattr(x, "nbytes", 0) for x in jax.tree.leaves(result))

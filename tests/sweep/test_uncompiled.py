@@ -108,30 +108,12 @@ def test_curves_of_different_lengths_are_padded_alike_in_any_sweep():
         assert_allclose(data["special_value"][:2, 0], [2, 5], rtol=1e-8)
 
 
-CURVES = {
-    "cycles": lambda model: jm.cycles(model, "b", (0.5, 6), max_points=200),
-    "locus": lambda model: jm.locus(model, "b", (0.5, 10), "a", (0.5, 2.5), max_points=200),
-}
+def test_a_curve_that_does_not_depend_on_the_point_has_no_padding():
+    def beyond_the_last(a):
+        fixed = jm.branch(BRUSSELATOR, "b", (0.5, 10))
+        return jm.equilibrium(MODEL.replace(a=a)).y[0] - fixed.special_points.value[-1]
 
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", CURVES)
-def test_a_short_sweep_of_curves_makes_direct_calls_with_a_traced_ones_padding(name):
-    traced = []
-
-    def curve(a):
-        traced.append(is_traced(a))
-        return CURVES[name](BRUSSELATOR.replace(a=a))
-
-    data = jm.sweep(curve, {"a": [1, 2]})
-    assert traced == [True, False, False]
-    alone = curve(2.0)
-    count = len(alone.value)
-    assert_allclose(data["value"][1, :count], alone.value)
-    assert data["value"][1, count:].isnull().all() and not data["ok"][1, count:].any()
-    shapes = jax.eval_shape(curve, 2.0)
-    assert data.sizes["point"] == len(shapes.value)
-    assert data.sizes["special_point"] == len(shapes.special_points.value)
+    assert_allclose(jm.sweep(beyond_the_last, {"a": [3, 5]})["value"], [1, 3])
 
 
 @pytest.mark.slow

@@ -132,7 +132,6 @@ def branch(
         special._asdict() | {"multiplicity": table.specials.detail.multiplicity},
         (label(parameter, "parameter"),),
         state_axes(model),
-        max_points,
     )
 
 
@@ -156,7 +155,7 @@ class _Found(NamedTuple):
     numbers: tuple[_Ordinary, _Special]
 
 
-@method("branch", compile_seconds=25)
+@method("branch", compile_seconds=25, ragged=True)
 def _search(
     system: System,
     credentials: Credentials,

@@ -167,7 +167,6 @@ def cycles(
         special._asdict(),
         (label(parameter, "parameter"),),
         state_axes(model),
-        max_points,
     )
 
 
@@ -276,7 +275,7 @@ class _Found(NamedTuple):
         return self.tables._replace(rows=rows, specials=specials)
 
 
-@method("cycles", compile_seconds=20)
+@method("cycles", compile_seconds=20, ragged=True)
 def _search(
     dynamics: Dynamics,
     credentials: Credentials,

@@ -126,8 +126,7 @@ def locus(
     more = {"kind": kind, "lyapunov_coefficient": coefficient, "eigenvalues": eigenvalues}
     forms = Locus, Degeneracies
     fields = point._asdict() | more
-    axes = state_axes(model)
-    return results.assembled(forms, table, fields, special._asdict(), names, axes, max_points)
+    return results.assembled(forms, table, fields, special._asdict(), names, state_axes(model))
 
 
 class _Start(NamedTuple):
@@ -157,7 +156,7 @@ class _Found(NamedTuple):
     other_totals: Flag
 
 
-@method("locus", compile_seconds=25)
+@method("locus", compile_seconds=25, ragged=True)
 def _search(
     system: System,
     credentials: Credentials,

@@ -17,9 +17,7 @@ from jaxmeta.analysis.shared.result import Result
 from jaxmeta.models.base.model import Axes
 from jaxmeta.numerics import checks
 from jaxmeta.numerics.backend import constant, stop_gradient
-from jaxmeta.numerics.continuation.diagram import room_for_specials
 from jaxmeta.numerics.isolation import nan_unless
-from jaxmeta.numerics.method import wants_fixed_shapes
 
 if TYPE_CHECKING:
     import xarray
@@ -59,8 +57,7 @@ class SpecialPoints(Result):
         matches = self.kind.matches(kind)
         if not checks.is_traced(matches) and not matches.any():
             raise ValueError(f"There is no {kind} point. The special points are: {self.kind}.")
-        point = jax.tree.map(lambda x: x[jnp.argmax(matches)], self)
-        found = matches.any()
+        point, found = jax.tree.map(lambda x: x[jnp.argmax(matches)], self), matches.any()
         numbers, rest = eqx.partition(point, eqx.is_inexact_array)
         point = eqx.combine(nan_unless(numbers, found, numbers), rest)
         kind_and_status = (
@@ -113,7 +110,6 @@ def assembled(
     special: Mapping[str, Any],
     names: tuple[str, ...],
     axes: Axes,
-    max_points: int,
 ) -> Whole:
     """Curves and their special points, of these classes, from the fields that the table lacks."""
     curves, points = forms
@@ -133,26 +129,22 @@ def assembled(
         axes=axes,
         **ordinary,
     )
-    codes = stop_gradient((whole.status.code, special_points.status.code))
+    return _trimmed(whole)
+
+
+def _trimmed(result: Whole) -> Whole:
+    """Without the padding, where it is known how much there is."""
+    codes = stop_gradient((result.status.code, result.special_points.status.code))
     if checks.is_traced(codes):
-        return whole
-    if wants_fixed_shapes():
-        return _resized(whole, max_points, room_for_specials(max_points))
-    used = (int((Status(constant(x, np.int32)) != "unused").sum()) for x in codes)
-    return _resized(whole, *used)
+        return result
+    points, specials = (int((Status(constant(x, np.int32)) != "unused").sum()) for x in codes)
+    ordinary = _head(dataclasses.replace(result, special_points=None), points)
+    return dataclasses.replace(ordinary, special_points=_head(result.special_points, specials))
 
 
-def _resized(result: Whole, points: int, specials: int) -> Whole:
-    ordinary = _rows(dataclasses.replace(result, special_points=None), points)
-    return dataclasses.replace(ordinary, special_points=_rows(result.special_points, specials))
+def _head(tree: T, count: int) -> T:
+    def cut(x: Array) -> Array:
+        # JAX would compile a slice anew for each count.
+        return x[:count] if checks.is_traced(x) else checks.owned(np.asarray(x)[:count])
 
-
-def _rows(tree: T, count: int) -> T:
-    """The first rows, or more copies of the last. That is unused in any table that has room."""
-
-    def chosen(x: Array) -> Array:
-        rows = np.minimum(np.arange(count), len(x) - 1)
-        # JAX would compile this anew for each count.
-        return x[rows] if checks.is_traced(x) else checks.owned(np.asarray(x)[rows])
-
-    return jax.tree.map(lambda x: chosen(x) if x.ndim else x, tree)
+    return jax.tree.map(lambda x: cut(x) if x.ndim else x, tree)

@@ -120,6 +120,7 @@ class EquilibriumCurve(Curve):
         oscillates = paired | (kind.matches("none") & lower.any())
         chosen = xp.argmax(xp.where(pairs.any(), pairs, lower))
         eigenvalue = region.edge(xp.where(oscillates, region.frequency(values[chosen]), 0))
+        # A multiplier of -1 is an eigenvalue -2 of the field F(y) - y.
         eigenvalue = xp.where(doubles, -2, eigenvalue)
         kind = Kind.first((oscillates, region.oscillation), otherwise=kind)
         return Crossing(kind, eigenvalue, count, small)

@@ -67,6 +67,7 @@ class StabilityCurve(EquilibriumCurve):
     def watched(self, point: CurvePoint, sides: Values) -> ValueMask:
         """Any mode can end stability, but only the leading one can restore it."""
         places = np.arange(len(sides))
+        # The last boundary, which is the invasion, is followed only by the test for a turn.
         invasion = point.is_boundary & (places == len(sides) - 2)
         return xp.where(sides[0] > 0, (places == 0) | point.is_boundary, ~invasion)
 
@@ -119,6 +120,7 @@ class Onset(NamedTuple):
     calibration: Calibration
 
     def lean(self) -> "Onset":
+        """Without the parts that are known to be idle, so that they are not compiled."""
         return self._replace(point=self.point.lean(), calibration=self.calibration.lean())
 
 
@@ -228,7 +230,8 @@ def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _
     event = locate(curve, bracket, bracket.first_root(), state.context, bracketed)
     side = xp.where(state.opening, 0, bracket.sides[0])
     fades = abs(event.point.values[0]) <= equilibria.FADED * abs(bracket.start.values[0])
-    changes = (side < 0) | event.zero[0] | fades
+    # Any event ends stability. It begins only where the leading rate is zero, or fades to zero.
+    changes_stability = (side < 0) | event.zero[0] | fades
 
     # A bound is often special: a rate of exactly zero, say. Then start again just inside it.
     inside = interval.at(continuation.near_limit())
@@ -239,7 +242,7 @@ def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _
     ending = first_of(
         (~rest.ok & first, Ending.NO_EQUILIBRIUM),
         (side * last.side < 0, Ending.JUMPED),
-        (bracketed & changes, Ending.THRESHOLD),
+        (bracketed & changes_stability, Ending.THRESHOLD),
         ((bracketed | stuck) & (last.number <= 2 * system.size), Ending.RESTART),
         (state.outcome == Outcome.ENDED, Ending.EXHAUSTED),
         otherwise=Ending.LOST,
@@ -251,7 +254,10 @@ def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _
 def continued(
     curve: Curve, state: ContinuationState, search: Search, opens_only: Flag
 ) -> ContinuationState:
-    """Step until an event is bracketed, a bound is reached or the curve is lost."""
+    """Step until an event is bracketed, a bound is reached or the curve is lost.
+
+    A curve that `opens_only` counts as lost after its first point, whose stability is then known.
+    """
     longest = 1 / (search.steps + continuation.OFF_ROUND_NUMBERS)
     margin = equilibria.PAST_PREDICTION * longest
 

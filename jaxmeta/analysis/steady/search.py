@@ -67,7 +67,7 @@ def find_equilibrium(
 
     Densities end up non-negative, and cannot be invaded except by what is absent from a start that
     `keeps_absent`. One within the relative `reach` of the start is taken whatever its stability.
-    For other states that is one from which the equations are nearly linear as far as the start.
+    States that are no densities have no `reach`, and `_is_close` decides instead.
     """
     alive = living(system, p, start, keeps_absent)
     seed = xp.where(keeps_absent, equilibria.IMMIGRANT, equilibria.INVADER)

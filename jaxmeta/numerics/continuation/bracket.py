@@ -174,7 +174,7 @@ class _Secant(NamedTuple):
 def locate(
     curve: Curve, bracket: Bracket, root: FirstRoot, context: Context, wanted: Flag
 ) -> Event:
-    """The first zero in a tight bracket, by the secant method on its cubic.
+    """The first zero in a tight bracket, by the secant method along the cubic between its ends.
 
     No point is corrected here, since Newton's method is singular at a branch point.
     """

@@ -179,11 +179,6 @@ class _Walk(NamedTuple):
     moved: Flag
 
 
-def room_for_specials(points: int) -> int:
-    """How many special points a table of this many ordinary ones can hold."""
-    return max(points // continuation.POINTS_PER_SPECIAL, continuation.FEWEST_SPECIALS)
-
-
 def trace(curve: DiagramCurve, starts: BranchStart, settings: Settings, points: int) -> BranchTable:
     """Follow the stacked `starts` in turn, and then those that their special points give.
 
@@ -199,7 +194,7 @@ def trace(curve: DiagramCurve, starts: BranchStart, settings: Settings, points: 
         detail = curve.classify(event, context).detail
         return SpecialPoint(first.z, first.context, first.place, zero, detail, zero)
 
-    specials = room_for_specials(points)
+    specials = max(points // continuation.POINTS_PER_SPECIAL, continuation.FEWEST_SPECIALS)
     table = BranchTable(
         Table.empty(Row(first.z, first.context, zero, zero), points),
         Table.empty(special() if on_numpy() else jax.eval_shape(special), specials),

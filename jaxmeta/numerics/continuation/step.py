@@ -1,4 +1,4 @@
-"""The predictor-corrector step, its length, and closing in on a change of sign."""
+"""A step of pseudo-arclength continuation, its length, and closing in on a change of sign."""
 
 import enum
 from typing import NamedTuple
