@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxmeta.numerics.backend import NO, Mask, Scalar, Vector, compiled, known, when, xp
 from jaxmeta.numerics.collocation.condensation import Blocks
 from jaxmeta.numerics.collocation.mesh import Nodes
-from jaxmeta.numerics.tolerances import cycles, epsilon
+from jaxmeta.numerics.tolerances import cycles, epsilon, equilibria
 from jaxmeta.system.system import System
 from jaxmeta.system.variation import ModelFunction
 
@@ -119,9 +119,12 @@ def suitable_signs(system: System, y: Nodes, p: Scalar, signs: Signs) -> Signs:
     trough = (side * y).min(axis=0)
     deep = trough < xp.where(signs == 0, cycles.DEEP, cycles.SHALLOW) * peak
     deep &= trough > -cycles.multiplier_rounding() * peak
-    deep &= species_peaks(system, y, p) > xp.where(signs == 0, cycles.RETURNED, cycles.LEAVING)
+    peaks = species_peaks(system, y, p)
+    deep &= peaks > xp.where(signs == 0, cycles.RETURNED, cycles.LEAVING)
 
     def keeps_sign() -> Bool[Array, " n"]:
-        return ~(side * _at_zero(system, y, p) < 0).any(axis=0)
+        # Rounding in a state that is absent may be negative, and would seem to drain another.
+        present = xp.where(peaks > equilibria.unfelt(), y, 0)
+        return ~(side * _at_zero(system, present, p) < 0).any(axis=0)
 
     return xp.where(deep & when(deep.any(), keeps_sign, deep), side, 0)

@@ -141,7 +141,7 @@ class OrbitCurve(PeriodicCurve):
     def closes(self, z: Vector, context: Mesh, field: RightSides) -> Flag:
         defects = self.defects(z, context, field.value)
         # A stiff equation turns a small error of the state into a large defect.
-        damping = 1 + abs(_blocks(z, context, field)).sum(axis=-1)
+        damping = 1 + (abs(_blocks(z, context, field)) * ~self.absent(z, context)).sum(axis=-1)
         missed = abs(defects / (damping * units(self.nodes(z)))).max() / cycles.DEFECT
         error = xp.maximum(self.errors(z, context).max(), missed)
         return error <= cycles.UNCHECKED * cycles.resolved()

@@ -170,7 +170,17 @@ class PeriodicCurve(DiagramCurve):
         return linear.bordered(matrix, by_parameter, last)
 
     def linearise(self, z: Vector, context: Mesh) -> CurveLinearisation:
-        return self.linearised(z, context, self.at(z[-1]).right_sides(z, context))
+        """States in logarithms do not feel those that are absent.
+
+        In a deep trough, the rounding of an absent source would outweigh the state itself.
+        """
+        absent = (self.peaks(z, context) < equilibria.negligible_size()) & (context.signs == 0)
+        traces = xp.where(absent, self.nodes(z), 0)
+        cleaned = joined(self.nodes(z) - traces, *z[-2:])
+        value, by_state, by_parameter = self.at(z[-1]).right_sides(cleaned, context)
+        by_state = xp.where((context.signs != 0)[:, None] & absent, 0, by_state)
+        value = value + (by_state * traces[..., None, :]).sum(axis=-1)
+        return self.linearised(z, context, RightSides(value, by_state, by_parameter))
 
     def multipliers(
         self, z: Vector, context: Mesh, field: RightSides
@@ -238,9 +248,12 @@ class PeriodicCurve(DiagramCurve):
         multiplier = xp.where(crossing.any(), values[xp.argmax(crossing)], 1)
         return Classification(kind.code, multiplier, starts)
 
-    def absent(self, z: Vector, context: Mesh) -> Array:
+    def peaks(self, z: Vector, context: Mesh) -> Vector:
         y = self.states(z, context).reshape(-1, self.system.size)
-        return orbit_field.species_peaks(self.system, y, z[-1]) < equilibria.unfelt()
+        return orbit_field.species_peaks(self.system, y, z[-1])
+
+    def absent(self, z: Vector, context: Mesh) -> Array:
+        return self.peaks(z, context) < equilibria.unfelt()
 
     def rewritten(self, u: Nodes, change: Nodes, old: Signs, new: Signs) -> tuple[Nodes, Nodes]:
         """The nodes and a change of them, with other states in logarithms."""
