@@ -27,6 +27,7 @@ from jaxmeta.numerics.tolerances.interpreting import LARGE_MATRIX
 from jaxmeta.numerics.xla import options
 from jaxmeta.numerics.xla.fingerprint import fingerprint, own_constants
 from jaxmeta.numerics.xla.lanes import compiler_options
+from jaxmeta.numerics.xla.liveness import peak_bytes
 from jaxmeta.numerics.xla.staging import Program, closed_over, jaxprs_within, run
 from jaxmeta.sweep import exporting
 from jaxmeta.sweep.points import Points
@@ -157,7 +158,6 @@ def traced(
         return arrays
 
     closed, result = jax.make_jaxpr(arrays_only, return_shape=True)(*(x[0] for x in first))
-    _require_whole_seeds(closed)
     program = Program.of(closed)
     constants = list(own_constants(closed.consts))
     if any(isinstance(x, jax.core.Tracer) for x in constants):
@@ -170,7 +170,8 @@ def traced(
             f"The swept function must return arrays or a result, but returned {others[0]!r}."
         )
     key = (fingerprint(program, rules=False), wish, jax.default_backend())
-    known = _cache.get(key)
+    if (known := _cache.get(key)) is None:
+        _require_whole_seeds(closed)
     largest = known.largest_size if known else wish or _largest_chunk(closed)
     size = wish or min(largest, _chunk_for(share))
     point_bytes = sum(x.size * x.dtype.itemsize for x in [*first, *jax.tree.leaves(result)])
@@ -224,7 +225,5 @@ def _largest_chunk(jaxpr: Any) -> int:
     # LAPACK takes a batch's matrices in turn, so large ones gain nothing and wait for the slowest.
     if on_cpu and any(name == "lu" and x.shape[-1] >= LARGE_MATRIX for name, x in shapes):
         return 1
-    # Some tens of arrays as large as the largest are alive at once.
-    largest = max((8 * getattr(x, "size", 0) for _, x in shapes), default=8)
-    affordable = _MEMORY_PER_CHUNK // (24 * largest + 1)
+    affordable = _MEMORY_PER_CHUNK // (peak_bytes(jaxpr) + 1)
     return min(2 * FEW_MATRICES if on_cpu else 16384, 1 << max(affordable.bit_length() - 1, 0))

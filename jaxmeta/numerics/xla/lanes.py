@@ -37,8 +37,13 @@ def compiler_options() -> dict[str, int | str]:
     """XLA settings for batch-last code. Only an outermost `jit` accepts them."""
     if jax.default_backend() != "cpu":
         return {}
-    # Older XLA removes optimisation barriers before it fuses, and then recomputes every stage.
-    return {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cse_barrier_expander"}
+    return {
+        "xla_cpu_prefer_vector_width": 512,
+        # Older XLA removes optimisation barriers before it fuses, and then recomputes every stage.
+        "xla_disable_hlo_passes": "cse_barrier_expander",
+        # A call of the YNNPACK library costs more than a short sum or product does.
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }
 
 
 class InLanes(NamedTuple):
