@@ -21,6 +21,7 @@ from jaxmeta.numerics.backend import (
 )
 from jaxmeta.numerics.host import factors, on_host, rightmost
 from jaxmeta.numerics.isolation import without_derivative
+from jaxmeta.numerics.spectrum import Eigenvalues
 
 
 @pytree
@@ -144,20 +145,29 @@ class Operator:
 
 
 def leading_eigenvalues(
-    A: Operator, pace: Array, count: int, discrete: bool = False
-) -> Complex[Array, " mode"]:
-    """Those of greatest real part, whose frequencies `pace` bounds; or the furthest from -1."""
-    return (_leading if on_numpy() else _differentiable_leading)(A, pace, count, discrete)
+    A: Operator, pace: Array, expected: Eigenvalues | None, count: int, discrete: bool
+) -> Eigenvalues:
+    """Those of greatest real part, whose frequencies `pace` bounds; or the furthest from -1.
+
+    The former are sought only near those that are `expected`, if any are.
+    """
+    return (_leading if on_numpy() else _differentiable_leading)(A, pace, expected, count, discrete)
 
 
-def _leading(A: Operator, pace: Array, count: int, discrete: bool) -> Complex[Array, " mode"]:
+def _leading(
+    A: Operator, pace: Array, expected: Eigenvalues | None, count: int, discrete: bool
+) -> Eigenvalues:
     like = xp.zeros(count, complex)
     if discrete:
         return on_host(partial(rightmost.outermost, count=count), like, A)
-    return on_host(partial(rightmost.rightmost, count=count), like, A, pace)
+
+    def search(A: Operator, pace: Any, expected: Any) -> rightmost.Values:
+        return rightmost.rightmost(A, pace, count, expected)
+
+    return on_host(search, like, A, pace, expected)
 
 
-_differentiable_leading = jax.custom_jvp(_leading, nondiff_argnums=(2, 3))
+_differentiable_leading = jax.custom_jvp(_leading, nondiff_argnums=(3, 4))
 
 
 @_differentiable_leading.defjvp

@@ -67,7 +67,8 @@ class SparseSystem(System):
     """`flows(p)` is what a link carries of the travellers, between entries of the flat state.
 
     `groups` gives each patch the first one that it is connected to. If it is `regrouped`, the
-    compartments' landscapes join different sets of patches.
+    compartments' landscapes join different sets of patches. Leading eigenvalues that are `expected`
+    spare the survey of the whole spectrum.
     """
 
     flows: ModelFunction
@@ -76,6 +77,7 @@ class SparseSystem(System):
     groups: Int[Array, " patch"]
     regrouped: Flag
     responds: bool = dataclasses.field(metadata=STATIC)
+    expected: Eigenvalues | None = None
 
     @classmethod
     def of(cls, dense: System, variation: Variation, model: Spatial) -> "SparseSystem":
@@ -178,10 +180,15 @@ class SparseSystem(System):
         """The leading ones, and one more that stands for the fastest of the rest."""
         return xp.append(self._leading(J, y, p, _WATCHED), -self.rate)
 
+    def expecting(self, modes: Eigenvalues) -> "SparseSystem":
+        """For a point just beside one with these `modes`. Another that leads may go unseen."""
+        return dataclasses.replace(self, expected=modes[:_WATCHED])
+
     def _leading(self, J: Matrix, y: Vector, p: Scalar, count: int) -> Eigenvalues:
         matrix = self.pinned_in_units(J, p)
         assert isinstance(matrix, Operator)
-        return sparse.leading_eigenvalues(matrix, self._pace(y, p), count, self.discrete)
+        pace = self._pace(y, p)
+        return sparse.leading_eigenvalues(matrix, pace, self.expected, count, self.discrete)
 
     def spectrum(self, y: Vector, p: Scalar) -> tuple[Eigenvalues, Scalar]:
         J = self.derivatives(y, p).by_state

@@ -4,9 +4,10 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxmeta.analysis.shared.labels import Kind
-from jaxmeta.numerics.backend import Count, Flag, Scalar, Vector, xp
+from jaxmeta.numerics.backend import Count, Flag, Scalar, Vector, stack, xp
 from jaxmeta.numerics.continuation.bracket import Event
 from jaxmeta.numerics.continuation.corrector import CurveLinearisation
 from jaxmeta.numerics.continuation.curve import Curve, CurvePoint, Reading
@@ -15,6 +16,7 @@ from jaxmeta.numerics.linear import Matrix
 from jaxmeta.numerics.spectrum import Eigenvalue
 from jaxmeta.numerics.tolerances import continuation, equilibria, noise
 from jaxmeta.system.conservation import Conservation
+from jaxmeta.system.sparse import SparseSystem
 from jaxmeta.system.system import System
 
 
@@ -79,6 +81,13 @@ class EquilibriumCurve(Curve):
         rounding = xp.full(len(modes), noise() * largest)
         sound = xp.isfinite(largest) & system.keeps_totals(y, z[-1])
         return Reading(system.region.excess(modes), rounding, modes, self.boundaries(y, J), sound)
+
+    def read_both(self, zs: Float[Array, "2 n"], context: Conservation | None) -> Reading:
+        if not isinstance(self.system, SparseSystem):
+            return super().read_both(zs, context)
+        first = self.read(zs[0], context)
+        beside = dataclasses.replace(self, system=self.system.expecting(first.modes))
+        return stack([first, beside.read(zs[1], context)])
 
     def boundaries(self, y: Vector, J: Matrix) -> Vector:
         return -y / self.sizes if self.system.nonnegative else y[:0]

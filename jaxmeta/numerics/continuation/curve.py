@@ -131,9 +131,13 @@ class Curve(abc.ABC):
             z, tangent, values, slopes, rounding, reading.modes, reading.sound, reading.detail
         )
 
+    def read_both(self, zs: Float[Array, "2 n"], context: Context) -> Reading:
+        """At a point, and at one just beside it whose reading will serve only for slopes."""
+        return at_once(lambda z: self.read(z, context), zs)
+
     def probe(self, z: Vector, tangent: Vector, context: Context, offset: Scalar) -> CurvePoint:
         """A point with slopes. Differences stay meaningful where sorted eigenvalues collide."""
-        both = at_once(lambda z: self.read(z, context), xp.stack([z, z - offset * tangent]))
+        both = self.read_both(xp.stack([z, z - offset * tangent]), context)
         values = xp.concatenate([both.tests, both.boundaries, xp.zeros((2, 1))], axis=1)
         slopes = linear.finite((values[0] - values[1]) / offset)
         return self.point(z, tangent, take(both, 0))._replace(slopes=slopes)

@@ -34,20 +34,21 @@ class Factors:
             self.lu = _regular(scaled) or _regular(_nudged(scaled))
 
     def solve(self, b: np.ndarray, transposed: bool = False, refined: bool = False) -> np.ndarray:
-        if (lu := self.lu) is None:
-            return np.nan * b
-
-        def once(b: np.ndarray) -> np.ndarray:
-            if transposed:
-                return self.weights * lu.solve(b, transposed)
-            return lu.solve(self.weights * b, transposed)
-
-        padded = np.zeros(len(self.weights), self.matrix.dtype)
-        padded[: self.size] = b
-        x = once(padded)
+        if border := len(self.weights) - self.size:
+            b = np.concatenate([b, np.zeros(border)])
+        b = b.astype(self.matrix.dtype, copy=False)
+        x = self._substituted(b, transposed)
         if refined:
-            x += once(padded - (self.matrix.T if transposed else self.matrix) @ x)
+            matrix = self.matrix.T if transposed else self.matrix
+            x += self._substituted(b - matrix @ x, transposed)
         return x[: self.size]
+
+    def _substituted(self, b: np.ndarray, transposed: bool) -> np.ndarray:
+        if self.lu is None:
+            return np.nan * b
+        if transposed:
+            return self.weights * self.lu.solve(b, transposed)
+        return self.lu.solve(self.weights * b, transposed)
 
     def positive_determinant(self) -> bool:
         if self.lu is None:

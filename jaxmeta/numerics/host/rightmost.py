@@ -17,11 +17,17 @@ from jaxmeta.numerics.tolerances import networks as limits
 Values = np.ndarray[Any, np.dtype[np.complex128]]
 
 
-def rightmost(operator: Any, pace: np.ndarray, count: int) -> Values:
-    """By falling real part; NaN if not found. `pace` bounds the frequencies of slow modes."""
+def rightmost(
+    operator: Any, pace: np.ndarray, count: int, expected: Values | None = None
+) -> Values:
+    """By falling real part; NaN if not found. `pace` bounds the frequencies of slow modes.
+
+    Values that are `expected` take the place of the survey.
+    """
     failure = np.full(count, np.nan + 0j)
     margin = limits.SURVEY_MARGIN * float(pace)
-    if not len(candidates := _survey(operator, limits.SURVEY_STEP / float(pace))):
+    rough = _survey(operator, limits.SURVEY_STEP / float(pace)) if expected is None else expected
+    if not len(candidates := rough[(rough.imag >= 0) & np.isfinite(rough)]):
         return failure
     found: Values = np.zeros(0, np.complex128)
     discs: list[tuple[complex, float]] = []
@@ -120,7 +126,7 @@ def _survey(operator: Any, step: float) -> Values:
     z = np.log(np.linalg.eigvals(H[:k, :k]) + 0j) / limits.SURVEY_STEPS
     # The approximation's logarithm is z - z^4 / 72, which damps oscillations a little.
     values = (z + np.where(np.abs(z) < 1, z**4 / 72, 0)) / step
-    return values[(values.imag >= 0) & np.isfinite(values)].astype(np.complex128)
+    return values.astype(np.complex128)
 
 
 def _closing_in(operator: Any, shift: complex, count: int) -> tuple[complex, Values]:
