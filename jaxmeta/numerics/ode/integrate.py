@@ -4,6 +4,7 @@ A small system with few inputs finds its whole Jacobian together with its soluti
 both modes. Otherwise forward mode solves the variational equations, and reverse mode the adjoint.
 """
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 
@@ -119,7 +120,8 @@ def _is_narrow(varied: Varied) -> bool:
 @jax.jit
 def _along_each_input(varied: Varied) -> Problem:
     flat, unravel = ravel_pytree(varied.values())
-    return varied.along(jax.vmap(unravel)(jnp.diag(unit(flat))))
+    problem = varied.along(jax.vmap(unravel)(jnp.diag(unit(flat))))
+    return dataclasses.replace(problem, control=dataclasses.replace(problem.control, repeated=True))
 
 
 @jax.jit

@@ -16,6 +16,7 @@ from jaxmeta.numerics.ode.system import SingleSystem, State, Time
 from jaxmeta.numerics.progress import Stopwatch
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.lanewise import has_medium_products, run_fused
+from jaxmeta.numerics.xla.scalarise import is_small, run_on_scalars
 from jaxmeta.numerics.xla.sparsity import sparsity_of
 
 
@@ -27,9 +28,13 @@ class _Run(NamedTuple):
     written: Int[Array, ""]
 
 
+# Older XLA cannot compile a barrier within a loop of one kernel.
+_HAS_BARRIERS = jax.__version_info__ >= (0, 11)
+
+
 def _apart(x: State) -> State:
-    """Kept from being fused. Older XLA cannot compile a barrier within a loop of one kernel."""
-    return x if jax.__version_info__ < (0, 11) else jax.lax.optimization_barrier(x)
+    """Kept from being fused."""
+    return jax.lax.optimization_barrier(x) if _HAS_BARRIERS else x
 
 
 def system_of(problem: Problem, explicit: bool = False) -> SingleSystem:
@@ -47,6 +52,20 @@ def system_of(problem: Problem, explicit: bool = False) -> SingleSystem:
     return SingleSystem(function, field.reads(0), problem.control.columns, large and not thorough)
 
 
+def _traced_system_of(problem: Problem, explicit: bool) -> SingleSystem:
+    """`system_of`, but a small problem that is `repeated` is written out as scalar arithmetic."""
+    field = problem.field
+    control = problem.control
+    suited = _HAS_BARRIERS and jax.default_backend() == "cpu" and is_small(field.program)
+    if not (explicit and control.repeated and suited):
+        return system_of(problem, explicit)
+
+    def function(t: Time, y: State) -> State:
+        return jnp.stack(run_on_scalars(field.program, [*field.constants, t], list(y)))
+
+    return SingleSystem(function, field.reads(0), control.columns, unrolled=True)
+
+
 def ending(control: Control, progress: Progress, ys: Outputs) -> Solution:
     finished = progress.t >= control.end
     stalled = ~finished & stepping.stalled(control, progress)
@@ -61,10 +80,11 @@ def _begin(problem: Problem) -> _Run:
     return _Run(progress, ys, at_start.sum(dtype=jnp.int32))
 
 
-def _advance(problem: Problem, run: _Run, implicit: bool, most: ArrayLike | None = None) -> _Run:
+def _advance(
+    problem: Problem, system: SingleSystem, run: _Run, implicit: bool, most: ArrayLike | None = None
+) -> _Run:
     """Take steps of one kind while they are wanted, or until `most` have been attempted."""
     control = problem.control
-    system = system_of(problem, explicit=not implicit)
     ts = jnp.append(problem.ts, jnp.inf)
 
     def due(written: Int[Array, ""]) -> Array:
@@ -99,7 +119,7 @@ def solve_traced(problem: Problem) -> Solution:
 
     def each_method(run: _Run) -> _Run:
         for implicit in control.methods:
-            run = _advance(problem, run, implicit)
+            run = _advance(problem, _traced_system_of(problem, not implicit), run, implicit)
         return run
 
     run = _begin(problem)
@@ -123,7 +143,8 @@ def _slice(
     """Go on for a while. Also returns the solution but for its states, and what is wanted next."""
     control = dataclasses.replace(problem.control, reviews=reviews)
     problem = dataclasses.replace(problem, control=control)
-    run = _advance(problem, run, implicit, run.progress.attempts + attempts)
+    system = system_of(problem, explicit=not implicit)
+    run = _advance(problem, system, run, implicit, run.progress.attempts + attempts)
     wanted = jnp.stack([stepping.running(control, run.progress, x) for x in control.methods])
     return run, ending(control, run.progress, jnp.zeros(0)), wanted
 
