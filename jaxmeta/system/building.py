@@ -86,7 +86,7 @@ def _dense(variation: Variation, start: Start) -> System:
         return state.ravel()
 
     def terms(model: Model, t: Scalar, y: Vector) -> Float[Array, "term n"]:
-        return terms_of(model, t, y.reshape(shapes[0])).reshape(-1, len(y))
+        return terms_of(model, t, y.reshape(shapes[0]))
 
     first = variation.function(origin)
     time = jax.ShapeDtypeStruct((), jnp.result_type(float))
@@ -97,12 +97,12 @@ def _dense(variation: Variation, start: Start) -> System:
     return System(field, first, shapes[0], nonnegative, None, discrete=discrete)
 
 
-def terms_of(model: Model, t: Scalar, y: Float[Array, "*state"]) -> Float[Array, "term *state"]:
+def terms_of(model: Model, t: Scalar, y: Float[Array, "*state"]) -> Float[Array, "term n"]:
     """The rows that `VectorField.terms` lists."""
     if isinstance(model, DiscreteMetacommunity):
         return _terms_of_map(model, t, y)
     if not isinstance(model, Metacommunity):
-        return model.vector_field(t, y)[None]
+        return _as_rows(y.size, model.vector_field(t, y))
     now = model.at_time(t)
     travellers = dispersal.travellers(now, t, y)
     movement = dispersal.moved(now, travellers)
@@ -112,7 +112,7 @@ def terms_of(model: Model, t: Scalar, y: Float[Array, "*state"]) -> Float[Array,
     else:
         field = model.vector_field(t, y)
         local = field - movement
-    return jax.lax.concatenate([x[None] for x in (field, local, movement, travellers)], 0)
+    return _as_rows(y.size, field, local, movement, travellers)
 
 
 def _terms_of_map(model: DiscreteMetacommunity, t: Scalar, y: Densities) -> Array:
@@ -131,7 +131,12 @@ def _terms_of_map(model: DiscreteMetacommunity, t: Scalar, y: Densities) -> Arra
     else:
         field = model.vector_field(t, y)
         local = field - movement
-    return jax.lax.concatenate([x[None] for x in (field, local, movement, travellers)], 0)
+    return _as_rows(y.size, field, local, movement, travellers)
+
+
+def _as_rows(size: int, *terms: Float[Array, "*state"]) -> Float[Array, "term n"]:
+    """Flattened before they are joined, so that XLA computes only a row that is asked for."""
+    return jax.lax.concatenate([jax.lax.reshape(x, (1, size)) for x in terms], 0)
 
 
 def _with_stand_ins(system: System, parameters: int) -> System:

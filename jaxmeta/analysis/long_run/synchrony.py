@@ -52,7 +52,7 @@ class _OnePatch(Model):
     def terms(self, t: Scalar, y: Vector) -> Float[Array, "2 n"]:
         """The local change, and the travellers."""
         flat = jnp.broadcast_to(y[:, None], state_shape(self.model))
-        terms = terms_of(self.model, t, flat)
+        terms = terms_of(self.model, t, flat).reshape(-1, *flat.shape)
         return jnp.stack([terms[LOCAL, :, 0], terms[TRAVELLERS, :, 0]])
 
     def vector_field(self, t: Scalar, y: Vector) -> Vector:

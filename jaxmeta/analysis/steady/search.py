@@ -25,6 +25,7 @@ from jaxmeta.numerics.roots.pseudo_transient import PseudoTransient
 from jaxmeta.numerics.roots.solver import Equations, find_root
 from jaxmeta.numerics.small import seldom_run
 from jaxmeta.numerics.tolerances import equilibria, noise, roots
+from jaxmeta.numerics.xla.lanewise import run_fused
 from jaxmeta.numerics.xla.staging import stage
 from jaxmeta.system.system import System
 
@@ -147,12 +148,7 @@ def _relax(
     if system.discrete:
         y = _seeded(system, _iterated(system, p, y), alive, 0, equilibria.IMMIGRANT)
 
-    def followed(y: Vector, arrow: Arrow | None) -> tuple[Vector, Flag]:
-        flow = system.flow(p, alive | absent)
-        if arrow is not None:
-            # An arrow is used only where nothing is pinned.
-            flow = Equations.by_autodiff(lambda y: system.field(y, p))
-
+    def followed(y: Vector, flow: Equations, arrow: Arrow | None = None) -> tuple[Vector, Flag]:
         def again(last: _Flow) -> _Flow:
             solver = PseudoTransient(system.sizes, alive, absent, last.next_error, arrow)
             steps = equilibria.FLOW_STEPS * xp.sqrt(roots.FLOW_ERROR / last.next_error)
@@ -168,13 +164,18 @@ def _relax(
         start = _Flow(y, NO, xp.asarray(roots.FLOW_ERROR, float), xp.isfinite(y).all())
         return while_loop(lambda last: last.doubtful, again, start)[:2]
 
+    pinned = system.flow(p, alive | absent)
     # LAPACK's dense factors take less time than Python's steps, so only traced code seeks blocks.
-    arrow = None if on_numpy() else Arrow.of(stage(system.field, y, p))
-    if arrow is None:
-        return followed(y, None)
+    if on_numpy():
+        return followed(y, pinned)
+    field = stage(system.field, y, p)
+    if (arrow := Arrow.of(field)) is None:
+        return followed(y, pinned)
     # Pinned totals tie all the blocks together.
     free = system.conserved == 0
-    return when(~free, lambda: followed(y, None), followed(xp.where(free, y, xp.nan), arrow))
+    fused = Equations.by_autodiff(lambda y: run_fused(field.program, *field.constants, y, p))
+    by_blocks = followed(xp.where(free, y, xp.nan), fused, arrow)
+    return when(~free, lambda: followed(y, pinned), by_blocks)
 
 
 def _iterated(system: System, p: Scalar, start: Vector) -> Vector:
