@@ -21,6 +21,7 @@ from jaxmeta.cli.terminal import explaining_mistakes
 
 # Typer's exit code after Ctrl-C.
 _INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
     add_completion=False,
@@ -61,8 +62,9 @@ def main() -> None:
     # A Windows code page has no letter for many a patch's name.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Tracing makes the collector run often, and it need not search the libraries each time.
+    # Tracing makes many objects and little garbage, so the collector need seldom look at them.
     gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(prog_name="jaxmeta")
     except SystemExit as leaving:

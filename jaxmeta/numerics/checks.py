@@ -48,9 +48,9 @@ def require(name: str, value: Any, domain: Domain) -> None:
     if is_traced(value):
         return
     value = np.asarray(value)
-    outside = np.argwhere(~np.asarray(domain.contains(value)))
-    if len(outside):
-        index = tuple(int(i) for i in outside[0])
+    inside = np.asarray(domain.contains(value))
+    if not inside.all():
+        index = tuple(int(i) for i in np.argwhere(~inside)[0])
         place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
         raise ValueError(f"{name} must be {domain.description}, but got {value[index]:g}{place}.")
 

@@ -12,6 +12,7 @@ from jaxmeta.numerics.backend import (
     Mask,
     Scalar,
     Vector,
+    at_once,
     in_turn,
     known,
     never,
@@ -87,7 +88,7 @@ class System(VectorField):
 
     def changes(self, p: Scalar, sizes: Vector) -> Changes:
         """The Jacobian and the field at both probes."""
-        value, J, _ = in_turn(lambda y: self.derivatives(y, p), self.probes(p, sizes))
+        value, J, _ = at_once(lambda y: self.derivatives(y, p), self.probes(p, sizes))
         return xp.concatenate([*(J * sizes), value.T], axis=1) / sizes[:, None]
 
     def totals_in(self, changes: Changes) -> Conservation:

@@ -83,6 +83,7 @@ def _own_copies(tree: T) -> T:
     return jax.tree.map(copy, tree) if shared else tree
 
 
+@functools.lru_cache(maxsize=1024)
 def declaration(kind: type, name: str) -> Mapping[str, Any]:
     """What `parameter` said of a field, in this class or in one that it overrides."""
     fields = (getattr(base, "__dataclass_fields__", {}).get(name) for base in kind.__mro__)
