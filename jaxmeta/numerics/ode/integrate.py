@@ -121,7 +121,8 @@ def _is_narrow(varied: Varied) -> bool:
 def _along_each_input(varied: Varied) -> Problem:
     flat, unravel = ravel_pytree(varied.values())
     problem = varied.along(jax.vmap(unravel)(jnp.diag(unit(flat))))
-    return dataclasses.replace(problem, control=dataclasses.replace(problem.control, repeated=True))
+    control = dataclasses.replace(problem.control, for_gradient=True)
+    return dataclasses.replace(problem, control=control)
 
 
 @jax.jit

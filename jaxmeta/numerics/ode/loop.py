@@ -53,11 +53,11 @@ def system_of(problem: Problem, explicit: bool = False) -> SingleSystem:
 
 
 def _traced_system_of(problem: Problem, explicit: bool) -> SingleSystem:
-    """`system_of`, but a small problem that is `repeated` is written out as scalar arithmetic."""
+    """`system_of`, but a small problem `for_gradient` is written out as scalar arithmetic."""
     field = problem.field
     control = problem.control
     suited = _HAS_BARRIERS and jax.default_backend() == "cpu" and is_small(field.program)
-    if not (explicit and control.repeated and suited):
+    if not (explicit and control.for_gradient and suited):
         return system_of(problem, explicit)
 
     def function(t: Time, y: State) -> State:

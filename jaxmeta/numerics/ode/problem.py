@@ -26,8 +26,8 @@ class Control(eqx.Module):
 
     If it `switches`, it starts explicit, and takes whichever kind is the faster from then on.
     Unless it `reviews` deep troughs, it halts at the first step that needs that. If it is
-    `discrete`, the field is a map, which is iterated in steps of length 1. One that is `repeated`
-    many times, as a compiled gradient is, repays a longer compilation.
+    `discrete`, the field is a map, which is iterated in steps of length 1. If it is `for_gradient`,
+    speed counts for more than compilation, since samplers and optimisers call that many times.
     """
 
     rtol: Time
@@ -44,7 +44,7 @@ class Control(eqx.Module):
     reviews: bool = eqx.field(static=True, default=True)
     sparsity: Sparsity = eqx.field(default_factory=Sparsity)
     discrete: bool = eqx.field(static=True, default=False)
-    repeated: bool = eqx.field(static=True, default=False)
+    for_gradient: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def over(

@@ -9,7 +9,10 @@ from jaxmeta.numerics.xla.staging import Program
 
 
 def peak_bytes(jaxpr: Any) -> int:
-    """The most that a jaxpr's own arrays take. XLA needs less where it fuses or works in place."""
+    """The most that a jaxpr's own arrays take, as an estimate for each point of a batch.
+
+    XLA needs less where it fuses or works in place, and more where `vmap` copies a shared input.
+    """
     return _peak(jaxpr, {})
 
 
