@@ -1,4 +1,17 @@
-"""At what value of a parameter does the equilibrium's stability change?"""
+"""At what value of a parameter does the equilibrium's stability change?
+
+`steady.onset` finds an equilibrium at the first bound, and continues it by pseudo-arclength until
+an eigenvalue crosses the edge of stability. The secant method locates the crossing.
+`steady.defining` adds its eigenvectors, and its derivatives if any are asked for.
+
+All of this sees the model as a `System`: flat equations f(y, p) with these few operations.
+
+- `origin` is the start, `field` is f, and `derivatives` adds its Jacobian and df/dp, by autodiff.
+- `calibrated` finds a typical size for each state, a typical rate, and any conserved totals. Those
+  make the Jacobian singular, so `equations` and `linearise` add a term that pins them.
+- `modes` are the Jacobian's eigenvalues, and `region.excess` is how far each is from stable.
+- `absent` marks the species that stay at zero, and `invasion_growth` is theirs when rare.
+"""
 
 from typing import Any, ClassVar
 

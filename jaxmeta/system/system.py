@@ -87,7 +87,7 @@ class System(VectorField):
         return self.with_calibration(Calibration(self.scaling, conservation))
 
     def changes(self, p: Scalar, sizes: Vector) -> Changes:
-        """The Jacobian and the field at both probes."""
+        """The Jacobian and the field at both probes. A total that is conserved is blind to all."""
         value, J, _ = at_once(lambda y: self.derivatives(y, p), self.probes(p, sizes))
         return xp.concatenate([*(J * sizes), value.T], axis=1) / sizes[:, None]
 

@@ -1,4 +1,8 @@
-"""The equations that define an equilibrium and a critical point, from which derivatives come."""
+"""A critical point, and the equations that define it or an equilibrium.
+
+`CriticalPoint.at` finishes a search: it settles the kind, refines an invasion by the secant method,
+and finds the eigenvectors by inverse iteration. Derivatives come from the defining equations.
+"""
 
 from typing import NamedTuple, Self
 
@@ -121,6 +125,7 @@ class CriticalPoint(NamedTuple):
         if isinstance(system, SparseSystem) or not system.nonnegative:
             return point.with_eigenvectors(system, guess)
 
+        # Unless it is an invasion, this makes one pass, which only finds the eigenvectors.
         def refined(state: tuple[Self, Scalar, Count]) -> tuple[Self, Scalar, Count]:
             last, _, count = state
             z = when(count > 0, lambda: last.towards_invasion(system), last.z)

@@ -67,7 +67,7 @@ class StabilityCurve(EquilibriumCurve):
     def watched(self, point: CurvePoint, sides: Values) -> ValueMask:
         """Any mode can end stability, but only the leading one can restore it."""
         places = np.arange(len(sides))
-        # The last boundary, which is the invasion, is followed only by the test for a turn.
+        # The values end with the invasion's boundary, and then the test for a turn.
         invasion = point.is_boundary & (places == len(sides) - 2)
         return xp.where(sides[0] > 0, (places == 0) | point.is_boundary, ~invasion)
 
@@ -130,11 +130,13 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
     admitted = admission(system, credentials, xp.stack([interval.first, interval.last]))
     allowed = admitted.matches("ok") & (interval.first != interval.last)
     origin = system.origin(interval.first)
+    # A bound may conserve totals that the rest of the range does not, so it has its own system.
     places = np.array([0, continuation.ORDINARY_OFFSET, equilibria.ELSEWHERE], origin.dtype)
     at_first, system = system.calibrated_along(
         interval.at(places), system.initial_sizes(interval.first)
     )
 
+    # A traced loop must start from values in the shapes of its results.
     z = xp.append(xp.where(allowed, origin, xp.nan), interval.first)
     curve = StabilityCurve(system, interval, system.sizes, xp.zeros(system.size, bool))
     blank = blank_point(curve, z, system.conservation)
@@ -160,7 +162,7 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
     point = when(found, lambda: _critical_point(curve, system, leg), _no_point(z))
     p = point.z[-1]
     # A density that passes through zero while its species is still supplied is no threshold.
-    real = ~leg.event.on_boundary | leg.event.zero[0] | point.absent.any()
+    genuine = ~leg.event.on_boundary | leg.event.zero[0] | point.absent.any()
     beyond = found & ((p - interval.last) * (interval.last - interval.first) > 0)
     none = beyond | (leg.ending == Ending.EXHAUSTED)
     status = Status.first(
@@ -170,7 +172,7 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
         (leg.ending == Ending.JUMPED, "jumps"),
         (none & (leg.side < 0), "stays_stable"),
         (none, "stays_unstable"),
-        (found & real & xp.isfinite(point.z).all(), "ok"),
+        (found & genuine & xp.isfinite(point.z).all(), "ok"),
         otherwise="lost",
     )
     assert system.calibration is not None
@@ -199,6 +201,7 @@ def _critical_point(curve: EquilibriumCurve, system: System, leg: _Leg) -> Criti
 
 
 def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _Leg:
+    """Solve for an equilibrium, continue it to an event, locate that, and say what it means."""
     interval = search.interval
     first = last.number == 0
     # Totals that are conserved only at the first bound make the equilibrium jump on leaving it.
@@ -230,7 +233,7 @@ def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _
     event = locate(curve, bracket, bracket.first_root(), state.context, bracketed)
     side = xp.where(state.opening, 0, bracket.sides[0])
     fades = abs(event.point.values[0]) <= equilibria.FADED * abs(bracket.start.values[0])
-    # Any event ends stability. It begins only where the leading rate is zero, or fades to zero.
+    # Any event ends stability, but it is regained only where the leading rate is or fades to zero.
     changes_stability = (side < 0) | event.zero[0] | fades
 
     # A bound is often special: a rate of exactly zero, say. Then start again just inside it.

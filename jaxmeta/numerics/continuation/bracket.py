@@ -1,4 +1,8 @@
-"""Two neighbouring points of a curve, and what their values and slopes imply between them."""
+"""Two neighbouring points of a curve, and what their values and slopes imply between them.
+
+A point's `values` are its test functions, then its boundaries, then the tangent's last entry, which
+vanishes at a turn. An event is a change of sign in one. Their `slopes` are finite differences.
+"""
 
 from typing import NamedTuple
 

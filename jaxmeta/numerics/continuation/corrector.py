@@ -1,4 +1,7 @@
-"""The corrector: from a prediction to the curve, by Newton's method within a plane."""
+"""The corrector: from a prediction to the curve, by Newton's method within a plane.
+
+`Newton` halves a step that went too far, and its last factors also solve for a `forcing`.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -53,9 +53,12 @@ class ContinuationState(NamedTuple):
     """All up to `behind` is known. While `closing`, some value changes sign by `ahead`, and
     `division` is the next point to try between the two.
 
-    `sides` holds the last clear sign of each value, and `h` the length to try next. While
-    `opening`, `behind` is only a start for a step of `h`. That may be zero, or negative so that the
-    next step examines the start itself by `straddling` it. `trials` counts since the last advance.
+    `sides` holds the last clear sign of each value, and `h` the length to try next. `trials` counts
+    the steps since the last advance.
+
+    A curve is `opening` until its first point is corrected, which lies `h` from the given start.
+    With h = 0 that is the start itself. A positive h steps off a start that is singular. A negative
+    h begins behind the start, and the next step is `straddling` it, so an event there is seen.
     """
 
     behind: CurvePoint
