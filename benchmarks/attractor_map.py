@@ -1,5 +1,6 @@
 """The least densities over dispersal and enrichment, as in figure 3 of Hauzy et al."""
 
+import jax
 import numpy as np
 
 import jaxmeta as jm
@@ -10,22 +11,28 @@ from benchmarks.timing import best_times, timed
 
 # The paper's protocol: run for 30,000 time units, and measure over the last 10,000.
 TS = np.r_[0, np.linspace(20_000, 30_000, 10_001)]
+# What a sweep chooses for itself, once it has been repeated often enough to be compiled.
+CHUNK_SIZE = 32
 
 
 def main() -> None:
     model = jm.models.PredatorPrey(jm.Landscape.complete(2))
 
-    def ours() -> np.ndarray:
-        data = jm.sweep(lambda d, E: jm.attractor(model.replace(d_N=d, d_P=d, E=E)).minimum, AXES)
-        return data["value"].values.reshape(-1, 4)
+    def least(d: jax.Array, E: jax.Array) -> jax.Array:
+        return jm.attractor(model.replace(d_N=d, d_P=d, E=E)).minimum
+
+    def ours(chunk_size: int | None = None) -> np.ndarray:
+        return jm.sweep(least, AXES, chunk_size=chunk_size)["value"].values.reshape(-1, 4)
 
     def peer(rtol: float, points: np.ndarray = POINTS) -> np.ndarray:
         return peers.by_numbalsoda(points, TS, rtol, rtol * 1e-4)[:, 1:].min(axis=1)
 
     first, minima = timed(ours)
     exact = peer(1e-10, POINTS[::7])
-    seconds = best_times({"jaxmeta": ours}, rounds=6)["jaxmeta"]
-    rows = {"jaxmeta": (seconds, minima)}
+    again = timed(ours)[0]
+    compiling, compiled = timed(lambda: ours(CHUNK_SIZE))
+    seconds = best_times({"compiled": lambda: ours(CHUNK_SIZE)}, rounds=6)["compiled"]
+    rows = {"jaxmeta, compiled": (seconds, compiled), "jaxmeta, on NumPy": (again, minima)}
     rows |= {
         f"numbalsoda, rtol {rtol:g}": timed(lambda rtol=rtol: peer(rtol)) for rtol in (1e-4, 1e-6)
     }
@@ -39,6 +46,6 @@ def main() -> None:
         )
     # The peer's looser run is far less accurate than ours.
     theirs = rows["numbalsoda, rtol 1e-06"][0]
-    add_row(
-        "attractor map", "numbalsoda", Seconds(seconds, first), Seconds(theirs, theirs), "100", "5"
-    )
+    peer_times = Seconds(theirs, theirs)
+    add_row("attractor map", "numbalsoda", Seconds(again, first), peer_times, "100", "5")
+    add_row("the same, compiled", "numbalsoda", Seconds(seconds, compiling), peer_times, "100")

@@ -1,6 +1,8 @@
 """The uninvadable equilibrium of 20 species on 5 patches, for 16 pairs of dispersal rates."""
 
+import functools
 import itertools
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -13,6 +15,23 @@ from benchmarks.timing import best_times, timed
 RATES = np.logspace(-2, 2, 4)
 AXES = {"alpha": RATES, "beta": RATES}
 AGREEMENT = 1e-6
+
+
+def _agreeing(
+    parameters: np.ndarray, start: np.ndarray, rest: np.ndarray
+) -> Callable[[], np.ndarray] | None:
+    """The peer's shortest run, at its fastest tolerance, that agrees with our equilibrium."""
+    times = {}
+    for rtol in (1e-4, 1e-6):
+        for end in np.logspace(3, 6, 7):
+            run = functools.partial(peers.community_by_numbalsoda, parameters, start, end, rtol)
+            seconds, y = timed(run)
+            if np.abs(y - rest).max() < AGREEMENT * rest.max():
+                times[run] = seconds
+                break
+            if not np.isfinite(y).all():
+                break
+    return min(times, key=times.__getitem__, default=None)
 
 
 def main() -> None:
@@ -31,32 +50,17 @@ def main() -> None:
         "with all eigenvalues": lambda: jm.sweep(whole, AXES),
     }
     first, states = timed(runs["the state"])
-    states = states.reshape(-1, 105)
-    start, times = np.ravel(model.initial_state()), []
+    start = np.ravel(model.initial_state())
     peers.community_by_numbalsoda(np.ones(107), start, 1.0, 1e-6)
-    for rates, rest in zip(itertools.product(RATES, RATES), states, strict=True):
-        # The peer is told the shortest run, and the fastest tolerance, that agree with us.
-        parameters, agreeing = np.r_[rates, fertility, c.ravel()], []
-        for rtol in (1e-4, 1e-6):
-            for end in np.logspace(3, 6, 7):
-                seconds, y = timed(
-                    lambda a=(parameters, start, end, rtol): peers.community_by_numbalsoda(*a)
-                )
-                if np.abs(y - rest).max() < AGREEMENT * rest.max():
-                    agreeing.append(seconds)
-                    break
-                if not np.isfinite(y).all():
-                    break
-        times.append(min(agreeing, default=np.nan))
-    print(
-        f"numbalsoda agrees to {AGREEMENT:g} at {np.isfinite(times).sum()} of {len(times)} points"
-    )
-    print(f"numbalsoda: mean {np.nanmean(times) * 1e3:.0f} ms where it agrees")
+    points = zip(itertools.product(RATES, RATES), states.reshape(-1, 105), strict=True)
+    fastest = [_agreeing(np.r_[rates, fertility, c.ravel()], start, y) for rates, y in points]
+    agreeing = [run for run in fastest if run is not None]
+    print(f"numbalsoda agrees to {AGREEMENT:g} at {len(agreeing)} of {len(fastest)} points")
     print(f"jaxmeta's first sweep took {first:.0f} s")
-    best = best_times(runs, rounds=5)
+    # A sweep is compiled only in its third round.
+    best = best_times(runs | {"peer": lambda: [run() for run in agreeing]}, rounds=20)
+    theirs = best.pop("peer") / len(agreeing) * len(fastest)
     for name, seconds in best.items():
-        each = seconds / len(states)
-        print(f"jaxmeta, {name}: {each * 1e3:.1f} ms, {np.nanmean(times) / each:.1f} x numbalsoda")
-    theirs = float(np.nanmean(times)) * len(states)
+        print(f"jaxmeta, {name}: {seconds * 1e3:.0f} ms, {theirs / seconds:.1f} x numbalsoda")
     ours = Seconds(best["the state"], first)
     add_row("20 species on 5 patches", "numbalsoda", ours, Seconds(theirs, theirs), "20")

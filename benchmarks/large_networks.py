@@ -1,5 +1,6 @@
 """Time and memory on lattices of unequal patches, and `persistence` against ARPACK."""
 
+import itertools
 import multiprocessing
 from collections.abc import Callable
 from typing import Any
@@ -19,12 +20,18 @@ SIDES = {
 }
 
 
+def _persistence_afresh(model: jm.models.StageStructured) -> Callable[[], Any]:
+    """Each call has slightly different births, since the last root is remembered."""
+    factors = (1 + 1e-9 * i for i in itertools.count())
+    return lambda: jm.persistence(model.replace(F=model.F * next(factors)))
+
+
 def _job(name: str, land: jm.Landscape) -> Callable[[], Any]:
     rng = np.random.default_rng(0)
     if name == "persistence":
         births = rng.lognormal(0, 0.3, (land.patches, 1, 1))
         stages = jm.models.StageStructured(land, [[0]], births)
-        return lambda: jm.persistence(stages)
+        return _persistence_afresh(stages)
     model = jm.models.PredatorPrey(land, K0=rng.uniform(15, 22, land.patches), alpha=0)
     return {
         "simulate": lambda: jm.simulate(model, np.linspace(0, 50, 11)),
@@ -53,8 +60,9 @@ def _against_arpack(title: str, land: jm.Landscape) -> None:
         values = [solver(A, **options)[0] for A in (matrix, matrix.T.tocsr())[:sides]]
         return values[0][0].real
 
+    persistence = _persistence_afresh(model)
     runs = {
-        "ours": lambda: float(jm.persistence(model).chi),
+        "ours": lambda: float(persistence().chi),
         "one": lambda: arpack(1),
         "both": lambda: arpack(1 if symmetric else 2),
     }

@@ -46,8 +46,8 @@ def _run(rows: int, cores: int, cache: str) -> None:
     Store.write = lambda *arguments: writes.append(timed(lambda: write(*arguments))[0])
     with tempfile.TemporaryDirectory() as folder:
         # These compile the chunks of a long sweep: whole, and cut to fit the grid.
-        for store in (None, Path(folder) / "first"):
-            jm.sweep(onset, axes(10 * cores), store=store)
+        jm.sweep(onset, axes(10 * cores), chunk_size=2048)
+        jm.sweep(onset, axes(10 * cores), store=Path(folder) / "first")
         seconds, data = timed(lambda: jm.sweep(onset, axes(rows), store=Path(folder) / "timed"))
         figures = {"seconds": seconds, "writing": sum(writes), "memory": peak_gigabytes()}
         print(json.dumps(figures | {"found": int(data["ok"].sum())}))

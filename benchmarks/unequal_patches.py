@@ -48,7 +48,7 @@ def main() -> None:
 
     whole, value = timed(ours)
     print(f"jaxmeta finds E = {value:.7f}, and the script {by_hand():.7f}")
-    times = best_times({"ours": ours, "theirs": by_hand}, rounds=1)
+    times = best_times({"ours": ours, "theirs": by_hand}, rounds=5)
     print(
         f"jaxmeta: {whole:.1f} s, and {times['ours']:.1f} s again; by hand: {times['theirs']:.1f} s"
     )
