@@ -5,6 +5,7 @@ import multiprocessing
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from scipy.sparse import linalg
@@ -18,12 +19,16 @@ SIDES = {
     "equilibrium": (32, 100),
     "threshold": (32,),
 }
+NUDGES = 1 + 1e-9 * np.arange(4)
 
 
 def _persistence_afresh(model: jm.models.StageStructured) -> Callable[[], Any]:
-    """Each call has slightly different births, since the last root is remembered."""
-    factors = (1 + 1e-9 * i for i in itertools.count())
-    return lambda: jm.persistence(model.replace(F=model.F * next(factors)))
+    """Each call has slightly different links, since the last two roots are remembered."""
+    weights = model.landscape.links.weights
+    models = itertools.cycle(
+        [eqx.tree_at(lambda m: m.landscape.links.weights, model, weights * x) for x in NUDGES]
+    )
+    return lambda: jm.persistence(next(models))
 
 
 def _job(name: str, land: jm.Landscape) -> Callable[[], Any]:
