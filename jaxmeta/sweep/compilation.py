@@ -28,7 +28,7 @@ from jaxmeta.numerics.xla import options
 from jaxmeta.numerics.xla.fingerprint import fingerprint, own_constants
 from jaxmeta.numerics.xla.lanes import compiler_options
 from jaxmeta.numerics.xla.liveness import peak_bytes
-from jaxmeta.numerics.xla.staging import Program, closed_over, jaxprs_within, run
+from jaxmeta.numerics.xla.staging import Program, closed_over, equations_of, run
 from jaxmeta.sweep import exporting
 from jaxmeta.sweep.points import Points
 
@@ -204,8 +204,8 @@ def traced(
 
 def _require_whole_seeds(jaxpr: Any) -> None:
     """JAX itself objects only when it compiles, which is too late to try whole numbers."""
-    equations = (equation for inner in jaxprs_within(jaxpr) for equation in inner.eqns)
-    for seed in (e.invars[0].aval for e in equations if e.primitive.name == "random_seed"):
+    seeds: list[Any] = [x.invars[0].aval for x in equations_of("random_seed", jaxpr)]
+    for seed in seeds:
         if not jnp.issubdtype(seed.dtype, jnp.integer):
             raise TypeError(f"A seed must be a whole number, but got one of type {seed.dtype}.")
 
@@ -219,11 +219,10 @@ def _chunk_for(share: int) -> int:
 
 def _largest_chunk(jaxpr: Any) -> int:
     """A power of two: enough to keep the device busy, and no more than memory allows."""
-    equations = [equation for inner in jaxprs_within(jaxpr) for equation in inner.eqns]
     on_cpu = jax.default_backend() == "cpu"
-    shapes: list[Any] = [(e.primitive.name, var.aval) for e in equations for var in e.outvars]
+    factors: list[Any] = [var.aval for x in equations_of("lu", jaxpr) for var in x.outvars]
     # LAPACK takes a batch's matrices in turn, so large ones gain nothing and wait for the slowest.
-    if on_cpu and any(name == "lu" and x.shape[-1] >= LARGE_MATRIX for name, x in shapes):
+    if on_cpu and any(x.shape[-1] >= LARGE_MATRIX for x in factors):
         return 1
     affordable = _MEMORY_PER_CHUNK // (peak_bytes(jaxpr) + 1)
     return min(2 * FEW_MATRICES if on_cpu else 16384, 1 << max(affordable.bit_length() - 1, 0))

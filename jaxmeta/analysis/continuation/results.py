@@ -57,7 +57,8 @@ class SpecialPoints(Result):
         matches = self.kind.matches(kind)
         if not checks.is_traced(matches) and not matches.any():
             raise ValueError(f"There is no {kind} point. The special points are: {self.kind}.")
-        point, found = jax.tree.map(lambda x: x[jnp.argmax(matches)], self), matches.any()
+        point = jax.tree.map(lambda x: x[jnp.argmax(matches)], self)
+        found = matches.any()
         numbers, rest = eqx.partition(point, eqx.is_inexact_array)
         point = eqx.combine(nan_unless(numbers, found, numbers), rest)
         kind_and_status = (

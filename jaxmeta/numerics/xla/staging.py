@@ -58,6 +58,12 @@ def jaxprs_within(jaxpr: Any) -> list[Any]:
     return list(found.values())
 
 
+def equations_of(primitive: str, jaxpr: Any) -> list[JaxprEqn]:
+    """Each use of the primitive with this name in a jaxpr, or in a list of them, at any depth."""
+    equations = (equation for inner in jaxprs_within(jaxpr) for equation in inner.eqns)
+    return [equation for equation in equations if equation.primitive.name == primitive]
+
+
 def closed_over(jaxpr: Any) -> list[Any]:
     """Each array that is fixed within a jaxpr. Its lowered text leaves out the larger ones."""
     arrays = []

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from jaxmeta.numerics.tolerances.interpreting import WIDTH_FACTOR
 from jaxmeta.numerics.xla.interpreter.block import Lanes, in_lane, lane_count
 from jaxmeta.numerics.xla.interpreter.rules import Function
-from jaxmeta.numerics.xla.staging import bind, jaxprs_within
+from jaxmeta.numerics.xla.staging import bind, equations_of
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -49,12 +49,8 @@ class Delegated:
 @functools.lru_cache(_EQUATIONS_KEPT)
 def function_of(delegated: Delegated) -> Function:
     equation = delegated.equation
-    return _in_turn(equation) if _has_loop(equation) else _in_a_batch(equation)
-
-
-def _has_loop(equation: JaxprEqn) -> bool:
-    jaxprs = jaxprs_within(list(equation.params.values()))
-    return any(x.primitive.name == "while" for jaxpr in jaxprs for x in jaxpr.eqns)
+    loops = equations_of("while", list(equation.params.values()))
+    return _in_turn(equation) if loops else _in_a_batch(equation)
 
 
 def _in_a_batch(equation: JaxprEqn) -> Function:
