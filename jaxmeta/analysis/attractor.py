@@ -61,7 +61,7 @@ def attractor(
         *shape.measures,
         shape.ts,
         shape.ys,
-        spacing_of(motion.course),
+        spacing_of(motion.scenario),
         status=status,
         axes=state_axes(model),
     )

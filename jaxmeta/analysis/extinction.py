@@ -13,9 +13,9 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxmeta.analysis import simulate
-from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.disturbances.noise import Noise
 from jaxmeta.analysis.disturbances.pulse import Pulse
+from jaxmeta.analysis.disturbances.scenario import Scenario
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
 from jaxmeta.analysis.shared.result import STATE, Result, shared_axis
@@ -103,17 +103,17 @@ def extinction(
     simulate.check_steps(model, settings.ts, rtol=rtol, atol=atol, dt=dt)
     if noise is None:
         raise TypeError("Without noise every replicate is the same. Use simulate(extinct_below=).")
-    course = simulate.course_of(model, pulses, noise, key, extinct_below)
+    scenario = simulate.scenario_of(model, pulses, noise, key, extinct_below)
     if extinct_below is None and noise.demographic is None and not noise.individuals:
         raise ValueError("Environmental noise never takes a density to zero. Give extinct_below=.")
     level = checks.as_scalar("confidence", confidence, sampling.CONFIDENCE)
     replicates = checks.as_count("replicates", replicates, 2)
-    _require_memory(replicates, len(settings.ts), math.prod(course.shape), state_axes(model))
-    course = simulate.as_it_is_now(course)
-    there, statuses = _replicates(*stop_gradient((course, settings, y0)), replicates)
-    given = eqx.filter((course, settings.ts, y0), eqx.is_inexact_array)
+    _require_memory(replicates, len(settings.ts), math.prod(scenario.shape), state_axes(model))
+    scenario = simulate.as_it_is_now(scenario)
+    there, statuses = _replicates(*stop_gradient((scenario, settings, y0)), replicates)
+    given = eqx.filter((scenario, settings.ts, y0), eqx.is_inexact_array)
     axes = state_axes(model)
-    return _statistics(there, statuses, settings.ts, level, axes, given, course.discrete)
+    return _statistics(there, statuses, settings.ts, level, axes, given, scenario.discrete)
 
 
 def _require_memory(replicates: int, times: int, states: int, axes: Axes) -> None:
@@ -128,15 +128,15 @@ def _require_memory(replicates: int, times: int, states: int, axes: Axes) -> Non
 
 
 def _replicates(
-    course: Course, settings: simulate.Settings, y0: Array | None, count: int
+    scenario: Scenario, settings: simulate.Settings, y0: Array | None, count: int
 ) -> tuple[Presence, Status]:
     """Equal batches are compiled once, and the surplus repeats the first replicates."""
-    states = math.prod(course.shape)
+    states = math.prod(scenario.shape)
     by_memory = math.ceil(count * len(settings.ts) * states / limits.MOST_REPLICATE_VALUES)
     batches = max(by_memory, math.ceil(count / limits.MOST_REPLICATES))
     numbers = np.arange(batches * math.ceil(count / batches)).reshape(batches, -1) % count
-    one_batch = functools.partial(_batch, course, settings, y0, count)
-    if checks.is_traced((course, settings, y0)):
+    one_batch = functools.partial(_batch, scenario, settings, y0, count)
+    if checks.is_traced((scenario, settings, y0)):
         found = jax.lax.map(one_batch, numbers)
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
     parts = []
@@ -149,19 +149,19 @@ def _replicates(
 
 @eqx.filter_jit
 def _batch(
-    course: Course,
+    scenario: Scenario,
     settings: simulate.Settings,
     y0: Array | None,
     count: int,
     numbers: Int[ArrayLike, " replicate"],
 ) -> tuple[Presence, Status]:
     def present(key: Array) -> tuple[Bool[Array, "time *state"], Status]:
-        one = eqx.tree_at(lambda x: x.noise.key, course, jax.random.key_data(key))
+        one = eqx.tree_at(lambda x: x.noise.key, scenario, jax.random.key_data(key))
         run = simulate.run(one, settings, y0)
         return run.ys > 0, run.status
 
-    assert course.noise is not None
-    keys = jax.random.split(jax.random.wrap_key_data(course.noise.key), count)
+    assert scenario.noise is not None
+    keys = jax.random.split(jax.random.wrap_key_data(scenario.noise.key), count)
     return jax.vmap(present)(keys[numbers])
 
 

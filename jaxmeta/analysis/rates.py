@@ -12,13 +12,13 @@ from jax.scipy.linalg import expm
 from jaxtyping import Array, Bool
 
 from jaxmeta.analysis.attractor import attractor
-from jaxmeta.analysis.disturbances.course import Course
+from jaxmeta.analysis.disturbances.scenario import Scenario
 from jaxmeta.analysis.equilibrium import equilibrium
 from jaxmeta.analysis.long_run import periodic
 from jaxmeta.analysis.long_run.measures import Attractor
 from jaxmeta.analysis.persistence import persistence
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.simulate import course_of
+from jaxmeta.analysis.simulate import scenario_of
 from jaxmeta.landscape.labels import along
 from jaxmeta.landscape.landscape import Landscape, require_landscape
 from jaxmeta.models.base.discrete import is_discrete, right_side
@@ -62,7 +62,7 @@ def reactivity(model: Model, y0: Any = None) -> Scalar:
 @eqx.filter_jit
 def _reactivity(model: Model, y: Array, ok: Bool[Array, ""]) -> Scalar:
     guarded, point = stop_gradient_unless((model, y.ravel()), ok)
-    J = linear.finite(jax.jacfwd(Course(guarded, y.shape).field(), 1)(jnp.zeros(()), point))
+    J = linear.finite(jax.jacfwd(Scenario(guarded, y.shape).field(), 1)(jnp.zeros(()), point))
     if is_discrete(model):
         fastest = jnp.log(jnp.linalg.eigvalsh(J.T @ J)[-1]) / 2
     else:
@@ -147,7 +147,7 @@ def invasion_rate(
     if (y0 := inputs.check_start(model, y0)) is not None:
         y0 = jnp.where(np.array(absent)[:, None], 0, y0)
     _require(residents := attractor(_Residents(model, absent), y0, period=period))
-    repeat = periodic.period_of(course_of(model), period) if is_discrete(model) else None
+    repeat = periodic.period_of(scenario_of(model), period) if is_discrete(model) else None
     return _growth_along(model, absent, residents, repeat)
 
 
@@ -160,7 +160,7 @@ def _growth_along(
     given = eqx.filter(model, eqx.is_array)
     rows = np.flatnonzero(np.repeat(absent, shape[1]))
     model, residents = stop_gradient_unless((model, residents), residents.ok)
-    field = Course(model, shape).field()
+    field = Scenario(model, shape).field()
     ts = linear.finite(residents.ts)
 
     def linearised(t: Scalar, y: Array) -> tuple[Array, Array]:

@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxmeta.analysis.disturbances import by_diffrax, generations
-from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.disturbances.noise import Cells, Fluctuations, Noise, default_cell
 from jaxmeta.analysis.disturbances.pulse import Pulse, Pulses
+from jaxmeta.analysis.disturbances.scenario import Scenario
 from jaxmeta.analysis.disturbances.snapshot import Snapshot
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
@@ -27,10 +27,12 @@ from jaxmeta.models.base.model import Model, state_axes
 from jaxmeta.numerics import checks, memory
 from jaxmeta.numerics.backend import NO, stop_gradient
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
+from jaxmeta.numerics.method import as_jax
 from jaxmeta.numerics.ode.integrate import integrate
 from jaxmeta.numerics.ode.problem import EITHER, EXPLICIT, Outputs, Problem, Solution, Times
 from jaxmeta.numerics.ode.solvers import DOP853, Rodas5P
 from jaxmeta.numerics.tolerances import stepping as limits
+from jaxmeta.numerics.xla.interpreter.brief import brief
 
 MAX_STEPS = 1_000_000
 # The solver's states, and those of the result.
@@ -119,10 +121,10 @@ def simulate(
     y0 = inputs.check_start(model, y0)
     settings = Settings.checked(ts, rtol, atol, dt, max_steps)
     check_steps(model, settings.ts, rtol=rtol, atol=atol, dt=dt, solver=solver, adjoint=adjoint)
-    course = course_of(model, pulses, noise, key, extinct_below)
+    scenario = scenario_of(model, pulses, noise, key, extinct_below)
     count = len(settings.ts)
     memory.require_floats(
-        f"states at {count:,} times", _COPIES * count * math.prod(course.shape), "Give fewer ts."
+        f"states at {count:,} times", _COPIES * count * math.prod(scenario.shape), "Give fewer ts."
     )
     if isinstance(solver, DOP853) and adjoint is None and dt is None and noise is None:
         settings = settings._replace(methods=EXPLICIT)
@@ -130,12 +132,12 @@ def simulate(
     if solver is None and (adjoint is not None or (dt is not None and noise is None)):
         solver = Rodas5P() if noise is None else diffrax.Heun()
     if solver is None:
-        return run(as_it_is_now(course, checks.is_traced((course, settings, y0))), settings, y0)
+        return run(as_it_is_now(scenario, checks.is_traced((scenario, settings, y0))), settings, y0)
     by_diffrax.check(solver, dt, noise is not None)
     if extinct_below is not None:
         raise ValueError("extinct_below needs the default solver, which locates each crossing.")
-    choice = by_diffrax.Choice(solver, adjoint, _most_stops(course, ts))
-    return _run_by_diffrax(as_it_is_now(course), settings, y0, choice)
+    choice = by_diffrax.Choice(solver, adjoint, _most_stops(scenario, ts))
+    return _run_by_diffrax(as_it_is_now(scenario), settings, y0, choice)
 
 
 def check_steps(model: Model, ts: ArrayLike, **solver_options: Any) -> None:
@@ -145,9 +147,9 @@ def check_steps(model: Model, ts: ArrayLike, **solver_options: Any) -> None:
         checks.require("Each time", ts, generations.WHOLE)
 
 
-def course_of(
+def scenario_of(
     model: Model, pulses: Any = (), noise: Any = None, key: Any = None, extinct_below: Any = None
-) -> Course:
+) -> Scenario:
     """The model with what happens to it, checked."""
     shape = jax.eval_shape(lambda: inputs.default_start(model)).shape
     if key is not None and noise is None:
@@ -160,26 +162,26 @@ def course_of(
     pulses = Pulses.of(pulses, shape)
     if is_discrete(model):
         generations.require_whole_pulses(pulses)
-    return Course(as_they_are_now(model), shape, pulses, noise, floor)
+    return Scenario(as_they_are_now(model), shape, pulses, noise, floor)
 
 
-def as_it_is_now(course: Course, batched: bool = False) -> Course:
-    """The course with a `Snapshot` of its model, which is what `run` takes.
+def as_it_is_now(scenario: Scenario, batched: bool = False) -> Scenario:
+    """The scenario with a `Snapshot` of its model, which is what `run` takes.
 
     If it may be `batched`, its compiled code is for one pattern of links.
     """
-    model = course.model
+    model = scenario.model
     if isinstance(model, Snapshot):
-        return course
-    taken = Snapshot.of(model, course.shape, noise=course.noise)
+        return scenario
+    taken = Snapshot.of(model, scenario.shape, noise=scenario.noise)
     return dataclasses.replace(
-        course, model=taken.patterned() if batched and not course.discrete else taken
+        scenario, model=taken.patterned() if batched and not scenario.discrete else taken
     )
 
 
-def _most_stops(course: Course, ts: Any) -> int:
-    series = [(x.times.size, x.period) for x in course.schedules()]
-    if (pulses := course.pulses) is not None:
+def _most_stops(scenario: Scenario, ts: Any) -> int:
+    series = [(x.times.size, x.period) for x in scenario.schedules()]
+    if (pulses := scenario.pulses) is not None:
         series += [(1, period) for period in pulses.stated_periods()]
     periods = [period for _, period in series if period is not None]
     if periods and checks.is_traced((periods, ts)):
@@ -204,71 +206,71 @@ class _Verdict(NamedTuple):
     crowded: Bool[Array, ""]
 
 
-def run(course: Course, settings: Settings, y0: Array | None) -> Trajectory:
+def run(scenario: Scenario, settings: Settings, y0: Array | None) -> Trajectory:
     """`simulate` for checked arguments, by the default solver."""
-    problem, verdict, _ = _posed(course, settings, y0, splits_noise=True)
-    return _concluded(course, settings.ts, y0, verdict, integrate(problem))
+    problem, verdict, _ = _posed(scenario, settings, y0, splits_noise=True)
+    return as_jax(_concluded(scenario, settings.ts, y0, verdict, integrate(problem)))
 
 
 @eqx.filter_jit
 def _run_by_diffrax(
-    course: Course, settings: Settings, y0: Array | None, choice: by_diffrax.Choice
+    scenario: Scenario, settings: Settings, y0: Array | None, choice: by_diffrax.Choice
 ) -> Trajectory:
-    problem, verdict, dt = _posed(course, settings, y0, splits_noise=False)
-    ys, status = by_diffrax.solve(problem, course.noise, choice, dt, verdict.valid)
-    return _trajectory(course, settings.ts, y0, verdict, ys, status)
+    problem, verdict, dt = _posed(scenario, settings, y0, splits_noise=False)
+    ys, status = by_diffrax.solve(problem, scenario.noise, choice, dt, verdict.valid)
+    return _trajectory(scenario, settings.ts, y0, verdict, ys, status)
 
 
-def _snapshot(course: Course) -> Snapshot:
-    assert isinstance(course.model, Snapshot)
-    return course.model
+def _snapshot(scenario: Scenario) -> Snapshot:
+    assert isinstance(scenario.model, Snapshot)
+    return scenario.model
 
 
-@eqx.filter_jit
+@brief
 def _posed(
-    course: Course, settings: Settings, y0: Array | None, splits_noise: bool
+    scenario: Scenario, settings: Settings, y0: Array | None, splits_noise: bool
 ) -> tuple[Problem, _Verdict, Array | None]:
     """The problem for the solver, and its step `dt`."""
-    model = _snapshot(course)
+    model = _snapshot(scenario)
     ts = settings.ts
     dt = settings.dt
     start = model.start(ts[0]) if y0 is None else y0
     domain = checks.NONNEGATIVE if model.nonnegative else checks.REAL
-    valid = settings.is_valid() & course.is_valid(ts) & domain.contains(start).all()
+    valid = settings.is_valid() & scenario.is_valid(ts) & domain.contains(start).all()
     cells = None
-    if course.noise is not None and model.stiffness is not None:
+    if scenario.noise is not None and model.stiffness is not None:
         if dt is None:
-            dt = default_cell(course.noise, course.field(), model.stiffness, ts, start)
+            dt = default_cell(scenario.noise, scenario.field(), model.stiffness, ts, start)
         cells = Cells(*jax.lax.stop_gradient((ts, dt)))
         valid &= dt > 0
-    crowded = valid & course.is_crowded(ts, cells)
+    crowded = valid & scenario.is_crowded(ts, cells)
     valid &= ~crowded
     if y0 is None:
         start = stop_gradient_unless(model.start, valid)(ts[0])
 
     # An invalid problem is given no time to run in, so that it holds up no other in its batch.
     times = jnp.where(valid, ts, 0)
-    problem = course.problem(
+    problem = scenario.problem(
         times,
-        course.begun(times[0], start.ravel()),
+        scenario.begun(times[0], start.ravel()),
         settings.rtol,
         settings.atol,
         settings.max_steps,
         cells if splits_noise else None,
     )
-    if not course.discrete:
+    if not scenario.discrete:
         control = dataclasses.replace(problem.control, methods=settings.methods)
         problem = dataclasses.replace(problem, control=control)
-    if course.in_individuals:
+    if scenario.in_individuals:
         problem = stop_gradient(problem)
     return problem, _Verdict(valid, crowded), None if dt is None else jnp.where(valid, dt, 1)
 
 
-@eqx.filter_jit
+@brief
 def _concluded(
-    course: Course, ts: Times, y0: Array | None, verdict: _Verdict, solution: Solution
+    scenario: Scenario, ts: Times, y0: Array | None, verdict: _Verdict, solution: Solution
 ) -> Trajectory:
-    failure = "escaped" if course.discrete else "stalled"
+    failure = "escaped" if scenario.discrete else "stalled"
     status = Status.first(
         (solution.finished, "ok"),
         (solution.hidden, "hidden_trough"),
@@ -277,20 +279,20 @@ def _concluded(
     )
     underflowed = jnp.abs(solution.ys) < limits.RETURN * limits.default_atol()
     ys = solution.ys - jax.lax.stop_gradient(jnp.where(underflowed, solution.ys, 0))
-    return _trajectory(course, ts, y0, verdict, ys, status)
+    return _trajectory(scenario, ts, y0, verdict, ys, status)
 
 
 def _trajectory(
-    course: Course, ts: Times, y0: Array | None, verdict: _Verdict, ys: Outputs, status: Status
+    scenario: Scenario, ts: Times, y0: Array | None, verdict: _Verdict, ys: Outputs, status: Status
 ) -> Trajectory:
-    given = eqx.filter((course, ts, y0), eqx.is_array)
-    if course.in_individuals:
+    given = eqx.filter((scenario, ts, y0), eqx.is_array)
+    if scenario.in_individuals:
         ys = without_derivative(ys, NO, given)
     return Trajectory(
         ts,
-        nan_unless(course.shown(ys), verdict.valid, given).reshape(len(ts), *course.shape),
+        nan_unless(scenario.shown(ys), verdict.valid, given).reshape(len(ts), *scenario.shape),
         status=Status.first(
             (verdict.crowded, "crowded"), (~verdict.valid, "invalid"), otherwise=status
         ),
-        axes=_snapshot(course).axes,
+        axes=_snapshot(scenario).axes,
     )

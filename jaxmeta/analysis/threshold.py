@@ -1,8 +1,9 @@
 """At what value of a parameter does the equilibrium's stability change?
 
-`steady.onset` finds an equilibrium at the first bound, and continues it by pseudo-arclength until
-an eigenvalue crosses the edge of stability. The secant method locates the crossing.
-`steady.defining` adds its eigenvectors, and its derivatives if any are asked for.
+`steady.onset` finds an equilibrium at the first bound, usually by pseudo-transient continuation,
+and continues it by pseudo-arclength until an eigenvalue crosses the edge of stability. The secant
+method locates the crossing. `steady.defining` adds its eigenvectors. `with_derivatives` changes no
+value, but attaches derivatives by the implicit function theorem if any are asked for.
 
 All of this sees the model as a `System`: flat equations f(y, p) with these few operations.
 
@@ -10,7 +11,11 @@ All of this sees the model as a `System`: flat equations f(y, p) with these few 
 - `calibrated` finds a typical size for each state, a typical rate, and any conserved totals. Those
   make the Jacobian singular, so `equations` and `linearise` add a term that pins them.
 - `modes` are the Jacobian's eigenvalues, and `region.excess` is how far each is from stable.
-- `absent` marks the species that stay at zero, and `invasion_growth` is theirs when rare.
+- `absent` marks the species that stay at zero. `invasion_growth` is positive if they can invade.
+
+A `method` runs the same lines on NumPy in a direct call, and as `lax` loops under a trace. `xp` is
+the one or the other namespace. `when(flag, compute, otherwise)`, `either` and `select` stand for
+`if`, `first_of` for a chain of `elif`, and `at_once` for a map over the first axis.
 """
 
 from typing import Any, ClassVar
@@ -81,7 +86,7 @@ def threshold(
     `parameter` is a name, a tuple of names that are all set to the value, or a function
     (model, value) -> model. The range is crossed in at least `steps` steps, and in shorter ones
     wherever the equilibrium or its eigenvalues change fast. Derivatives come from the equations
-    that define the point, not from the search.
+    that define the point, not from the search. They are NaN if a growth rate jumps across zero.
 
     With `about="attractor"` it follows what `attractor` finds at the first bound. For a cycle,
     `frequency` is the critical multiplier's angle and `y` a point of the cycle. Its `kind` is
@@ -106,7 +111,7 @@ def threshold(
         stop_gradient(system), credentials, bounds, steps, y0 is not None
     )
     status, destabilises, kind, numbers = as_jax((onset.status, onset.destabilises, kind, numbers))
-    value, frequency, y = with_derivatives(numbers, defined, system, onset.lean(), onset.ok)
+    value, frequency, y = with_derivatives(numbers, defined, system, onset.lean(), onset.smooth)
     axes = state_axes(model)
     return Threshold(value, kind, frequency, y, destabilises=destabilises, status=status, axes=axes)
 

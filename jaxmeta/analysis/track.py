@@ -184,7 +184,7 @@ def _search(
         search = Search(interval, steps, value + slope * (here - there), given)
         onset = find_onset(system.holding(here), credentials._replace(valid=valid), search)
         kind, numbers = summarised(system, onset)
-        slope = when(onset.ok, lambda: _slope(system, here, onset.lean()), numbers[0])
+        slope = when(onset.smooth, lambda: _slope(system, here, onset.lean()), xp.nan * numbers[0])
         return xp.stack([here, numbers[0], slope]), (onset, kind, (numbers, slope))
 
     return scan(advance, xp.full(3, xp.nan), (values, credentials.valid))[1]
@@ -206,7 +206,7 @@ def _defined(given: tuple[System, Values], onsets: Onset) -> tuple[Numbers, Valu
     def one(point: tuple[Scalar, Onset]) -> tuple[Numbers, Scalar]:
         here, onset = point
         inputs = given[0], here
-        numbers = _with_slope(*stop_gradient_unless(inputs, onset.ok), onset)
-        return nan_unless(numbers, onset.ok, inputs)
+        numbers = _with_slope(*stop_gradient_unless(inputs, onset.smooth), onset)
+        return nan_unless(numbers, onset.smooth, inputs)
 
     return jax.lax.map(one, (given[1], onsets))

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmeta.analysis.disturbances.pulse import Pulse
 from jaxmeta.analysis.shared import inputs
-from jaxmeta.analysis.simulate import check_steps, course_of
+from jaxmeta.analysis.simulate import check_steps, scenario_of
 from jaxmeta.inference import observations
 from jaxmeta.inference.fitted import Fit, summarised
 from jaxmeta.inference.likelihood import Likelihood
@@ -56,7 +56,7 @@ def fit(
     if checks.is_traced((model, y0)):
         raise TypeError("fit cannot run under jit, grad or vmap. Differentiate simulate instead.")
     y0 = inputs.check_start(model, y0)
-    course = course_of(model, pulses)
+    scenario = scenario_of(model, pulses)
     checks.require_known("errors", errors, ("normal", "lognormal"))
     logarithmic = errors == "lognormal"
     stretches = checks.as_count("stretches", stretches)
@@ -78,7 +78,7 @@ def fit(
     if not 0 < free_when_whole.sum() <= count:
         raise ValueError(f"There are {free_when_whole.sum()} unknowns, and {count} observations.")
 
-    simulator = Simulator(course, model, unknowns, seen.observe, cut)
+    simulator = Simulator(scenario, model, unknowns, seen.observe, cut)
     guesses, states = _guesses(simulator, seen, first, logarithmic)
     if y0 is not None or not fit_y0:
         guesses[cut.firsts] = first

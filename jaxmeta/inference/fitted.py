@@ -73,9 +73,11 @@ class Fit:
         times = np.r_[own[0], ts]
         checks.require_increasing("The replicate's first time, followed by ts,", times)
         simulate.check_steps(self.model, times)
-        course = dataclasses.replace(self._likelihood.problem.simulator.course, model=self.model)
+        scenario = dataclasses.replace(
+            self._likelihood.problem.simulator.scenario, model=self.model
+        )
         settings = simulate.Settings.checked(times, None, None, None, simulate.MAX_STEPS)
-        ys = simulate.run(simulate.as_it_is_now(course), settings, self.y0[replicate]).ys[1:]
+        ys = simulate.run(simulate.as_it_is_now(scenario), settings, self.y0[replicate]).ys[1:]
         seen = jax.vmap(lambda y: jnp.asarray(self.observations.observe(self.model, y)).ravel())(ys)
         return pandas.DataFrame(
             np.asarray(seen), pandas.Index(ts, name="time"), list(self.observations.columns)
@@ -168,7 +170,7 @@ def summarised(likelihood: Likelihood, optimum: Optimum, seen: Observations) -> 
     variances = np.nanvar(scaled, axis=0)
     explained = 1 - squares / np.where(variances > 0, variances, np.nan)
     finished = curvature.gain < FINISHED_DEVIANCE
-    y0 = problem.states(starts).reshape(-1, *simulator.course.shape)
+    y0 = problem.states(starts).reshape(-1, *simulator.scenario.shape)
     return Fit(
         model=unknowns.apply(simulator.model, values) if found else simulator.model,
         estimates=unknowns.split(values),

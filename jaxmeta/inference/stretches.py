@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmeta.analysis import simulate
-from jaxmeta.analysis.disturbances.course import Course
+from jaxmeta.analysis.disturbances.scenario import Scenario
 from jaxmeta.analysis.disturbances.snapshot import Snapshot
 from jaxmeta.inference.observations import Series
 from jaxmeta.inference.unknowns import Unknowns
@@ -70,7 +70,7 @@ class Runs(NamedTuple):
 class Simulator:
     """Runs take explicit steps until one runs out of them. Only then is the stiff code compiled."""
 
-    course: Course
+    scenario: Scenario
     model: Model
     unknowns: Unknowns
     observe: Callable[[Model, Array], Array]
@@ -80,7 +80,7 @@ class Simulator:
     def __call__(self, values: np.ndarray, starts: np.ndarray, chained: bool, rtol: float) -> Runs:
         """If `chained`, a stretch that continues another starts from that one's end."""
         ts = self.stretches.ts
-        pulses = 0 if self.course.pulses is None else len(self.course.pulses.choices)
+        pulses = 0 if self.scenario.pulses is None else len(self.scenario.pulses.choices)
         steps = limits.FIT_STEPS + limits.FIT_STEPS_PER_STOP * (ts.shape[1] + pulses)
         if not self.stiff:
             steps //= limits.EXPLICIT_SHARE
@@ -96,8 +96,8 @@ class Simulator:
         return self(values, starts, chained, rtol)
 
     @functools.cached_property
-    def _programs(self) -> tuple[Course, Staged]:
-        """The course and what is observed of it, as functions of the parameters' values."""
+    def _programs(self) -> tuple[Scenario, Staged]:
+        """The scenario and what is observed of it, as functions of the parameters' values."""
         dtype = jnp.result_type(float)
         values = jax.ShapeDtypeStruct(self.unknowns.start.shape, dtype)
         vary = self.unknowns.apply
@@ -105,9 +105,9 @@ class Simulator:
         def observed(values: Array, y: Array) -> Array:
             return jnp.asarray(self.observe(vary(self.model, values), y), float).ravel()
 
-        model = Snapshot.of(self.model, self.course.shape, vary=vary, unknowns=(values,))
-        observe = snapshot(observed, values, jax.ShapeDtypeStruct(self.course.shape, dtype))
-        return dataclasses.replace(self.course, model=model), observe
+        model = Snapshot.of(self.model, self.scenario.shape, vary=vary, unknowns=(values,))
+        observe = snapshot(observed, values, jax.ShapeDtypeStruct(self.scenario.shape, dtype))
+        return dataclasses.replace(self.scenario, model=model), observe
 
     def __getstate__(self) -> dict[str, object]:
         """Programs cannot be pickled, and are made again."""
@@ -116,7 +116,7 @@ class Simulator:
 
 @eqx.filter_jit
 def _run(
-    course: Course,
+    scenario: Scenario,
     observe: Staged,
     settings: simulate.Settings,
     values: Float[Array | np.ndarray, " parameter"],
@@ -124,7 +124,7 @@ def _run(
     resumes: Bool[Array | np.ndarray, " stretch"],
     chained: Bool[Array | np.ndarray, " stretch"],
 ) -> tuple[Array, ...]:
-    model = course.model
+    model = scenario.model
     assert isinstance(model, Snapshot)
 
     def stretch(last_end: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
@@ -132,8 +132,8 @@ def _run(
 
         def outcome(own: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
             parameters, y0 = jnp.split(own, [len(values)])
-            varied = dataclasses.replace(course, model=model.at(parameters), resumes=resumes)
-            run = simulate.run(varied, settings._replace(ts=ts), y0.reshape(course.shape))
+            varied = dataclasses.replace(scenario, model=model.at(parameters), resumes=resumes)
+            run = simulate.run(varied, settings._replace(ts=ts), y0.reshape(scenario.shape))
             seen = jax.vmap(functools.partial(observe, parameters))(run.ys)
             ys = run.ys.reshape(len(ts), -1)
             return (seen, ys[-1]), (ys, seen, run.status.matches("max_steps"))

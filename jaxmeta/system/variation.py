@@ -23,6 +23,7 @@ from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.xla.extension import extended, has_partial
 from jaxmeta.numerics.xla.fingerprint import snapshot
+from jaxmeta.numerics.xla.interpreter.brief import brief
 from jaxmeta.numerics.xla.staging import Program, Staged, stage
 
 _FIXED = -1
@@ -99,7 +100,7 @@ def _may_be_singular(program: Program) -> bool:
     return has_partial(program.equations)
 
 
-@jax.jit
+@brief
 def _is_still(function: ModelFunction) -> Flag:
     """Whether a function in which nothing varies has a slope of zero, and not 0 times infinity."""
     examples = Staged(function.program, function.inputs).examples()

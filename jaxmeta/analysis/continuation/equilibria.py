@@ -7,13 +7,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmeta.analysis.shared.labels import Kind
-from jaxmeta.analysis.steady.curve import EquilibriumCurve, state_place
 from jaxmeta.analysis.steady.defining import CriticalPoint
+from jaxmeta.analysis.steady.equilibrium_curve import EquilibriumCurve, state_place
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import NO, Count, Flag, Vector, first_of, put, xp
 from jaxmeta.numerics.continuation.bracket import Event
-from jaxmeta.numerics.continuation.corrector import unit
-from jaxmeta.numerics.continuation.curve import CurvePoint
+from jaxmeta.numerics.continuation.curve import CurvePoint, unit
 from jaxmeta.numerics.continuation.diagram import (
     BranchStart,
     Classification,

@@ -9,7 +9,7 @@ from jaxtyping import Array, Complex, Float
 from jaxmeta.analysis.continuation.equilibria import going_unless
 from jaxmeta.analysis.continuation.normal_form import lyapunov_coefficient, multilinear_forms
 from jaxmeta.analysis.shared.labels import Kind
-from jaxmeta.analysis.steady.curve import state_place, state_scale
+from jaxmeta.analysis.steady.equilibrium_curve import state_place, state_scale
 from jaxmeta.numerics import linear, spectrum
 from jaxmeta.numerics.backend import (
     NO,
@@ -26,8 +26,7 @@ from jaxmeta.numerics.backend import (
     xp,
 )
 from jaxmeta.numerics.continuation.bracket import Event
-from jaxmeta.numerics.continuation.corrector import CurveLinearisation
-from jaxmeta.numerics.continuation.curve import CurvePoint, Reading
+from jaxmeta.numerics.continuation.curve import CurveLinearisation, CurvePoint, Reading
 from jaxmeta.numerics.continuation.diagram import (
     BranchStart,
     Classification,

@@ -21,12 +21,12 @@ from jaxmeta.numerics.backend import (
 )
 from jaxmeta.numerics.collocation.condensation import Monodromy
 from jaxmeta.numerics.collocation.mesh import Nodes
-from jaxmeta.numerics.continuation.corrector import CurveLinearisation, correct, unit
-from jaxmeta.numerics.continuation.curve import CurvePoint, Reading
+from jaxmeta.numerics.continuation.curve import CurveLinearisation, CurvePoint, Reading, unit
 from jaxmeta.numerics.continuation.diagram import (
     BranchStart,
     Fate,
 )
+from jaxmeta.numerics.continuation.step import correct
 from jaxmeta.numerics.tolerances import cycles
 
 

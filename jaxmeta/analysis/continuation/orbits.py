@@ -25,13 +25,12 @@ from jaxmeta.numerics.backend import (
 from jaxmeta.numerics.collocation import condensation, mesh
 from jaxmeta.numerics.collocation.condensation import CollocationMatrix, Monodromy
 from jaxmeta.numerics.collocation.mesh import Nodes, Widths
-from jaxmeta.numerics.continuation.corrector import CurveLinearisation, correct, unit
-from jaxmeta.numerics.continuation.curve import CurvePoint, Reading
+from jaxmeta.numerics.continuation.curve import CurveLinearisation, CurvePoint, Reading, unit
 from jaxmeta.numerics.continuation.diagram import (
     BranchStart,
     Fate,
 )
-from jaxmeta.numerics.continuation.step import Outcome
+from jaxmeta.numerics.continuation.step import Outcome, correct
 from jaxmeta.numerics.spectrum import Eigenvalues
 from jaxmeta.numerics.tolerances import continuation, cycles, epsilon, equilibria
 

@@ -23,8 +23,7 @@ from jaxmeta.numerics.backend import (
 from jaxmeta.numerics.collocation.condensation import Monodromy
 from jaxmeta.numerics.collocation.mesh import Nodes, Widths
 from jaxmeta.numerics.continuation.bracket import Event
-from jaxmeta.numerics.continuation.corrector import CurveLinearisation
-from jaxmeta.numerics.continuation.curve import CurvePoint, Reading
+from jaxmeta.numerics.continuation.curve import CurveLinearisation, CurvePoint, Reading
 from jaxmeta.numerics.continuation.diagram import (
     BranchStart,
     Classification,

@@ -106,7 +106,9 @@ def found(motion: Motion, admitted: Status, samples: int, patience: int) -> Foun
         stretch = limits.LOOPS_PER_STRETCH * loop
     else:
         loop = motion.period
-        stretch = loop * (xp.ceil(limits.STEPS_PER_STRETCH / loop) if motion.course.discrete else 1)
+        stretch = loop * (
+            xp.ceil(limits.STEPS_PER_STRETCH / loop) if motion.scenario.discrete else 1
+        )
         exponent = _decay(end.orbit.multipliers, end.orbit.period)
 
     def chaos() -> Scalar:
@@ -122,7 +124,7 @@ def found(motion: Motion, admitted: Status, samples: int, patience: int) -> Foun
     still = Sampled(even, 0 * even, xp.broadcast_to(y, (samples, len(y))), y, ~NO)
     coarse = when(span > 0, lambda: sampling.resolving(motion, y, span, samples, closes), still)
     cycles = closes & _moves(coarse, end.orbit.units)
-    smooth = sampling.spacing_of(motion.course) is Spacing.SMOOTH
+    smooth = sampling.spacing_of(motion.scenario) is Spacing.SMOOTH
     oversampled = cycles & ~coarse.resolved & smooth
     count = limits.OVERSAMPLING * samples
 
@@ -180,7 +182,7 @@ def _hides_a_trough(motion: Motion, measures: Measures) -> Flag:
 
 
 def _measures(motion: Motion, sampled: Sampled, period: Scalar, cycles: Flag) -> Measures:
-    spacing = sampling.spacing_of(motion.course)
+    spacing = sampling.spacing_of(motion.scenario)
     weights = time_weights(sampled.ts, period, cycles, spacing)
     return Measures.of(motion.system.shaped(sampled.ys), cycles, weights, spacing is Spacing.SMOOTH)
 

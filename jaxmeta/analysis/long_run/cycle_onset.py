@@ -12,7 +12,7 @@ from jaxmeta.analysis.long_run import settling, shooting
 from jaxmeta.analysis.long_run.motion import Motion
 from jaxmeta.analysis.long_run.shooting import Return
 from jaxmeta.analysis.shared.labels import Kind, Status
-from jaxmeta.analysis.steady.curve import state_scale
+from jaxmeta.analysis.steady.equilibrium_curve import state_scale
 from jaxmeta.analysis.steady.onset import Search, continued
 from jaxmeta.numerics import linear, spectrum
 from jaxmeta.numerics.backend import (
@@ -28,8 +28,7 @@ from jaxmeta.numerics.backend import (
     xp,
 )
 from jaxmeta.numerics.continuation.bracket import Event, locate
-from jaxmeta.numerics.continuation.corrector import CurveLinearisation
-from jaxmeta.numerics.continuation.curve import Curve, CurvePoint, Reading
+from jaxmeta.numerics.continuation.curve import Curve, CurveLinearisation, CurvePoint, Reading
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.continuation.step import ContinuationState, Outcome, blank_point
 from jaxmeta.numerics.derivatives import DefiningEquations, implicit
@@ -140,12 +139,14 @@ class CycleOnset(NamedTuple):
     """The point z = (y, period, p) at which `multiplier` reaches the unit circle.
 
     `left` and `right` are its eigenvectors, in `units`. `absent` marks a species that invades or
-    is lost. If the start `rests` instead, `z` holds that equilibrium.
+    is lost. If the start `rests` instead, `z` holds that equilibrium. If the multiplier `jumps`
+    across the circle, no defining equations hold.
     """
 
     status: Status
     kind: Kind
     rests: Flag
+    jumps: Flag
     z: Vector
     units: Vector
     scale: Vector
@@ -184,6 +185,7 @@ def find_cycle_onset(motion: Motion, admitted: Status, search: Search, patience:
         ),
         Kind.of("none"),
         rests,
+        NO,
         z,
         orbit.units,
         xp.ones_like(z),
@@ -250,6 +252,7 @@ def _classified(curve: ShootingCurve, event: Event, start: CycleOnset) -> CycleO
     left, right = spectrum.eigenvectors(back.transverse(motion, y, units), multiplier, guess)
     return start._replace(
         kind=kind,
+        jumps=event.jumps,
         z=xp.concatenate([y, z[-2:]]),
         units=units,
         scale=curve.fine_scale(z),

@@ -4,19 +4,18 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxmeta.analysis.disturbances.course import Course
 from jaxmeta.analysis.disturbances.generations import refuse_solver_options
 from jaxmeta.analysis.disturbances.pulse import Pulse
+from jaxmeta.analysis.disturbances.scenario import Scenario
 from jaxmeta.analysis.disturbances.snapshot import Snapshot
 from jaxmeta.analysis.long_run.periodic import forced_admission, period_of, repeating
 from jaxmeta.analysis.shared import inputs
 from jaxmeta.analysis.shared.labels import Status
-from jaxmeta.analysis.simulate import as_it_is_now, course_of
+from jaxmeta.analysis.simulate import as_it_is_now, scenario_of
 from jaxmeta.analysis.steady.admission import Credentials, admission
 from jaxmeta.models.base.model import Model
 from jaxmeta.models.base.selection import Selector, with_value
@@ -33,6 +32,7 @@ from jaxmeta.numerics.ode.integrate import integrate, integrate_with_tangents
 from jaxmeta.numerics.ode.problem import Problem, Solution, Times
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.tolerances import attractors as limits
+from jaxmeta.numerics.xla.interpreter.brief import brief
 from jaxmeta.system.building import dense_system
 from jaxmeta.system.conservation import Changes, Conservation
 from jaxmeta.system.field import Calibration, Scaling
@@ -43,23 +43,23 @@ Directions = Float[Array, "direction n"]
 
 @pytree
 class Motion:
-    """The `course` steps through time, and the `system` knows the sizes, totals and equilibria.
+    """The `scenario` steps through time, and the `system` knows the sizes, totals and equilibria.
 
     `period` is that with which all forcing repeats, or None if there is none. `atol` is the user's,
     relative to the sizes. Most methods need the motion to be `calibrated` first.
     """
 
-    course: Course
+    scenario: Scenario
     system: System
     period: Scalar | None
     atol: Scalar | None
 
     def at(self, value: Scalar) -> Self:
         """With its selected parameter at this value."""
-        model = self.course.model
+        model = self.scenario.model
         assert isinstance(model, Snapshot)
-        course = dataclasses.replace(self.course, model=model.at(value))
-        return dataclasses.replace(self, course=course, system=self.system.holding(value))
+        scenario = dataclasses.replace(self.scenario, model=model.at(value))
+        return dataclasses.replace(self, scenario=scenario, system=self.system.holding(value))
 
     def calibrated(self) -> Self:
         zero = xp.zeros(())
@@ -84,7 +84,7 @@ class Motion:
     def _changes(self, sizes: Vector) -> Changes:
         assert self.period is not None
         origin = stop_gradient(self.system.origin(xp.zeros(())))
-        return _forced_changes(self.course, self.period, origin, sizes)
+        return _forced_changes(self.scenario, self.period, origin, sizes)
 
     def admission(self, credentials: Credentials) -> Status:
         """Whether the search may begin, and if not, why."""
@@ -94,12 +94,12 @@ class Motion:
             return admission(system, credentials, p[None])
         start = system.origin(p)
         probe = system.probes(p, system.magnitudes(start))[0]
-        return forced_admission(self.course, self.period, start, probe)
+        return forced_admission(self.scenario, self.period, start, probe)
 
     def origin(self) -> Vector:
         """The state at time zero, after any pulse."""
         start = self.system.origin(xp.zeros(()))
-        return start if self.course.pulses is None else _begun(self.course, start)
+        return start if self.scenario.pulses is None else _begun(self.scenario, start)
 
     def excess(self, y: Vector) -> Vector:
         """The part of `y` by which its totals differ from those of the start."""
@@ -117,7 +117,7 @@ class Motion:
 
     def states(self, y: Vector, ts: Times, rtol: ArrayLike) -> Solution:
         """The trajectory from `y` at ts[0]. If no time passes, it costs nothing."""
-        return _states(self.course, self._settings(rtol), y, ts)
+        return _states(self.scenario, self._settings(rtol), y, ts)
 
     def after(self, y: Vector, time: Scalar, rtol: ArrayLike) -> Vector:
         return self.states(y, xp.stack([0 * time, time]), rtol).ys[-1]
@@ -127,7 +127,7 @@ class Motion:
     ) -> tuple[Vector, Directions]:
         """Where `y` is after this time, and what has become of small changes to it."""
         ts = xp.stack([0 * time, time])
-        solution, slopes = _with_tangents(self.course, self._settings(rtol), y, ts, changes)
+        solution, slopes = _with_tangents(self.scenario, self._settings(rtol), y, ts, changes)
         return solution.ys[-1], slopes[-1]
 
     def _settings(self, rtol: ArrayLike) -> tuple[Scalar, Vector | None, Scalar | None]:
@@ -146,64 +146,67 @@ def motion_of(
     """With `attractor`'s arguments checked. If a `parameter` is selected, `at` gives its value."""
     y0 = inputs.check_start(model, y0)
     inputs.warn_of_single_precision()
-    course = course_of(model, pulses)
-    if course.discrete:
+    scenario = scenario_of(model, pulses)
+    if scenario.discrete:
         refuse_solver_options(atol=atol)
     if atol is not None:
         atol = checks.as_scalar("atol", atol, checks.POSITIVE)
-    period = period_of(course, period)
+    period = period_of(scenario, period)
     start = inputs.default_start if y0 is None else y0
     if parameter is None:
         return Motion(
-            repeating(as_it_is_now(course), period), dense_system(model, start=start), period, atol
+            repeating(as_it_is_now(scenario), period),
+            dense_system(model, start=start),
+            period,
+            atol,
         )
 
     def vary(model: Model, value: Scalar) -> Model:
         return with_value(model, parameter, value)
 
     value = jax.ShapeDtypeStruct((), jnp.result_type(float))
-    snapshot = Snapshot.of(course.model, course.shape, vary=vary, unknowns=(value,))  # pyright: ignore[reportArgumentType]
+    snapshot = Snapshot.of(scenario.model, scenario.shape, vary=vary, unknowns=(value,))  # pyright: ignore[reportArgumentType]
     # A motion leaves the system's first parameter idle, and holds the second.
     system = dense_system(model, [lambda model, _: model, parameter], start)
-    return Motion(dataclasses.replace(course, model=snapshot), system, period, atol)
+    return Motion(dataclasses.replace(scenario, model=snapshot), system, period, atol)
 
 
-@eqx.filter_jit
-def _problem(course: Course, settings: tuple, y: Vector, ts: Times) -> Problem:
+@brief
+def _problem(scenario: Scenario, settings: tuple, y: Vector, ts: Times) -> Problem:
     rtol, atol, period = settings
-    return course.problem(ts, y, rtol, atol, limits.MOST_STEPS, period=period)
+    return scenario.problem(ts, y, rtol, atol, limits.MOST_STEPS, period=period)
 
 
 @on_device
-def _states(course: Course, settings: tuple, y: Vector, ts: Times) -> Solution:
-    return integrate(_problem(course, settings, y, ts))
+def _states(scenario: Scenario, settings: tuple, y: Vector, ts: Times) -> Solution:
+    return integrate(_problem(scenario, settings, y, ts))
 
 
 @on_device
 def _with_tangents(
-    course: Course, settings: tuple, y: Vector, ts: Times, changes: Directions
+    scenario: Scenario, settings: tuple, y: Vector, ts: Times, changes: Directions
 ) -> tuple[Solution, Float[Array, "time direction n"]]:
-    return integrate_with_tangents(_problem(course, settings, y, ts), changes)
+    return integrate_with_tangents(_problem(scenario, settings, y, ts), changes)
 
 
 @on_device
-@eqx.filter_jit
-def _begun(course: Course, y: Vector) -> Vector:
-    return course.begun(jnp.zeros(()), y)
+@brief
+def _begun(scenario: Scenario, y: Vector) -> Vector:
+    return scenario.begun(jnp.zeros(()), y)
 
 
 @on_device
-@eqx.filter_jit
-def _forced_changes(course: Course, period: Scalar, origin: Vector, sizes: Vector) -> Changes:
+@brief
+def _forced_changes(scenario: Scenario, period: Scalar, origin: Vector, sizes: Vector) -> Changes:
     """What the field at many times, and each pulse, do to many states."""
-    times = jax.lax.stop_gradient(course.sample_times(0 * period, period))
+    times = jax.lax.stop_gradient(scenario.sample_times(0 * period, period))
     times = jnp.resize(times, (max(len(times), 2 * len(sizes)),))
     shares = 0.55 + 0.45 * irregular(len(times) * len(sizes)).reshape(len(times), -1)
     ys = origin + sizes * shares.astype(sizes.dtype)
-    if course.discrete:
-        changes = [jax.vmap(course.field())(jnp.floor(times), ys) - ys]
+    if scenario.discrete:
+        changes = [jax.vmap(scenario.field())(jnp.floor(times), ys) - ys]
     else:
-        changes = [jax.vmap(course.field())(times, ys) * period]
-    if course.pulses is not None:
-        changes += [jax.vmap(effect)(ys) - ys for effect in course.pulses.effects]
+        changes = [jax.vmap(scenario.field())(times, ys) * period]
+    if scenario.pulses is not None:
+        changes += [jax.vmap(effect)(ys) - ys for effect in scenario.pulses.effects]
     return (jnp.concatenate(changes) / sizes).T

@@ -3,13 +3,12 @@
 import enum
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmeta.analysis.disturbances.course import Course
+from jaxmeta.analysis.disturbances.scenario import Scenario
 from jaxmeta.analysis.long_run.motion import Motion
 from jaxmeta.numerics import series
 from jaxmeta.numerics.backend import (
@@ -28,6 +27,7 @@ from jaxmeta.numerics.ode.problem import Times
 from jaxmeta.numerics.series import Samples
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.numerics.tolerances import equilibria
+from jaxmeta.numerics.xla.interpreter.brief import brief
 
 Phases = Float[Array, " sample"]
 """Times as fractions of the period, from 0 and below 1."""
@@ -51,10 +51,10 @@ class Spacing(enum.Enum):
     STEPS = enum.auto()
 
 
-def spacing_of(course: Course) -> Spacing:
-    if course.discrete:
+def spacing_of(scenario: Scenario) -> Spacing:
+    if scenario.discrete:
         return Spacing.STEPS
-    jumps = course.pulses is not None or course.schedules(sudden=True)
+    jumps = scenario.pulses is not None or scenario.schedules(sudden=True)
     return Spacing.JUMPS if jumps else Spacing.SMOOTH
 
 
@@ -63,7 +63,7 @@ def at_phases(motion: Motion, y: Vector, span: Scalar, phases: Phases) -> Sample
 
     A map has one sample for each step instead, and so runs round its cycle again and again.
     """
-    spacing = spacing_of(motion.course)
+    spacing = spacing_of(motion.scenario)
     if spacing is Spacing.STEPS:
         ts = xp.arange(len(phases) + 1.0)
         ys = motion.states(y, xp.where(span > 0, ts, 0), limits.fine_rtol()).ys
@@ -73,7 +73,7 @@ def at_phases(motion: Motion, y: Vector, span: Scalar, phases: Phases) -> Sample
     if spacing is Spacing.SMOOTH:
         ys = motion.states(y, ts, limits.fine_rtol()).ys
         return Sampled(phases, ts[:-1], ys[:-1], ys[-1], ~NO)
-    later, apart = _on_both_sides(motion.course, ts[1:])
+    later, apart = _on_both_sides(motion.scenario, ts[1:])
     ys = motion.states(y, xp.append(0, later), limits.fine_rtol()).ys
     # A cycle's last sample is also its first, and may have been moved up to a jump.
     ys = put(ys, 0, xp.where(later[-1] != span, ys[-1], y))
@@ -83,7 +83,7 @@ def at_phases(motion: Motion, y: Vector, span: Scalar, phases: Phases) -> Sample
 def resolving(motion: Motion, y: Vector, span: Scalar, count: int, cycles: Flag) -> Sampled:
     """Even samples, unless the trajectory `cycles` and is too sharp for them."""
     even = xp.arange(count) / count
-    if spacing_of(motion.course) is not Spacing.SMOOTH:
+    if spacing_of(motion.scenario) is not Spacing.SMOOTH:
         return at_phases(motion, y, span, even)
 
     def counted(ys: Samples) -> Samples:
@@ -148,10 +148,10 @@ def _equidistributed(phases: Phases, ys: Samples) -> Phases:
 
 
 @on_device
-@eqx.filter_jit
-def _on_both_sides(course: Course, ts: Times) -> tuple[Times, Flag]:
+@brief
+def _on_both_sides(scenario: Scenario, ts: Times) -> tuple[Times, Flag]:
     """Even times, with the two around each jump moved up to it; and whether each jump had two."""
-    sources = [x for x in (*course.schedules(sudden=True), course.pulses) if x is not None]
+    sources = [x for x in (*scenario.schedules(sudden=True), scenario.pulses) if x is not None]
 
     @jax.vmap
     def next_jumps(t: Scalar) -> Scalar:

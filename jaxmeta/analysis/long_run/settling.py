@@ -97,7 +97,7 @@ def _watch(motion: Motion, state: Settling) -> Watch:
     rtol = xp.where(state.careful, limits.fine_rtol(), limits.watch_rtol())
     if motion.period is not None:
         lead = xp.where(state.confirms, 0, xp.clip(state.loops, *limits.STROBE_LEADS))
-        lead *= limits.STEPS_PER_STRETCH if motion.course.discrete else 1
+        lead *= limits.STEPS_PER_STRETCH if motion.scenario.discrete else 1
         return returns.strobe(motion, state.y, lead, rtol, running)
     windows = 2 ** xp.clip(state.swings - 1, 0, limits.MOST_WINDOWS.bit_length() - 1)
     return returns.poincare(motion, state.y, state.window, windows, rtol, running)

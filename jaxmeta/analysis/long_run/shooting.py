@@ -143,9 +143,9 @@ def shoot(
         period = x[-1]
         size = relative_size(y)
         # A map is iterated exactly.
-        fine = limits.finest_rtol() if motion.course.discrete else limits.fine_rtol()
+        fine = limits.finest_rtol() if motion.scenario.discrete else limits.fine_rtol()
         rtol = xp.clip(10 * size * fine, limits.finest_rtol(), fine)
-        rough = xp.where(pinned | motion.course.discrete, rtol, size * limits.watch_rtol())
+        rough = xp.where(pinned | motion.scenario.discrete, rtol, size * limits.watch_rtol())
         back = Return.as_needed(motion, y, xp.where(wanted, period, 0), units, rough, rtol)
         residual, slopes = back.gap(motion, x[:-1], y, units)
         miss = abs(residual).max()
@@ -173,7 +173,7 @@ def shoot(
         return Linearisation(xp.append(residual, 0), jacobian, orbit, trust)
 
     # A map's multipliers can be had to rounding, from one more step.
-    polish = xp.asarray(motion.course.discrete)
+    polish = xp.asarray(motion.scenario.discrete)
     newton = Newton(xp.append(units, guess.period), tolerance=limits.fine_rtol(), polish=polish)
     start = xp.append(guess.y, guess.period)
     root = find_root(newton, Equations(linearise), start, limits.SHOTS, guess)

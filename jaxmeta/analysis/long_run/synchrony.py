@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from jaxmeta.analysis.attractor import attractor
 from jaxmeta.analysis.long_run.measures import Attractor
 from jaxmeta.analysis.long_run.periodic import period_of
-from jaxmeta.analysis.simulate import course_of, simulate
+from jaxmeta.analysis.simulate import scenario_of, simulate
 from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.discrete_metacommunity import DiscreteMetacommunity, local_next_state
 from jaxmeta.models.base.forcing import Forcing
@@ -153,7 +153,7 @@ def mode_exponents(model: Spatial, movement: Eigenvalues) -> Exponents:
     """Floquet exponents about a cycle, and Lyapunov exponents about anything irregular."""
     patch = _OnePatch(model)
     found = attractor(patch)
-    forcing_period = period_of(course_of(patch), None)
+    forcing_period = period_of(scenario_of(patch), None)
     distinct, places = _distinct(movement)
     ts, y, present, sizes = _setting(patch, found, forcing_period)
     regular = found.ok & (found.kind != "irregular")

@@ -29,10 +29,10 @@ def cycle_threshold(
     """The cycle's threshold; or else whether the start rests, and at which equilibrium."""
     motion = motion_of(model, y0, parameter=parameter)
     credentials = Credentials.of(model, (parameter, bounds))
-    onset, ok, kind, numbers, rest = _search(stop_gradient(motion), credentials, bounds, steps)
+    onset, smooth, kind, numbers, rest = _search(stop_gradient(motion), credentials, bounds, steps)
     status, kind, numbers, rest = as_jax((onset.status, kind, numbers, rest))
     lean = onset._replace(calibration=onset.calibration.lean())
-    numbers = with_derivatives(numbers, cycle_onset.defined, motion, lean, ok)
+    numbers = with_derivatives(numbers, cycle_onset.defined, motion, lean, smooth)
     return status, kind, numbers, known(onset.rests), rest
 
 
@@ -48,4 +48,5 @@ def _search(
     ok = onset.status.matches("ok")
     y = motion.system.shaped(onset.z[:-2])
     value, angle, point = (xp.where(ok, x, xp.nan) for x in (onset.z[-1], onset.angle, y))
-    return onset, ok, Kind.first((ok, onset.kind), otherwise="none"), (value, angle, point), y
+    kind = Kind.first((ok, onset.kind), otherwise="none")
+    return onset, ok & ~onset.jumps, kind, (value, angle, point), y

@@ -1,6 +1,6 @@
 """A critical point, and the equations that define it or an equilibrium.
 
-`CriticalPoint.at` finishes a search: it settles the kind, refines an invasion by the secant method,
+`CriticalPoint.at` finishes a search: it settles the kind, refines an invasion by Newton's method,
 and finds the eigenvectors by inverse iteration. Derivatives come from the defining equations.
 """
 
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmeta.analysis.shared.labels import Kind
-from jaxmeta.analysis.steady.curve import Crossing
+from jaxmeta.analysis.steady.equilibrium_curve import Crossing
 from jaxmeta.numerics import linear, spectrum
 from jaxmeta.numerics.backend import (
     NO,
@@ -86,6 +86,8 @@ class CriticalPoint(NamedTuple):
         y = z[:-1]
         p = z[-1]
         absent = xp.zeros(len(y), bool)
+        # It is an invasion if the species that are rare here are on the verge of growing, or if one
+        # has just been lost. They are then put at exactly zero.
         if system.nonnegative:
             absent = system.absent(y, p, y < equilibria.rare() * scale[:-1])
             J = system.derivatives(xp.where(absent, 0, y), p).by_state
@@ -134,7 +136,9 @@ class CriticalPoint(NamedTuple):
 
         def unfinished(state: tuple[Self, Scalar, Count]) -> Flag:
             _, growth, count = state
-            inexact = invasion & (abs(growth) > equilibria.on_the_verge() * system.rate)
+            inexact = (
+                invasion & ~event.jumps & (abs(growth) > equilibria.on_the_verge() * system.rate)
+            )
             return (count == 0) | (inexact & (count <= equilibria.INVASION_STEPS))
 
         return while_loop(unfinished, refined, (point, xp.zeros(()), xp.int32(0)))[0]
@@ -150,7 +154,7 @@ class CriticalPoint(NamedTuple):
         return (self.left @ self.matrix(system, z[:-1], z[-1]) @ self.right).real
 
     def towards_invasion(self, system: System) -> Vector:
-        """A secant step along the branch without the invader.
+        """A Newton step along the branch without the invader, with a slope from differences.
 
         That branch is smooth even where the invader's own meets it upright or at a tangent. If
         it lies in a continuum, the shortest step keeps rounding from carrying the point along that.

@@ -12,11 +12,10 @@ import numpy as np
 
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.steady.admission import Credentials, admission
-from jaxmeta.analysis.steady.curve import EquilibriumCurve
 from jaxmeta.analysis.steady.defining import CriticalPoint, Singularity
+from jaxmeta.analysis.steady.equilibrium_curve import EquilibriumCurve
 from jaxmeta.analysis.steady.search import find_equilibrium
 from jaxmeta.numerics.backend import (
-    NO,
     Count,
     Flag,
     Mask,
@@ -30,8 +29,7 @@ from jaxmeta.numerics.backend import (
     xp,
 )
 from jaxmeta.numerics.continuation.bracket import Event, locate
-from jaxmeta.numerics.continuation.corrector import length
-from jaxmeta.numerics.continuation.curve import Curve, CurvePoint, ValueMask, Values
+from jaxmeta.numerics.continuation.curve import Curve, CurvePoint, ValueMask, Values, length
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.continuation.step import (
     ContinuationState,
@@ -73,7 +71,11 @@ class StabilityCurve(EquilibriumCurve):
 
 
 class Search(NamedTuple):
-    """A range to cross in at least `steps` steps. One of them ends at `prediction`, unless NaN."""
+    """A range to cross in at least `steps` steps.
+
+    The `interval` has length 1 in its own scale, which is logarithmic if it spans many decades.
+    For `track`, one step ends just past a `prediction`. That of `threshold` is NaN, and idle.
+    """
 
     interval: Interval
     steps: int
@@ -110,11 +112,13 @@ class _Leg(NamedTuple):
 class Onset(NamedTuple):
     """The critical point if the status is ok, and the system's calibration there.
 
-    It `destabilises` if the equilibrium is stable on the side of the first bound.
+    It `destabilises` if the equilibrium is stable on the side of the first bound. It is `smooth` if
+    it is ok and no jump, so that the defining equations hold and give derivatives.
     """
 
     status: Status
     ok: Flag
+    smooth: Flag
     destabilises: Flag
     point: CriticalPoint
     calibration: Calibration
@@ -140,13 +144,12 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
     z = xp.append(xp.where(allowed, origin, xp.nan), interval.first)
     curve = StabilityCurve(system, interval, system.sizes, xp.zeros(system.size, bool))
     blank = blank_point(curve, z, system.conservation)
-    no_event = Event(blank, blank.values > 0, blank.values, xp.int32(0), NO)
     start = _Leg(
         xp.int32(0),
         xp.int32(Ending.RESTART),
         z,
         xp.zeros(()),
-        no_event,
+        Event.blank(blank),
         system.sizes,
         system.conservation,
     )
@@ -162,7 +165,7 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
     point = when(found, lambda: _critical_point(curve, system, leg), _no_point(z))
     p = point.z[-1]
     # A density that passes through zero while its species is still supplied is no threshold.
-    genuine = ~leg.event.on_boundary | leg.event.zero[0] | point.absent.any()
+    physical = ~leg.event.on_boundary | leg.event.zero[0] | point.absent.any()
     beyond = found & ((p - interval.last) * (interval.last - interval.first) > 0)
     none = beyond | (leg.ending == Ending.EXHAUSTED)
     status = Status.first(
@@ -172,12 +175,12 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
         (leg.ending == Ending.JUMPED, "jumps"),
         (none & (leg.side < 0), "stays_stable"),
         (none, "stays_unstable"),
-        (found & genuine & xp.isfinite(point.z).all(), "ok"),
+        (found & physical & xp.isfinite(point.z).all(), "ok"),
         otherwise="lost",
     )
     assert system.calibration is not None
     ok = status.matches("ok")
-    return Onset(status, ok, ok & (leg.side <= 0), point, system.calibration)
+    return Onset(status, ok, ok & ~leg.event.jumps, ok & (leg.side <= 0), point, system.calibration)
 
 
 def _no_point(z: Vector) -> CriticalPoint:
@@ -193,6 +196,9 @@ def _critical_point(curve: EquilibriumCurve, system: System, leg: _Leg) -> Criti
     crossing = curve.crossing(leg.event)
     # Identical patches that do not exchange all fold at once, which a diagram calls a branch point.
     folds = leg.event.turns & leg.event.zero[0] & ~leg.event.on_boundary
+    # A curve turns back at a corner where one real eigenvalue jumps across zero (Feigin's rule).
+    growing = (leg.event.point.is_test & (leg.event.point.signs > 0)).sum()
+    folds |= leg.event.corner & crossing.kind.matches("branch") & (growing == 1)
     kind = Kind.first(
         (folds, "fold"), (crossing.kind.matches("none"), "branch"), otherwise=crossing.kind
     )

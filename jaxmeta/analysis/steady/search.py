@@ -1,4 +1,8 @@
-"""The search for an equilibrium: by Newton's method, then along the flow, then by homotopy."""
+"""The search for an equilibrium, in up to three attempts.
+
+Damped Newton steps serve only if the start is close to a root. Otherwise pseudo-transient
+continuation follows the flow by linearly implicit Euler steps. The last resort is a homotopy.
+"""
 
 from typing import NamedTuple
 

@@ -9,9 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.backend import Count, Flag, Scalar, Vector, select, when, while_loop, xp
-from jaxmeta.numerics.continuation.corrector import Context, length
-from jaxmeta.numerics.continuation.curve import Curve, CurvePoint, ValueMask, Values
+from jaxmeta.numerics.backend import NO, Count, Flag, Scalar, Vector, select, when, while_loop, xp
+from jaxmeta.numerics.continuation.curve import (
+    Context,
+    Curve,
+    CurvePoint,
+    ValueMask,
+    Values,
+    length,
+)
 from jaxmeta.numerics.tolerances import continuation
 
 
@@ -149,7 +155,9 @@ def without_neutral(point: CurvePoint, count: Count) -> CurvePoint:
 class Event(NamedTuple):
     """A point at which the values marked `zero` vanish, having changed by `swing` in its bracket.
 
-    It is not `genuine` if the sign changed by a jump or through a pole.
+    It is not `genuine` if the sign changed through a pole, or if the value `jumps`, as `min` or
+    `where` can make it. The point then lies just beside the jump, where the value is positive, and
+    the curve may have a `corner` there.
     """
 
     point: CurvePoint
@@ -157,6 +165,13 @@ class Event(NamedTuple):
     swing: Values
     neutral: Count
     genuine: Flag
+    jumps: Flag
+    corner: Flag
+
+    @classmethod
+    def blank(cls, point: CurvePoint) -> "Event":
+        """No event, in the shapes of one."""
+        return cls(point, point.values > 0, point.values, xp.int32(0), NO, NO, NO)
 
     @property
     def turns(self) -> Flag:
@@ -168,11 +183,15 @@ class Event(NamedTuple):
 
 
 class _Secant(NamedTuple):
+    """If it `bisects`, `point` has the last positive value, and `below` the last negative one."""
+
     point: CurvePoint
     fraction: Scalar
     value: Scalar
     next_fraction: Scalar
     steps: Count
+    bisects: Flag
+    below: Scalar
 
 
 def locate(
@@ -181,12 +200,23 @@ def locate(
     """The first zero in a tight bracket, by the secant method along the cubic between its ends.
 
     No point is corrected here, since Newton's method is singular at a branch point.
+
+    A value that is level on both sides of the bracket may have jumped. The end's own slope cannot
+    show that, since it looks back, so the first trial then lies beyond the end. Such a bracket is
+    bisected along its chord, as the cubic may turn back at a corner. A jump is a gap that stays.
     """
     rounding = bracket.rounding[root.which]
+    swing = abs(bracket.end.values - bracket.start.values)
+    side = bracket.sides[root.which]
+    level = continuation.LEVEL * swing[root.which]
+    may_jump = ~root.reliable & (abs(bracket.start.slopes[root.which]) <= level)
 
     def advance(last: _Secant) -> _Secant:
         fraction = last.next_fraction
+        beyond = may_jump & (last.steps == 0)
         z, velocity = bracket.at(fraction)
+        on_chord = bracket.start.z + fraction * (bracket.end.z - bracket.start.z)
+        z = xp.where(beyond | last.bisects, on_chord, z)
         point = curve.point(z, velocity / bracket.distance, curve.read(z, context))
         point = without_neutral(point, bracket.neutral)
         value = point.values[root.which]
@@ -196,24 +226,35 @@ def locate(
         trusted &= (last.steps < 2) | (abs(value) < abs(last.value))
         # An end whose sign rounding hid may lie just past the root.
         following = xp.clip(fraction - xp.where(trusted, step, 0), -1, 2)
-        return _Secant(point, fraction, value, following, last.steps + 1)
+
+        bisects = last.bisects | (beyond & (abs(value - last.value) <= level))
+        half = 0.5 / (2**last.steps).astype(fraction.dtype)
+        bisected = xp.where(beyond, 0.5, fraction + xp.where(value * side > 0, half, -half))
+        following = xp.where(bisects, bisected, following)
+        point = select(bisects & (beyond | (value <= 0)), last.point, point)
+        below = xp.where(beyond | (value > 0), last.below, value)
+        return _Secant(point, fraction, value, following, last.steps + 1, bisects, below)
 
     def unsettled(last: _Secant) -> Flag:
         moving = abs(last.next_fraction - last.fraction) * bracket.distance > continuation.located()
         return wanted & (moving | (last.steps == 0)) & (last.steps < continuation.SECANT_STEPS)
 
-    early = root.fraction < 0.5
-    far = select(early, bracket.end, bracket.start)
-    start = _Secant(
-        far, xp.asarray(early, float), far.values[root.which], root.fraction, xp.int32(0)
-    )
-    point = while_loop(unsettled, advance, start).point
+    early = may_jump | (root.fraction < 0.5)
+    far = xp.where(early, bracket.end.values, bracket.start.values)[root.which]
+    positive = select(side > 0, bracket.start, bracket.end)
+    below = xp.minimum(bracket.start.values, bracket.end.values)[root.which]
+    trial = xp.where(may_jump, 2, root.fraction)
+    start = _Secant(positive, xp.asarray(early, float), far, trial, xp.int32(0), NO, below)
+    last = while_loop(unsettled, advance, start)
+    point = last.point
+    jumps = last.bisects & (point.values[root.which] - last.below > level)
 
-    swing = abs(bracket.end.values - bracket.start.values)
     share = xp.where(point.is_turn, continuation.TURN_VANISHES, continuation.vanishes())
     vanishes = abs(point.values) <= share * swing + 2 * bracket.rounding
     chosen = np.arange(len(swing)) == root.which
-    genuine = (
-        abs(point.values[root.which]) <= continuation.GENUINE * swing[root.which] + 2 * rounding
-    )
-    return Event(point, (bracket.crossed & vanishes) | chosen, swing, bracket.neutral, genuine)
+    zero = (bracket.crossed & vanishes) | chosen
+    allowed = continuation.GENUINE * swing[root.which] + 2 * rounding
+    genuine = ~jumps & (abs(last.value) <= allowed)
+    turned = length(bracket.end.tangent - bracket.start.tangent, curve.scale(point.z))
+    corner = jumps & (turned > continuation.corner() * bracket.distance)
+    return Event(point, zero, swing, bracket.neutral, genuine, jumps, corner)

@@ -8,11 +8,31 @@ from jaxtyping import Array, Bool, Float, Inexact
 
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import NO, Flag, Scalar, Vector, at_once, take, xp
-from jaxmeta.numerics.continuation.corrector import Context, CurveLinearisation, length
+from jaxmeta.numerics.linear import Matrix
 from jaxmeta.numerics.tolerances import continuation
 
 Values = Float[Array, " value"]
 ValueMask = Bool[Array, " value"]
+Context = Any
+"""Arrays on which the form of the equations depends, such as a mesh. They change along a curve."""
+
+
+class CurveLinearisation(NamedTuple):
+    """The residual, its Jacobian by all unknowns but the last, and its derivative by the last."""
+
+    residual: Vector
+    jacobian: Matrix
+    by_last: Vector
+    context: Context
+
+
+def length(vector: Vector, scale: Vector) -> Scalar:
+    scaled = vector / scale
+    return xp.sqrt((scaled * scaled).sum())
+
+
+def unit(vector: Vector, scale: Vector) -> Vector:
+    return vector / length(vector, scale)
 
 
 class Reading(NamedTuple):

@@ -28,8 +28,7 @@ from jaxmeta.numerics.backend import (
     xp,
 )
 from jaxmeta.numerics.continuation.bracket import Event, locate
-from jaxmeta.numerics.continuation.corrector import Context
-from jaxmeta.numerics.continuation.curve import Curve, CurvePoint
+from jaxmeta.numerics.continuation.curve import Context, Curve, CurvePoint
 from jaxmeta.numerics.continuation.step import (
     ContinuationState,
     Outcome,
@@ -190,7 +189,7 @@ def trace(curve: DiagramCurve, starts: BranchStart, settings: Settings, points: 
     zero = xp.int32(0)
 
     def special() -> SpecialPoint:
-        event = Event(blank._replace(z=first.z), blank.values > 0, blank.values, zero, NO)
+        event = Event.blank(blank._replace(z=first.z))
         detail = curve.classify(event, context).detail
         return SpecialPoint(first.z, first.context, first.place, zero, detail, zero)
 

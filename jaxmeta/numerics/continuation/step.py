@@ -1,11 +1,16 @@
-"""A step of pseudo-arclength continuation, its length, and closing in on a change of sign."""
+"""A step of pseudo-arclength continuation: Euler's predictor, Newton's corrector, the next length.
+
+Once a test function has changed sign, the same steps divide its bracket until that is tight.
+"""
 
 import enum
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import (
     NO,
     YES,
@@ -20,8 +25,17 @@ from jaxmeta.numerics.backend import (
     xp,
 )
 from jaxmeta.numerics.continuation.bracket import Bracket
-from jaxmeta.numerics.continuation.corrector import Context, Correction, correct, length, unit
-from jaxmeta.numerics.continuation.curve import Curve, CurvePoint, Values
+from jaxmeta.numerics.continuation.curve import (
+    Context,
+    Curve,
+    CurveLinearisation,
+    CurvePoint,
+    Values,
+    length,
+    unit,
+)
+from jaxmeta.numerics.roots.newton import Newton
+from jaxmeta.numerics.roots.solver import Equations, Linearisation, find_root
 from jaxmeta.numerics.tolerances import continuation
 
 
@@ -118,6 +132,48 @@ def predict(curve: Curve, state: ContinuationState, longest: Scalar) -> Predicti
     h = xp.where(lands, to_limit.min(), h)
     guess = xp.where(held, limit, point.z + h * point.tangent)
     return Prediction(guess, point.tangent, xp.where(held | ~lands, point.tangent, 0), h)
+
+
+class Correction(NamedTuple):
+    """A point on the curve, and the unit tangent there."""
+
+    z: Vector
+    tangent: Vector
+    context: Context
+    converged: Flag
+
+    def follows(self, guess: Vector, direction: Vector, h: Scalar, scale: Vector) -> Flag:
+        """Whether a step of length `h` stayed on its own curve, rather than jumping to another."""
+        cosine = (self.tangent * unit(direction, scale) / scale**2).sum()
+        close = length(self.z - guess, scale) <= continuation.LARGEST_CORRECTION * h
+        return self.converged & (cosine > continuation.LEAST_COSINE) & close
+
+
+def correct(
+    linearise: Callable[[Vector, Context], CurveLinearisation],
+    guess: Vector,
+    normal: Vector,
+    scale: Vector,
+    context: Context,
+    polish: Flag = NO,
+) -> Correction:
+    """Where the curve meets the plane through `guess` across `normal`, by damped Newton steps.
+
+    Near a branch point the tangent is so sensitive that it needs the `polish` of one more step.
+    """
+    row = unit(normal, scale) / scale**2
+
+    def in_plane(z: Vector) -> Linearisation:
+        residual, jacobian, by_last, local = linearise(z, context)
+        residual = xp.append(residual, (row * (z - guess)).sum())
+        return Linearisation(residual, linear.bordered(jacobian, by_last, row), local)
+
+    # The tangent is the root's response to a shift of the plane, which Newton's last factors give.
+    shift = xp.asarray(np.arange(len(guess)) == len(guess) - 1, float)
+    newton = Newton(scale, tolerance=continuation.corrected_step(), forcing=shift, polish=polish)
+    root = find_root(newton, Equations(in_plane), guess, continuation.CORRECTOR_STEPS, context)
+    tangent = unit(root.state.response, scale)
+    return Correction(root.x, tangent, root.aux, root.converged & xp.isfinite(tangent).all())
 
 
 def predictor_corrector_step(

@@ -22,6 +22,7 @@ from jaxmeta.numerics.ode.system import State, Time
 from jaxmeta.numerics.ode.variational import Directions, Inputs, Varied, unit
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.ensemble import solve_together
+from jaxmeta.numerics.xla.interpreter.brief import brief
 from jaxmeta.numerics.xla.interpreter.delegation import time_stepping
 from jaxmeta.numerics.xla.linear_map import linear_map
 from jaxmeta.numerics.xla.staging import outside_any_trace
@@ -50,7 +51,7 @@ def integrate_with_tangents(
     return _apart(integrate(_along(Varied(problem, (0,)), [changes])), len(problem.y0))
 
 
-@jax.jit
+@brief
 def _along(varied: Varied, directions: Directions) -> Problem:
     return varied.along(directions)
 
@@ -117,7 +118,7 @@ def _is_narrow(varied: Varied) -> bool:
     return states <= limits.LARGEST_WITH_COLUMNS and 0 < columns <= limits.MOST_COLUMNS
 
 
-@jax.jit
+@brief
 def _along_each_input(varied: Varied) -> Problem:
     flat, unravel = ravel_pytree(varied.values())
     problem = varied.along(jax.vmap(unravel)(jnp.diag(unit(flat))))

@@ -15,6 +15,7 @@ from jaxmeta.numerics.ode.stepping import Progress
 from jaxmeta.numerics.ode.system import SingleSystem, State, Time
 from jaxmeta.numerics.progress import Stopwatch
 from jaxmeta.numerics.tolerances import stepping as limits
+from jaxmeta.numerics.xla.interpreter.brief import brief
 from jaxmeta.numerics.xla.lanewise import has_medium_products, run_fused
 from jaxmeta.numerics.xla.scalarise import is_small, run_on_scalars
 from jaxmeta.numerics.xla.sparsity import sparsity_of
@@ -130,7 +131,7 @@ def solve_traced(problem: Problem) -> Solution:
     return ending(control, run.progress, run.ys)
 
 
-@jax.jit
+@brief
 def _prepared(problem: Problem) -> tuple[Problem, _Run]:
     problem = problem.hoisted()
     return problem, _begin(problem)

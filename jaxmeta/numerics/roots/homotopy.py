@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import NO, YES, Flag, Scalar, Vector, select, xp
-from jaxmeta.numerics.continuation.corrector import CurveLinearisation, correct, unit
+from jaxmeta.numerics.continuation.curve import CurveLinearisation, unit
+from jaxmeta.numerics.continuation.step import correct
 from jaxmeta.numerics.roots.solver import Function, RootFinder, lineariser
 from jaxmeta.numerics.tolerances import continuation, roots
 

@@ -123,6 +123,14 @@ TURN_VANISHES = 0.1
 GENUINE = 0.01
 """Of its change over the bracket. A test function that ends further from zero has jumped."""
 
+LEVEL = 0.2
+"""Of its change over the shortest bracket. A test function that changes by less over the same
+distance on each side is bisected, and has jumped if a larger gap stays. A square root, as where
+eigenvalues collide, changes by 0.4."""
+
+corner = precision(0.38, 100)
+"""1e-4 radians. A smooth curve turns by less in the shortest bracket, rounding included."""
+
 # Limits and the table of curves
 
 at_limit = precision(0.66)

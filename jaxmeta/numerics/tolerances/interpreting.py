@@ -45,3 +45,6 @@ MOST_RESULT_BYTES = 2**27
 
 WIDTH_FACTOR = 4
 """A primitive that is left to XLA is compiled for each width, so widths are powers of this."""
+
+LARGEST_BRIEF_ARRAY = 2**15
+"""Up to this size, an operation of NumPy's takes a thousandth of the time to compile it."""

@@ -13,7 +13,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.core
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, get_opaque_trace_state
 from jaxtyping import Array
 
 from jaxmeta.numerics.xla import indices
@@ -80,6 +80,13 @@ def closed_over(jaxpr: Any) -> list[Any]:
 def outside_any_trace() -> contextlib.AbstractContextManager[None]:
     """Within this, JAX computes with concrete arrays at once, even under a user's `jit`."""
     return jax.core.eval_context()
+
+
+def is_tracing() -> bool:
+    """Whether this call is within any of JAX's transformations, whatever its arguments."""
+    now = get_opaque_trace_state()
+    with outside_any_trace():
+        return now != get_opaque_trace_state()
 
 
 def bind(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:

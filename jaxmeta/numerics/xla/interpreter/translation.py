@@ -49,7 +49,8 @@ def interpreted(program: Program, constants: Sequence[Any]) -> "Interpreted | No
 class Interpreted:
     """A program as a function of its last inputs, each with a first axis of points.
 
-    `largest` is the size of the largest array that a point may need.
+    `largest` is the size of the largest array that a point may need. A `straight` program has no
+    loop, and leaves nothing to XLA.
     """
 
     def __init__(self, program: Program, constants: Sequence[Any]) -> None:
@@ -59,7 +60,8 @@ class Interpreted:
         inputs = [Node(x.shape) for x in avals[len(constants) :]]
         with np.errstate(all="ignore"):
             self._block = scope.block(program, [*constants, *inputs], inputs)
-        self.largest = scope.shared.largest
+        self.largest = max([scope.shared.largest, *(math.prod(x.shape) for x in inputs)])
+        self.straight = scope.shared.straight
 
     def __call__(self, columns: Sequence[np.ndarray]) -> list[np.ndarray]:
         pairs = zip(columns, self._dtypes, strict=True)
@@ -69,6 +71,13 @@ class Interpreted:
         count = len(columns[0])
         return [np.broadcast_to(np.moveaxis(x, -1, 0), (count, *x.shape[:-1])) for x in results]
 
+    def at_one_point(self, values: Sequence[Any]) -> list[np.ndarray]:
+        """Without the axis of points. The results share no memory with anything."""
+        pairs = zip(values, self._dtypes, strict=True)
+        with np.errstate(all="ignore"):
+            results = self._block([np.asarray(x, dtype)[..., None] for x, dtype in pairs], {})
+        return [x[..., 0].copy() for x in results]
+
 
 class _Shared:
     """What all scopes of a program have in common. `masks` holds the flags behind some numbers."""
@@ -77,6 +86,7 @@ class _Shared:
         self.scalars: dict[Hashable, Node] = {}
         self.masks: dict[Node, Node] = {}
         self.largest = 1
+        self.straight = True
 
 
 class _Scope:
@@ -225,6 +235,7 @@ class _Scope:
         if function := rules.structural(equation) or searching(equation) or algebra(equation):
             result = self.step(name, function, inputs, shape)
             return self.parts(result, equation) if equation.primitive.multiple_results else [result]
+        self.shared.straight = False
         function = delegation.function_of(delegation.Delegated(name, equation))
         return self.parts(self.step(name, function, inputs, folds=False), equation)
 
@@ -261,6 +272,7 @@ class _Scope:
         state = [Node(x.shape) for x in inputs[last:]]
         condition = self.inner(given["cond_jaxpr"], inputs[:first], state)
         body = self.inner(given["body_jaxpr"], inputs[first:last], state)
+        self.shared.straight = False
         loop = functools.partial(block.while_loop, condition, body)
         return self.control(equation, loop, inputs[last:], [condition, body])
 
@@ -273,6 +285,7 @@ class _Scope:
         fixed = sum(map(operator.eq, shapes, _shapes(equation.invars))) - carried
         body = self.inner(jaxpr, inputs[:fixed], [Node(x) for x in shapes[fixed:]])
         order = range(equation.params["length"])[:: -1 if equation.params["reverse"] else 1]
+        self.shared.straight = False
         loop = functools.partial(block.scan, body, carried, order)
         return self.control(equation, loop, inputs[fixed:], [body])
 

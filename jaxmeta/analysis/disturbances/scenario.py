@@ -27,7 +27,7 @@ from jaxmeta.numerics.xla.extension import extended
 from jaxmeta.numerics.xla.staging import Staged, stage
 
 
-class Course(eqx.Module):
+class Scenario(eqx.Module):
     """`floor` is the density below which a population is extinct.
 
     If it `resumes`, the pulses at its first time have already acted.

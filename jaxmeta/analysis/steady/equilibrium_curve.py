@@ -9,8 +9,7 @@ from jaxtyping import Array, Float
 from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.numerics.backend import Count, Flag, Scalar, Vector, stack, xp
 from jaxmeta.numerics.continuation.bracket import Event
-from jaxmeta.numerics.continuation.corrector import CurveLinearisation
-from jaxmeta.numerics.continuation.curve import Curve, CurvePoint, Reading
+from jaxmeta.numerics.continuation.curve import Curve, CurveLinearisation, CurvePoint, Reading
 from jaxmeta.numerics.continuation.interval import Interval
 from jaxmeta.numerics.linear import Matrix
 from jaxmeta.numerics.spectrum import Eigenvalue
