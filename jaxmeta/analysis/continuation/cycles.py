@@ -331,6 +331,7 @@ def _search(
 def _starts(curve: PeriodicCurve, given: _Births | _Samples, usable: Array) -> BranchStart:
     if isinstance(given, _Births):
         starts = in_turn(lambda x: curve.from_equilibrium(*x), given[:3])
+        starts = starts._replace(exact=in_turn(lambda x: curve.is_birth(*x), given[:3]))
     else:
         starts = curve.from_samples(given.ts, given.ys, given.period, xp.asarray(given.value)[()])
     pending = starts.pending & usable

@@ -10,7 +10,7 @@ from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.steady.defining import CriticalPoint
 from jaxmeta.analysis.steady.equilibrium_curve import EquilibriumCurve, state_place
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.backend import NO, Count, Flag, Vector, first_of, put, xp
+from jaxmeta.numerics.backend import NO, Count, Flag, Scalar, Vector, first_of, put, xp
 from jaxmeta.numerics.continuation.bracket import Event
 from jaxmeta.numerics.continuation.curve import CurvePoint, unit
 from jaxmeta.numerics.continuation.diagram import (
@@ -21,7 +21,9 @@ from jaxmeta.numerics.continuation.diagram import (
     Place,
 )
 from jaxmeta.numerics.continuation.step import Outcome
+from jaxmeta.numerics.linear import Dense
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.spectrum import Eigenvalue
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.conservation import Conservation
 
@@ -34,6 +36,18 @@ class Bifurcation(NamedTuple):
 def going_unless(unbounded: Flag, z: Vector) -> Fate:
     outcome = first_of((unbounded, Outcome.UNBOUNDED), otherwise=Outcome.GOING)
     return Fate(outcome, xp.asarray(xp.inf, float), z)
+
+
+def is_critical(y: Vector, value: Vector, J: Dense, eigenvalue: Eigenvalue, rate: Scalar) -> Flag:
+    """Whether the field's `value` is zero and its Jacobian has this eigenvalue, by backward error.
+
+    All are in units of the states' sizes.
+    """
+    singular = xp.linalg.svd(linear.finite(J - eigenvalue * xp.eye(len(J))), compute_uv=False)
+    error = xp.maximum(singular[-1], abs(value).max() / (1 + abs(y).max()))
+    return xp.isfinite(J).all() & (
+        error <= equilibria.exact_start() * xp.maximum(singular[0], rate)
+    )
 
 
 class EquilibriumDiagram(EquilibriumCurve, DiagramCurve):

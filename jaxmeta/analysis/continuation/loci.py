@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxmeta.analysis.continuation.equilibria import going_unless
+from jaxmeta.analysis.continuation.equilibria import going_unless, is_critical
 from jaxmeta.analysis.continuation.normal_form import lyapunov_coefficient, multilinear_forms
 from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.steady.equilibrium_curve import state_place, state_scale
@@ -296,8 +296,11 @@ class LocusCurve(DiagramCurve):
         )
 
     def start(self, z: Vector, pending: Flag) -> BranchStart:
-        """Both ways from a point of the curve, first towards the last bound of q."""
-        J = self._field(self.system_at(z), z)[1]
+        """Both ways from a point on or near the curve, first towards the last bound of q."""
+        value, J = self._field(self.system_at(z), z)
+        eigenvalue = self.real(z) + 1j * self.imaginary(z)
+        rate = self.system.rate / self.pace
+        exact = is_critical(z[:-3] / self.system.sizes, value, J, eigenvalue, rate)
         shifted = self._centred(J, z) - 1j * self.imaginary(z) * xp.eye(len(J))
         left, _, right = xp.linalg.svd(linear.finite(shifted))
         anything = xp.asarray(irregular(len(J)), float)
@@ -309,7 +312,8 @@ class LocusCurve(DiagramCurve):
         slopes = slopes / abs(slopes).max(axis=1, keepdims=True)
         way = scale * xp.linalg.svd(linear.finite(slopes))[2][-1]
         way = xp.where(way[-1] * (self.interval.last - self.interval.first)[1] < 0, -way, way)
-        return BranchStart(z, way, borders, self.place(z, borders), YES, pending).both_ways()
+        start = BranchStart(z, way, borders, self.place(z, borders), YES, pending, exact=exact)
+        return start.both_ways()
 
 
 @compiled

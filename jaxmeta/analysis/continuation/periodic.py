@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.analysis.continuation import orbit_field
+from jaxmeta.analysis.continuation.equilibria import is_critical
 from jaxmeta.analysis.continuation.orbit_field import RightSides, Signs
 from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.numerics import linear, spectrum
@@ -261,6 +262,14 @@ class PeriodicCurve(DiagramCurve):
         u = xp.where(same, u, orbit_field.unknowns(y, new))
         converted = xp.where(new == 0, change * y, change / orbit_field.states(u, new))
         return u, xp.where(same, change, converted)
+
+    def is_birth(self, y: Vector, p: Scalar, frequency: Scalar) -> Flag:
+        """Whether this is an equilibrium at which cycles of this frequency are born."""
+        system = self.system.at(p)
+        value, J, _ = system.linearise(y, p)
+        sizes = system.sizes
+        eigenvalue = system.region.edge(frequency)
+        return is_critical(y / sizes, value / sizes, system.in_units(J), eigenvalue, system.rate)
 
     def critical_mode(self, y: Vector, p: Scalar, frequency: Scalar) -> Eigenvector:
         """That of an equilibrium, in units of the sizes."""

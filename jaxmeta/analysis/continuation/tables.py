@@ -97,7 +97,7 @@ class Tables(NamedTuple):
         lone = ~used.any() & (xp.arange(len(used)) == 0)
         status = Status.first(
             (lone & ~admitted.matches("ok"), admitted),
-            (lone, "no_start"),
+            (lone | (used & (outcome == Outcome.NO_START)), "no_start"),
             (~used, "unused"),
             (outcome == Outcome.LOST, "lost"),
             (outcome == Outcome.UNBOUNDED, unbounded),

@@ -131,7 +131,8 @@ class Status(Label):
         "switches.",
         "unused": "There is no point here: under jit and vmap, tables are padded to a fixed size.",
         "no_start": "The start is not a point from which this curve can be followed. Check its "
-        "kind and status, and that it lies within the bounds.",
+        "kind and status, that it lies within the bounds, and that it was found for this model and "
+        "parameter. A jump in stability cannot be followed.",
         "unconverged": "A large network's leading eigenvalue was not found. Check for weights or "
         "rates that differ by hundreds of decades, or analyse its parts one by one.",
         "undefined": "The result or its derivative is not a number. Check the status of the "

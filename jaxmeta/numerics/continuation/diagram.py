@@ -46,7 +46,8 @@ class BranchStart(NamedTuple):
     """Where a curve begins. If it goes `through` the point, that is itself examined.
 
     `depth` counts the switches between branches that led to it. A `reserve` start waits for all
-    the others, and is passed over if one of their curves runs through it.
+    the others, and is passed over if one of their curves runs through it. A start that is not
+    `exact` only shows where to look for the curve, and is never recorded as a point of it.
     """
 
     z: Vector
@@ -57,6 +58,7 @@ class BranchStart(NamedTuple):
     pending: Flag
     depth: Count = np.int32(0)  # pyright: ignore[reportAssignmentType]
     reserve: Flag = NO
+    exact: Flag = YES
 
     def both_ways(self) -> "BranchStart":
         """This start and its opposite, stacked."""
@@ -279,7 +281,8 @@ def _follow(
     context = curve.resumed(start.context)
     state = ContinuationState.opening_at(blank, start.z, start.direction, context, h)
     state = state._replace(outcome=first_of((needless, Outcome.DROPPED), otherwise=Outcome.GOING))
-    walk = _Walk(state, table.with_row(start.z, start.context, YES), settings.longest, NO, NO)
+    table = table.with_row(start.z, start.context, start.exact)
+    walk = _Walk(state, table, settings.longest, NO, NO)
     walk = while_loop(lambda walk: walk.state.outcome < Outcome.ENDED, step, walk)
 
     state = walk.state
@@ -290,7 +293,8 @@ def _follow(
     specials = walk.table.specials
     table = walk.table._replace(specials=specials.cut(xp.where(idle, first_special, specials.size)))
     table = table._replace(rows=table.rows.cut(table.rows.size - failed))
-    table = table.with_row(state.behind.z, curve.recorded(state.context), failed, state.outcome)
+    why = first_of((state.opening & ~start.exact, Outcome.NO_START), otherwise=state.outcome)
+    table = table.with_row(state.behind.z, curve.recorded(state.context), failed, why)
     rows = table.rows.cut(xp.where(dropped, first_row, table.rows.size))
     table = table._replace(rows=rows, curves=table.curves + ~dropped)
     return table.cancelled((state.outcome == Outcome.FULL) & ~idle)
@@ -389,7 +393,8 @@ def _reviewed(curve: DiagramCurve, origin: BranchStart, walk: _Walk, longest: Sc
     )
     arrived = outcome == Outcome.ARRIVED
     met = take(starts, target)
-    table = table.with_row(*select(meets, (met.z, met.context), (fate.last, recorded)), arrived)
+    last = select(meets, (met.z, met.context), (fate.last, recorded))
+    table = table.with_row(*last, arrived & (met.exact | ~meets))
     spared = starts.pending & (gaps <= xp.where(meets, gap + near / 10, 20 * near))
     facing = xp.where(spared, -(starts.direction @ (point.tangent / scale**2)), -xp.inf)
     table = table.cancelled(spared & arrived & (np.arange(len(gaps)) == xp.argmax(facing)))

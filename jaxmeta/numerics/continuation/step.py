@@ -52,6 +52,7 @@ class Outcome(enum.IntEnum):
     UNBOUNDED = 7
     UNRESOLVED = 8
     FULL = 9
+    NO_START = 10
 
 
 class Prediction(NamedTuple):

@@ -172,6 +172,9 @@ mixed_signs = precision(0.3)
 SINGULAR_START = 1e-7
 """Of the largest singular value. A start with a smaller one is itself a special point."""
 
+exact_start = precision(0.55)
+"""2e-9 of the fastest rate. A given start with a larger backward error is only a guess."""
+
 ANY_WAY = 1e-4
 """The share of an arbitrary direction in a first step. It matters only on an upright curve."""
 
