@@ -23,6 +23,20 @@ def _names_for_examples(doctest_namespace):
     doctest_namespace.update(jax=jax, jnp=jnp, jm=jm)
 
 
+@pytest.fixture
+def compilations():
+    """The names of the programs that XLA compiles during a test."""
+    names = []
+
+    def listen(event, seconds, fun_name=None, **_):
+        if event.endswith("backend_compile_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _compile_once(tmp_path_factory, worker_id):
     """Nearly all of the tests' time is compilation, so the workers of one run share theirs."""

@@ -11,31 +11,17 @@ from jaxmeta.numerics.tolerances.interpreting import LARGEST_BRIEF_ARRAY
 from jaxmeta.numerics.xla.interpreter.brief import brief
 
 
-@pytest.fixture
-def compiled():
-    """The names of the programs that XLA has compiled, or fetched, during the test."""
-    names = []
-
-    def listen(event, seconds, fun_name=None, **_):
-        if event.endswith("backend_compile_duration"):
-            names.append(fun_name)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield names
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
 def straight(x, power, *, shift=None):
     total = jnp.exp(x) ** power @ np.linspace(1, 2, 900).reshape(3, 300)
     return {"total": total if shift is None else total + shift, "given": x, "ones": jnp.ones(2)}
 
 
 @pytest.mark.parametrize("double", [True, False])
-def test_straight_code_gives_what_xla_gives_and_compiles_nothing(compiled, double):
+def test_straight_code_gives_what_xla_gives_and_compiles_nothing(compilations, double):
     x = np.array([0.1, 0.2, 0.3])
     with jax.enable_x64(double):
         found = [brief(straight)(x, 2), brief(straight)(x, 3, shift=x[0])]
-        assert compiled == []
+        assert compilations == []
         jitted = jax.jit(straight, static_argnums=1)
         expected = [jitted(x, 2), jitted(x, 3, shift=x[0])]
     assert jax.tree.structure(found) == jax.tree.structure(expected)
@@ -64,10 +50,10 @@ def test_a_result_may_be_overwritten_without_harm():
     ],
     ids=["scan", "while", "no rule", "random", "large"],
 )
-def test_anything_else_is_compiled_whole(compiled, function, size):
+def test_anything_else_is_compiled_whole(compilations, function, size):
     x = np.ones(size)
     found = brief(function)(x)
-    assert compiled == ["jit(<lambda>)"]
+    assert compilations == ["jit(<lambda>)"]
     assert_array_equal(found, jax.jit(function)(x))
 
 
@@ -77,10 +63,10 @@ def test_it_goes_through_the_transformations():
     assert_allclose(jax.jit(jax.vmap(jax.grad(sine)))(x), np.cos(x))
 
 
-def test_a_first_simulation_compiles_its_steps_and_nothing_else(compiled):
+def test_a_first_simulation_compiles_its_steps_and_nothing_else(compilations):
     model = jm.ODE(lambda t, y, p: -p.rate * y / 1.0625, [1.0, 2.0], rate=1.0625)
     ts = np.linspace(0, 1, 7)
     run = jm.simulate(model, ts)
-    assert compiled == ["jit(_slice)"]
+    assert compilations == ["jit(_slice)"]
     assert all(isinstance(x, jax.Array) for x in jax.tree.leaves(run))
     assert_allclose(run.ys, np.exp(-ts)[:, None] * [1, 2], rtol=1e-7)

@@ -2,7 +2,6 @@
 
 import sys
 
-import jax.monitoring
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -95,7 +94,7 @@ def test_a_stability_map_is_red_exactly_above_its_curve():
     assert ((ax.collections[0].get_array() > 0) == (np.linspace(8, 30, 7)[:, None] > exact)).all()
 
 
-def test_moving_a_slider_redraws_and_compiles_nothing():
+def test_moving_a_slider_redraws_and_compiles_nothing(compilations):
     seen = []
 
     def picture(model):
@@ -103,17 +102,11 @@ def test_moving_a_slider_redraws_and_compiles_nothing():
         return jm.plot.phase_plane(model)
 
     K0, m, message, image = jm.plot.sliders(picture, LAKE, K0=(5, 20), m=(0.01, 1)).children
-    compiled = []
-
-    def listen(event, *_, **__):
-        compiled.extend([event] * ("backend_compile" in event))
-
     before = image.value
-    jax.monitoring.register_event_duration_secs_listener(listen)
+    compilations.clear()
     K0.value = 8
     m.value = 0.1
-    jax.monitoring.unregister_event_duration_listener(listen)
-    assert seen[-2:] == [(8, 1), (8, 0.1)] and not compiled
+    assert seen[-2:] == [(8, 1), (8, 0.1)] and not compilations
     assert image.value != before and not message.value and not plt.get_fignums()
 
 

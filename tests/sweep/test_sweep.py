@@ -13,19 +13,6 @@ from tests.cases import Allee
 NAMED = Allee(jm.Landscape.from_edges([("north", "south")], directed=False))
 
 
-@pytest.fixture
-def compilations():
-    events = []
-
-    def listener(event, *_, **__):
-        if event.endswith("backend_compile_duration"):
-            events.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listener)
-    yield events
-    jax.monitoring.unregister_event_duration_listener(listener)
-
-
 @pytest.mark.parametrize("chunk_size", [None, 1, 4, 100])
 def test_every_point_lands_in_its_place_at_any_chunk_size(chunk_size):
     data = jm.sweep(lambda b, a: 10 * a + b, {"a": [1, 2, 3], "b": range(5)}, chunk_size=chunk_size)

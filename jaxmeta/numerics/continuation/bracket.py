@@ -69,6 +69,10 @@ class Bracket(NamedTuple):
     def rounding(self) -> Values:
         return xp.maximum(self.start.rounding, self.end.rounding)
 
+    @property
+    def swing(self) -> Values:
+        return abs(self.end.values - self.start.values)
+
     def at(self, fraction: Scalar) -> tuple[Vector, Vector]:
         """The point this far along the cubic Hermite interpolant, and its velocity."""
         s = fraction
@@ -182,8 +186,11 @@ class Event(NamedTuple):
         return (self.zero & self.point.is_boundary).any()
 
 
-class _Secant(NamedTuple):
-    """If it `bisects`, `point` has the last positive value, and `below` the last negative one."""
+class _Trial(NamedTuple):
+    """The value at a fraction of the bracket, and where to look next.
+
+    If the search `bisects`, `point` has the last positive value, and `below` the last negative one.
+    """
 
     point: CurvePoint
     fraction: Scalar
@@ -205,55 +212,86 @@ def locate(
     show that, since it looks back, so the first trial then lies beyond the end. Such a bracket is
     bisected along its chord, as the cubic may turn back at a corner. A jump is a gap that stays.
     """
-    rounding = bracket.rounding[root.which]
-    swing = abs(bracket.end.values - bracket.start.values)
-    side = bracket.sides[root.which]
-    level = continuation.LEVEL * swing[root.which]
+    level = continuation.LEVEL * bracket.swing[root.which]
     may_jump = ~root.reliable & (abs(bracket.start.slopes[root.which]) <= level)
 
-    def advance(last: _Secant) -> _Secant:
+    def advance(last: _Trial) -> _Trial:
         fraction = last.next_fraction
         beyond = may_jump & (last.steps == 0)
-        z, velocity = bracket.at(fraction)
-        on_chord = bracket.start.z + fraction * (bracket.end.z - bracket.start.z)
-        z = xp.where(beyond | last.bisects, on_chord, z)
-        point = curve.point(z, velocity / bracket.distance, curve.read(z, context))
-        point = without_neutral(point, bracket.neutral)
+        point = _point_at(curve, bracket, context, fraction, on_chord=beyond | last.bisects)
         value = point.values[root.which]
-        step = linear.finite(value * (fraction - last.fraction) / (value - last.value))
-        # Between two values that are both rounding, the secant points anywhere.
-        trusted = abs(value - last.value) > xp.minimum(rounding, abs(value)) / 2
-        trusted &= (last.steps < 2) | (abs(value) < abs(last.value))
-        # An end whose sign rounding hid may lie just past the root.
-        following = xp.clip(fraction - xp.where(trusted, step, 0), -1, 2)
-
         bisects = last.bisects | (beyond & (abs(value - last.value) <= level))
-        half = 0.5 / (2**last.steps).astype(fraction.dtype)
-        bisected = xp.where(beyond, 0.5, fraction + xp.where(value * side > 0, half, -half))
-        following = xp.where(bisects, bisected, following)
-        point = select(bisects & (beyond | (value <= 0)), last.point, point)
-        below = xp.where(beyond | (value > 0), last.below, value)
-        return _Secant(point, fraction, value, following, last.steps + 1, bisects, below)
+        secant = _secant_step(last, value, bracket.rounding[root.which])
+        bisection = xp.where(beyond, 0.5, _bisection_step(last, value * bracket.sides[root.which]))
+        return _Trial(
+            point=select(bisects & (beyond | (value <= 0)), last.point, point),
+            fraction=fraction,
+            value=value,
+            next_fraction=xp.where(bisects, bisection, secant),
+            steps=last.steps + 1,
+            bisects=bisects,
+            below=xp.where(beyond | (value > 0), last.below, value),
+        )
 
-    def unsettled(last: _Secant) -> Flag:
+    def unsettled(last: _Trial) -> Flag:
         moving = abs(last.next_fraction - last.fraction) * bracket.distance > continuation.located()
         return wanted & (moving | (last.steps == 0)) & (last.steps < continuation.SECANT_STEPS)
 
-    early = may_jump | (root.fraction < 0.5)
-    far = xp.where(early, bracket.end.values, bracket.start.values)[root.which]
-    positive = select(side > 0, bracket.start, bracket.end)
-    below = xp.minimum(bracket.start.values, bracket.end.values)[root.which]
-    trial = xp.where(may_jump, 2, root.fraction)
-    start = _Secant(positive, xp.asarray(early, float), far, trial, xp.int32(0), NO, below)
-    last = while_loop(unsettled, advance, start)
-    point = last.point
-    jumps = last.bisects & (point.values[root.which] - last.below > level)
+    last = while_loop(unsettled, advance, _first_trial(bracket, root, may_jump))
+    jumps = last.bisects & (last.point.values[root.which] - last.below > level)
+    return _event(curve, bracket, root, last, jumps)
 
+
+def _first_trial(bracket: Bracket, root: FirstRoot, may_jump: Flag) -> _Trial:
+    """The end of the bracket that is further from the first place to look."""
+    at_end = may_jump | (root.fraction < 0.5)
+    return _Trial(
+        point=select(bracket.sides[root.which] > 0, bracket.start, bracket.end),
+        fraction=xp.asarray(at_end, float),
+        value=xp.where(at_end, bracket.end.values, bracket.start.values)[root.which],
+        next_fraction=xp.where(may_jump, 2, root.fraction),
+        steps=xp.int32(0),
+        bisects=NO,
+        below=xp.minimum(bracket.start.values, bracket.end.values)[root.which],
+    )
+
+
+def _point_at(
+    curve: Curve, bracket: Bracket, context: Context, fraction: Scalar, on_chord: Flag
+) -> CurvePoint:
+    z, velocity = bracket.at(fraction)
+    z = xp.where(on_chord, bracket.start.z + fraction * (bracket.end.z - bracket.start.z), z)
+    point = curve.point(z, velocity / bracket.distance, curve.read(z, context))
+    return without_neutral(point, bracket.neutral)
+
+
+def _secant_step(last: _Trial, value: Scalar, rounding: Scalar) -> Scalar:
+    """The fraction to try after `last.next_fraction`, which gave this value."""
+    fraction = last.next_fraction
+    step = linear.finite(value * (fraction - last.fraction) / (value - last.value))
+    # Between two values that are both rounding, the secant points anywhere.
+    trusted = abs(value - last.value) > xp.minimum(rounding, abs(value)) / 2
+    trusted &= (last.steps < 2) | (abs(value) < abs(last.value))
+    # An end whose sign rounding hid may lie just past the root.
+    return xp.clip(fraction - xp.where(trusted, step, 0), -1, 2)
+
+
+def _bisection_step(last: _Trial, value: Scalar) -> Scalar:
+    """Likewise, for a value that is positive before the root."""
+    fraction = last.next_fraction
+    half = 0.5 / (2**last.steps).astype(fraction.dtype)
+    return fraction + xp.where(value > 0, half, -half)
+
+
+def _event(curve: Curve, bracket: Bracket, root: FirstRoot, last: _Trial, jumps: Flag) -> Event:
+    """What vanishes at the last trial, and whether that is a zero, a pole or a jump."""
+    point = last.point
+    swing = bracket.swing
     share = xp.where(point.is_turn, continuation.TURN_VANISHES, continuation.vanishes())
     vanishes = abs(point.values) <= share * swing + 2 * bracket.rounding
     chosen = np.arange(len(swing)) == root.which
     zero = (bracket.crossed & vanishes) | chosen
-    allowed = continuation.GENUINE * swing[root.which] + 2 * rounding
+    allowed = continuation.GENUINE * swing[root.which] + 2 * bracket.rounding[root.which]
     genuine = ~jumps & (abs(last.value) <= allowed)
     turned = length(bracket.end.tangent - bracket.start.tangent, curve.scale(point.z))
     corner = jumps & (turned > continuation.corner() * bracket.distance)
