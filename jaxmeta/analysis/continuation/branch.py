@@ -185,7 +185,7 @@ def _search(
     ordinary = [z[-1], interval.ordinary(z[-1]), interval.ordinary(z[-1], equilibria.ELSEWHERE)]
     sizes = natural_sizes(system, z[:-1], ordinary[1])
     system = system.calibrated_along(xp.stack(ordinary), sizes, rate_at=1)[1]
-    curve = EquilibriumDiagram(system, interval, sizes)
+    curve = EquilibriumDiagram(system, interval, sizes, z)
 
     # Totals that are conserved only at a start, as where nothing moves, are no bifurcation.
     starts = _starts(curve, zs, conserved <= system.conserved, found)

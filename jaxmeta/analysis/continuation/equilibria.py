@@ -1,7 +1,8 @@
 """Equilibria in one parameter as a whole diagram: its special points, and the ways off them."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -10,7 +11,7 @@ from jaxmeta.analysis.shared.labels import Kind
 from jaxmeta.analysis.steady.defining import CriticalPoint
 from jaxmeta.analysis.steady.equilibrium_curve import EquilibriumCurve, state_place
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.backend import NO, Count, Flag, Scalar, Vector, first_of, put, xp
+from jaxmeta.numerics.backend import NO, Count, Flag, Scalar, Vector, first_of, put, when, xp
 from jaxmeta.numerics.continuation.bracket import Event
 from jaxmeta.numerics.continuation.curve import CurvePoint, unit
 from jaxmeta.numerics.continuation.diagram import (
@@ -61,6 +62,9 @@ class EquilibriumDiagram(EquilibriumCurve, DiagramCurve):
     def resumed(self, recorded: None) -> Conservation | None:
         return self.system.conservation
 
+    def begun_at(self, z: Vector) -> Self:
+        return dataclasses.replace(self, origin=z)
+
     def place(self, z: Vector, context: object) -> Place:
         return xp.append(state_place(z[:-1], self.sizes), self.interval.place(z[-1]))
 
@@ -76,11 +80,18 @@ class EquilibriumDiagram(EquilibriumCurve, DiagramCurve):
         rare = xp.where(self._rare(z), way, 0) / abs(way).max()
         mixed = xp.minimum(-rare.min(), rare.max()) > equilibria.mixed_signs()
         kind = Kind.first((branches & ~event.on_boundary & mixed, "none"), otherwise=crossing.kind)
-        point = CriticalPoint.at(self.system_in(context), event, crossing, self.fine_scale(z))
-        start = BranchStart(z, self.scale(z) * way, None, self.place(z, None), NO, branches)
-        return Classification(
-            kind.code, Bifurcation(point, crossing.multiplicity), start.both_ways()
-        )
+        system = self.system_in(context)
+        point = CriticalPoint.at(system, event, crossing, self.fine_scale(z))
+
+        # Where one resident is lost, the branch without it is known, even if the two are tangent.
+        ends = (point.absent & self.residents).any() & (crossing.multiplicity + event.neutral == 1)
+        ends &= event.genuine & (branches | event.on_boundary)
+        z = xp.where(ends, point.z, z)
+        direction = when(ends, lambda: point.without_invader(system)[1], self.scale(z) * way)
+        start = BranchStart(z, direction, None, self.place(z, None), NO, branches | ends)
+        kind = Kind.first((ends, "branch"), otherwise=kind)
+        detail = Bifurcation(point, crossing.multiplicity)
+        return Classification(kind.code, detail, start.both_ways(), ends)
 
     def _across(self, point: CurvePoint, context: Conservation | None, zeros: Count) -> Vector:
         """The way onto another branch, in the scale: across this one, in the null space."""

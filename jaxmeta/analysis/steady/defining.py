@@ -153,8 +153,8 @@ class CriticalPoint(NamedTuple):
         """That of the critical mode at a point nearby, to first order."""
         return (self.left @ self.matrix(system, z[:-1], z[-1]) @ self.right).real
 
-    def towards_invasion(self, system: System) -> Vector:
-        """A Newton step along the branch without the invader, with a slope from differences.
+    def without_invader(self, system: System) -> tuple[Vector, Vector]:
+        """The point at this parameter on the branch without the invader, and the tangent there.
 
         That branch is smooth even where the invader's own meets it upright or at a tangent. If
         it lies in a continuum, the shortest step keeps rounding from carrying the point along that.
@@ -164,8 +164,12 @@ class CriticalPoint(NamedTuple):
         sides = xp.where(self.absent, 0, -xp.stack([value, by_parameter]))
         error = self.jacobian_error(system, sides[0])
         correction, slope = linear.shortest_solutions(residents, sides, error)
-        z = self.z + xp.append(correction, 0)
-        step = equilibria.weights_step() * self.scale[-1] * xp.append(slope, 1)
+        return self.z + xp.append(correction, 0), xp.append(slope, 1)
+
+    def towards_invasion(self, system: System) -> Vector:
+        """A Newton step along the branch without the invader, with a slope from differences."""
+        z, tangent = self.without_invader(system)
+        step = equilibria.weights_step() * self.scale[-1] * tangent
         here, ahead = at_once(lambda z: self.growth(system, z), xp.stack([z, z + step]))
         z += step * here / (here - ahead)
         reach = xp.where(here > 0, equilibria.INVASION_REACH, continuation.bracket_length())

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.analysis.shared.labels import Kind
-from jaxmeta.numerics.backend import Count, Flag, Scalar, Vector, stack, xp
+from jaxmeta.numerics.backend import Count, Flag, Mask, Scalar, Vector, stack, when, xp
 from jaxmeta.numerics.continuation.bracket import Event
 from jaxmeta.numerics.continuation.curve import Curve, CurveLinearisation, CurvePoint, Reading
 from jaxmeta.numerics.continuation.interval import Interval
@@ -46,12 +46,18 @@ class EquilibriumCurve(Curve):
     """z is (y, p), and the context is the conserved totals. `sizes` are those of the states.
 
     The test functions are how far each eigenvalue is from being stable, so a neutral saddle is no
-    event. The boundaries are where a density would turn negative.
+    event. The boundaries are where a density would turn negative, and where a species that was
+    present at the curve's `origin` can no longer grow.
     """
 
     system: System
     interval: Interval
     sizes: Vector
+    origin: Vector
+
+    @property
+    def residents(self) -> Mask:
+        return self.origin[:-1] > continuation.boundary_rounding() * self.sizes
 
     def scale(self, z: Vector) -> Vector:
         return xp.append(state_scale(z[:-1], self.sizes), self.interval.scale(z[-1]))
@@ -79,7 +85,7 @@ class EquilibriumCurve(Curve):
         largest = system.region.size(xp.maximum(abs(modes).max(), system.rate / 100))
         rounding = xp.full(len(modes), noise() * largest)
         sound = xp.isfinite(largest) & system.keeps_totals(y, z[-1])
-        return Reading(system.region.excess(modes), rounding, modes, self.boundaries(y, J), sound)
+        return Reading(system.region.excess(modes), rounding, modes, self.boundaries(z, J), sound)
 
     def read_both(self, zs: Float[Array, "2 n"], context: Conservation | None) -> Reading:
         """Dense spectra are one batch. A sparse one is a search, which the first point shortens."""
@@ -89,8 +95,29 @@ class EquilibriumCurve(Curve):
         beside = dataclasses.replace(self, system=self.system.expecting(first.modes))
         return stack([first, beside.read(zs[1], context)])
 
-    def boundaries(self, y: Vector, J: Matrix) -> Vector:
-        return -y / self.sizes if self.system.nonnegative else y[:0]
+    def boundaries(self, z: Vector, J: Matrix) -> Vector:
+        if not self.system.nonnegative:
+            return z[:0]
+        return xp.append(-z[:-1] / self.sizes, -self._growth_of_faded(z) / self.system.rate)
+
+    def _growth_of_faded(self, z: Vector) -> Scalar:
+        """The growth rate, from zero, of residents too rare to resolve. With none it is positive.
+
+        A density may meet zero at a tangent, as under theta-logistic growth. The corrector then
+        slips onto the curve without the species, and no density or eigenvalue changes sign.
+        """
+        system = self.system
+        y = z[:-1]
+        p = z[-1]
+        faded = self.residents & (abs(y) <= continuation.boundary_rounding() * self.sizes)
+
+        def growth() -> Scalar:
+            # What lives on a supply, here or at the start, can fade with no change of stability.
+            gone = system.absent(y, p, system.absent(y, self.origin[-1], faded))
+            J = system.derivatives(xp.where(gone, 0, y), p).by_state
+            return xp.where(gone.any(), system.invasion_growth(J, gone), system.rate)
+
+        return when(faded.any(), growth, system.rate)
 
     def runs_off(self, point: CurvePoint) -> Flag:
         """Whether the state has grown vast, and goes on growing at all but one parameter value."""

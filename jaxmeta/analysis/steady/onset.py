@@ -55,12 +55,12 @@ class StabilityCurve(EquilibriumCurve):
     # A neutral mode counts as stable.
     hidden_side: ClassVar[float] = -1.0
 
-    def boundaries(self, y: Vector, J: Matrix) -> Vector:
+    def boundaries(self, z: Vector, J: Matrix) -> Vector:
         if not self.system.nonnegative:
-            return y[:0]
+            return z[:0]
         rate = self.system.rate
         growth = when(self.absent.any(), lambda: self.system.invasion_growth(J, self.absent), -rate)
-        return xp.append(super().boundaries(y, J), growth / (equilibria.invasion_unit() * rate))
+        return xp.append(super().boundaries(z, J), growth / (equilibria.invasion_unit() * rate))
 
     def watched(self, point: CurvePoint, sides: Values) -> ValueMask:
         """Any mode can end stability, but only the leading one can restore it."""
@@ -142,7 +142,7 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
 
     # A traced loop must start from values in the shapes of its results.
     z = xp.append(xp.where(allowed, origin, xp.nan), interval.first)
-    curve = StabilityCurve(system, interval, system.sizes, xp.zeros(system.size, bool))
+    curve = StabilityCurve(system, interval, system.sizes, z, xp.zeros(system.size, bool))
     blank = blank_point(curve, z, system.conservation)
     start = _Leg(
         xp.int32(0),
@@ -159,7 +159,7 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
         start,
     )
 
-    curve = EquilibriumCurve(system, interval, leg.sizes)
+    curve = EquilibriumCurve(system, interval, leg.sizes, z)
     system = curve.system_in(leg.totals)
     found = leg.ending == Ending.THRESHOLD
     point = when(found, lambda: _critical_point(curve, system, leg), _no_point(z))
@@ -224,9 +224,9 @@ def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _
     absent = rest.absent
     if search.start_is_given and system.nonnegative:
         absent &= system.invasion_growth(system.derivatives(rest.y, p).by_state, absent) < 0
-    curve = StabilityCurve(system, interval, system.magnitudes(rest.y, system.sizes), absent)
-
     z = xp.append(rest.y, p)
+    curve = StabilityCurve(system, interval, system.magnitudes(rest.y, system.sizes), z, absent)
+
     heading = put(xp.zeros_like(z), -1, interval.last - interval.first)
     state = ContinuationState.opening_at(
         last.event.point, z, heading, system.conservation, xp.zeros(())

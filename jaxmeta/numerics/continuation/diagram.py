@@ -66,11 +66,15 @@ class BranchStart(NamedTuple):
 
 
 class Classification(NamedTuple):
-    """A special point's `kind`, or 0 if it is none, and two starts of the curves that leave it."""
+    """A special point's `kind`, or 0 if it is none, and two starts of the curves that leave it.
+
+    If the curve `ends` there, then the starts' point is the special one, known more exactly.
+    """
 
     kind: Count
     detail: Any
     starts: BranchStart
+    ends: Flag = NO
 
 
 class Fate(NamedTuple):
@@ -96,6 +100,10 @@ class DiagramCurve(Curve):
 
     @abc.abstractmethod
     def fate(self, point: CurvePoint, context: Context) -> Fate: ...
+
+    def begun_at(self, z: Vector) -> Self:
+        """The same equations, for one curve that starts at `z`."""
+        return self
 
     def adapt(self, point: CurvePoint, context: Context) -> tuple[CurvePoint, Context, Flag]:
         """The point in a context that suits it better, and whether it must be solved for again."""
@@ -255,6 +263,7 @@ def _follow(
     queue = table.starts.entries
     number = xp.argmax(queue.pending * (2 - queue.reserve))
     start = take(queue, number)
+    curve = curve.begun_at(start.z)
     first_special = table.specials.filled
     needless = when(start.reserve, lambda: _covers(curve, table.rows, start.place), NO)
     # The curve that leaves a reserve start one way is no reason to pass over the other way.
@@ -330,7 +339,7 @@ def _event(
 ) -> tuple[ContinuationState, SpecialPoint, BranchStart]:
     bracket = state.bracket(curve)
     event = locate(curve, bracket, bracket.first_root(), state.context, YES)
-    kind, detail, starts = curve.classify(event, state.context)
+    kind, detail, starts, ends = curve.classify(event, state.context)
     kind = xp.where(event.genuine, kind, xp.int32(0))
 
     point = event.point
@@ -341,7 +350,7 @@ def _event(
     more = (bracket.crossed & ~point.is_boundary).any() | (bracket.crossed & ~event.zero).any()
     outcome = first_of(
         (event.on_boundary & (kind == 0), Outcome.LOST),
-        (event.on_boundary, Outcome.ENDED),
+        (event.on_boundary | ends, Outcome.ENDED),
         (more, Outcome.BRACKETED),
         otherwise=Outcome.ADVANCED,
     )
@@ -352,8 +361,9 @@ def _event(
         trials=xp.int32(0),
         outcome=outcome,
     )
-    place = curve.place(point.z, state.context)
-    special = SpecialPoint(point.z, curve.recorded(state.context), place, kind, detail, xp.int32(0))
+    z = xp.where(ends, starts.z[0], point.z)
+    place = curve.place(z, state.context)
+    special = SpecialPoint(z, curve.recorded(state.context), place, kind, detail, xp.int32(0))
     return after, special, starts
 
 
