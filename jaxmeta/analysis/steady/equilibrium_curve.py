@@ -109,15 +109,17 @@ class EquilibriumCurve(Curve):
         system = self.system
         y = z[:-1]
         p = z[-1]
-        faded = self.residents & (abs(y) <= continuation.boundary_rounding() * self.sizes)
+        faded = (abs(y) <= continuation.boundary_rounding() * self.sizes) & (self.origin[:-1] != 0)
 
         def growth() -> Scalar:
             # What lives on a supply, here or at the start, can fade with no change of stability.
             gone = system.absent(y, p, system.absent(y, self.origin[-1], faded))
             J = system.derivatives(xp.where(gone, 0, y), p).by_state
-            return xp.where(gone.any(), system.invasion_growth(J, gone), system.rate)
+            return xp.where(
+                (gone & self.residents).any(), system.invasion_growth(J, gone), system.rate
+            )
 
-        return when(faded.any(), growth, system.rate)
+        return when((faded & self.residents).any(), growth, system.rate)
 
     def runs_off(self, point: CurvePoint) -> Flag:
         """Whether the state has grown vast, and goes on growing at all but one parameter value."""

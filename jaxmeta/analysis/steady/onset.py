@@ -1,7 +1,8 @@
 """The first change of stability along a curve of equilibria: a rule for stopping a continuation.
 
 While an equilibrium is unstable, species may be lost or invade with no change of stability. The
-curve then ends, and a new leg begins from the equilibrium of the new community.
+curve then ends, and a new leg begins from the equilibrium of the new community. A new leg also
+begins where the curve has slipped through zero at an imperfect bifurcation.
 """
 
 import dataclasses
@@ -16,6 +17,7 @@ from jaxmeta.analysis.steady.defining import CriticalPoint, Singularity
 from jaxmeta.analysis.steady.equilibrium_curve import EquilibriumCurve
 from jaxmeta.analysis.steady.search import find_equilibrium
 from jaxmeta.numerics.backend import (
+    NO,
     Count,
     Flag,
     Mask,
@@ -61,6 +63,22 @@ class StabilityCurve(EquilibriumCurve):
         rate = self.system.rate
         growth = when(self.absent.any(), lambda: self.system.invasion_growth(J, self.absent), -rate)
         return xp.append(super().boundaries(z, J), growth / (equilibria.invasion_unit() * rate))
+
+    def slipped(self, event: Event) -> Flag:
+        """Whether a density has reached zero although its species is still supplied.
+
+        A population that is almost cut off from the rest of its species nearly dies out by itself.
+        The curve then has a corner that may be too sharp to see, and a step goes straight on.
+        """
+        if not self.system.nonnegative:
+            return NO
+        y = event.point.z[:-1]
+        p = event.point.z[-1]
+        emptied = event.zero[len(event.point.modes) :][: len(y)]
+        rare = y < equilibria.rare() * self.fine_scale(event.point.z)[:-1]
+        supplied = emptied & ~self.system.absent(y, p, rare)
+        drained = rare & (self.system.field(xp.where(rare, 0, y), p) < 0)
+        return supplied.any() & ~drained.any()
 
     def watched(self, point: CurvePoint, sides: Values) -> ValueMask:
         """Any mode can end stability, but only the leading one can restore it."""
@@ -240,7 +258,7 @@ def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _
     side = xp.where(state.opening, 0, bracket.sides[0])
     fades = abs(event.point.values[0]) <= equilibria.FADED * abs(bracket.start.values[0])
     # Any event ends stability, but it is regained only where the leading rate is or fades to zero.
-    changes_stability = (side < 0) | event.zero[0] | fades
+    changes_stability = ((side < 0) | event.zero[0] | fades) & ~curve.slipped(event)
 
     # A bound is often special: a rate of exactly zero, say. Then start again just inside it.
     inside = interval.at(continuation.near_limit())
