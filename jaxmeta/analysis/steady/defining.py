@@ -95,7 +95,8 @@ class CriticalPoint(NamedTuple):
             overshot = (absent & (y < -equilibria.absent() * scale[:-1])).any()
             overshot &= crossing.kind.matches("branch")
             margin = xp.maximum(
-                10 * crossing.tolerance, overshot * equilibria.touches_zero() * system.rate
+                equilibria.CROSSING_SLACK * crossing.tolerance,
+                overshot * equilibria.touches_zero() * system.rate,
             )
             verges = system.invasion_growth(J, absent, margin) >= 0
             invades = ~crossing.kind.matches("fold") & (verges | (event.on_boundary & absent.any()))

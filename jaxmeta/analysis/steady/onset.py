@@ -2,11 +2,10 @@
 
 While an equilibrium is unstable, species may be lost or invade with no change of stability. The
 curve then ends, and a new leg begins from the equilibrium of the new community. A new leg also
-begins where the curve has slipped through zero at an imperfect bifurcation.
+begins a stride beyond an imperfect bifurcation.
 """
 
 import dataclasses
-import enum
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -15,9 +14,10 @@ from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.analysis.steady.admission import Credentials, admission
 from jaxmeta.analysis.steady.defining import CriticalPoint, Singularity
 from jaxmeta.analysis.steady.equilibrium_curve import EquilibriumCurve
+from jaxmeta.analysis.steady.imperfect import striding
+from jaxmeta.analysis.steady.leg import Ending, Leg, Stride
 from jaxmeta.analysis.steady.search import find_equilibrium
 from jaxmeta.numerics.backend import (
-    NO,
     Count,
     Flag,
     Mask,
@@ -42,7 +42,6 @@ from jaxmeta.numerics.continuation.step import (
 )
 from jaxmeta.numerics.linear import Matrix
 from jaxmeta.numerics.tolerances import continuation, equilibria
-from jaxmeta.system.conservation import Conservation
 from jaxmeta.system.field import Calibration
 from jaxmeta.system.system import System
 
@@ -64,21 +63,9 @@ class StabilityCurve(EquilibriumCurve):
         growth = when(self.absent.any(), lambda: self.system.invasion_growth(J, self.absent), -rate)
         return xp.append(super().boundaries(z, J), growth / (equilibria.invasion_unit() * rate))
 
-    def slipped(self, event: Event) -> Flag:
-        """Whether a density has reached zero although its species is still supplied.
-
-        A population that is almost cut off from the rest of its species nearly dies out by itself.
-        The curve then has a corner that may be too sharp to see, and a step goes straight on.
-        """
-        if not self.system.nonnegative:
-            return NO
-        y = event.point.z[:-1]
-        p = event.point.z[-1]
-        emptied = event.zero[len(event.point.modes) :][: len(y)]
-        rare = y < equilibria.rare() * self.fine_scale(event.point.z)[:-1]
-        supplied = emptied & ~self.system.absent(y, p, rare)
-        drained = rare & (self.system.field(xp.where(rare, 0, y), p) < 0)
-        return supplied.any() & ~drained.any()
+    def invaded(self, event: Event) -> Flag:
+        """Whether the absent are within one unit of growing."""
+        return event.point.values[-2] > -1
 
     def watched(self, point: CurvePoint, sides: Values) -> ValueMask:
         """Any mode can end stability, but only the leading one can restore it."""
@@ -99,32 +86,6 @@ class Search(NamedTuple):
     steps: int
     prediction: Scalar
     start_is_given: bool
-
-
-class Ending(enum.IntEnum):
-    """How a leg ended."""
-
-    RESTART = 0
-    THRESHOLD = 1
-    EXHAUSTED = 2
-    LOST = 3
-    JUMPED = 4
-    NO_EQUILIBRIUM = 5
-
-
-class _Leg(NamedTuple):
-    """A stretch over which the same species are present, and the `next_start` (y, p) after it.
-
-    `side` is the sign of the leading growth rate along it, or 0 if that is not known.
-    """
-
-    number: Count
-    ending: Count
-    next_start: Vector
-    side: Scalar
-    event: Event
-    sizes: Vector
-    totals: Conservation | None
 
 
 class Onset(NamedTuple):
@@ -162,7 +123,7 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
     z = xp.append(xp.where(allowed, origin, xp.nan), interval.first)
     curve = StabilityCurve(system, interval, system.sizes, z, xp.zeros(system.size, bool))
     blank = blank_point(curve, z, system.conservation)
-    start = _Leg(
+    start = Leg(
         xp.int32(0),
         xp.int32(Ending.RESTART),
         z,
@@ -170,6 +131,7 @@ def find_onset(system: System, credentials: Credentials, search: Search) -> Onse
         Event.blank(blank),
         system.sizes,
         system.conservation,
+        Stride.none(origin),
     )
     leg = while_loop(
         lambda leg: leg.ending == Ending.RESTART,
@@ -210,7 +172,7 @@ def _no_point(z: Vector) -> CriticalPoint:
     )
 
 
-def _critical_point(curve: EquilibriumCurve, system: System, leg: _Leg) -> CriticalPoint:
+def _critical_point(curve: EquilibriumCurve, system: System, leg: Leg) -> CriticalPoint:
     crossing = curve.crossing(leg.event)
     # Identical patches that do not exchange all fold at once, which a diagram calls a branch point.
     folds = leg.event.turns & leg.event.zero[0] & ~leg.event.on_boundary
@@ -224,7 +186,7 @@ def _critical_point(curve: EquilibriumCurve, system: System, leg: _Leg) -> Criti
     return CriticalPoint.at(system, leg.event, crossing._replace(kind=kind), scale)
 
 
-def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _Leg:
+def _next_leg(at_first: System, system: System, search: Search, last: Leg) -> Leg:
     """Solve for an equilibrium, continue it to an event, locate that, and say what it means."""
     interval = search.interval
     first = last.number == 0
@@ -237,15 +199,17 @@ def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _
     reach = xp.where(
         first & (not search.start_is_given), equilibria.AT_START, equilibria.NEAR_GIVEN_START
     )
+    reach = xp.where(last.stride.reseeds(y), 0, reach)
     start = xp.maximum(y, 0) if system.nonnegative else y
     rest = find_equilibrium(system, p, start, reach, search.start_is_given and first)
     absent = rest.absent
     if search.start_is_given and system.nonnegative:
         absent &= system.invasion_growth(system.derivatives(rest.y, p).by_state, absent) < 0
     z = xp.append(rest.y, p)
-    curve = StabilityCurve(system, interval, system.magnitudes(rest.y, system.sizes), z, absent)
+    course = select(last.stride.must_be_retraced(rest), last.stride.way_back(interval, p), interval)
+    curve = StabilityCurve(system, course, system.magnitudes(rest.y, system.sizes), z, absent)
 
-    heading = put(xp.zeros_like(z), -1, interval.last - interval.first)
+    heading = put(xp.zeros_like(z), -1, course.last - course.first)
     state = ContinuationState.opening_at(
         last.event.point, z, heading, system.conservation, xp.zeros(())
     )
@@ -258,7 +222,7 @@ def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _
     side = xp.where(state.opening, 0, bracket.sides[0])
     fades = abs(event.point.values[0]) <= equilibria.FADED * abs(bracket.start.values[0])
     # Any event ends stability, but it is regained only where the leading rate is or fades to zero.
-    changes_stability = ((side < 0) | event.zero[0] | fades) & ~curve.slipped(event)
+    changes_stability = (side < 0) | event.zero[0] | fades
 
     # A bound is often special: a rate of exactly zero, say. Then start again just inside it.
     inside = interval.at(continuation.near_limit())
@@ -275,7 +239,12 @@ def _next_leg(at_first: System, system: System, search: Search, last: _Leg) -> _
         otherwise=Ending.LOST,
     )
     next_start = xp.where(stuck, put(z, -1, inside), past)
-    return _Leg(last.number + 1, ending, next_start, side, event, curve.sizes, state.context)
+    leg = Leg(
+        last.number + 1, ending, next_start, side, event, curve.sizes, state.context, last.stride
+    )
+    if not system.nonnegative:
+        return leg
+    return striding(curve, rest, state, last, leg, curve.invaded(event))
 
 
 def continued(

@@ -211,6 +211,25 @@ PAST_PREDICTION = 1e-3
 past_event = precision(0.35)
 """3e-6. After a change of community, the search for a threshold starts again this much further."""
 
+CROSSING_SLACK = 10
+"""Emptying rare populations may move an eigenvalue by this many of a crossing's tolerances."""
+
+clear_growth = precision(0.45)
+"""1e-7 of the typical rate. Where a species is really lost, its growth rate is found to be less."""
+
+first_stride = precision(0.25)
+"""1e-4 of the range. This far past an imperfect bifurcation, Newton's method is regular again."""
+
+STRIDE_GROWTH = 4
+LONGEST_STRIDE = 0.04
+"""A stride that falls short grows by this factor, up to this share of the range: half a step."""
+
+MOST_STRIDES = 20
+"""Beyond two legs for each state. Five strides reach the longest, so this allows four corners."""
+
+STRIDE_REACH = 0.01
+"""Of its size. A hundred times what a density changes in a first stride, unless it leaps."""
+
 UNFOLDING_ROUNDING = 1e3
 """An unfolding parameter gathers the rounding of a bordered solve: up to this much `noise`."""
 
