@@ -1,6 +1,5 @@
 """The option `where`, which keeps some of a table's rows or of a raster's cells."""
 
-import operator
 import re
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from jaxmeta.io.errors import option, quoted, warn
 from jaxmeta.io.lookalikes import skeleton
 from jaxmeta.io.tables.table import Table, as_names
 
-_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_ORDERS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _CONDITION = re.compile(r"\s*(.+?)\s*(<=|>=|!=|==|=|<|>)\s*(.+?)\s*")
 _NEXT = re.compile(r"&(?=[^&]*[<>=])")
 

@@ -90,7 +90,7 @@ class Arrow(eqx.Module):
             return diagonal * v - jax.jvp(equations, (y,), (v,))[1]
 
         # One derivative finds the same column of every block, and the hubs' rows take reverse mode.
-        columns = self.split(jax.vmap(apply)(np.r_[places, hubs]))[0]
+        columns = self.split(jax.vmap(apply)(jnp.asarray(np.r_[places, hubs])))[0]
         rows, corner = self.split(jax.vmap(jax.linear_transpose(apply, y))(hubs)[0])
         inverse, pivots = _inverted(columns[: self.size].swapaxes(0, 1))
         response = _apply(inverse, columns[self.size :])

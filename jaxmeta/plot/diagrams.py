@@ -84,7 +84,8 @@ def mark(ax: Axes, kind: str, x: Any, y: Any, **look: Any) -> None:
 
 
 def _known(values: jax.Array | np.ndarray) -> np.ndarray:
-    return np.asarray(values)[np.isfinite(values)]
+    values = np.asarray(values)
+    return values[np.isfinite(values)]
 
 
 def _picker(part: Branch | Cycles, state: Any) -> tuple[Callable[[Any], np.ndarray], str]:

@@ -182,7 +182,7 @@ def _persistence(found: Persistence, ax: Axes) -> None:
     names = [str(name) for name in dict(found.axes)["patch"] or ()]
     elasticity = np.asarray(found.patch_elasticity)
     label = "elasticity of χ"
-    if len(names) <= networks.MOST_NAMED and np.isfinite(found.link_weight).all():
+    if len(names) <= networks.MOST_NAMED and np.isfinite(np.asarray(found.link_weight)).all():
         links = found.link_source, found.link_target, found.link_weight, found.lonely
         sources, targets, weights, lonely = map(np.asarray, links)
         networks.of_links(names, sources, targets, weights, lonely, elasticity, label, ax)

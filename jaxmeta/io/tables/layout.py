@@ -60,18 +60,19 @@ def locate(
     if len(used) < cells.shape[1]:
         cells = cells[:, used]
     lines = np.array([line for line, _ in rows])
+    last_line = rows[-1][0]
 
     top = _header_row(file, cells, lines, header)
     start = 0 if top is None else top + 1
     if top is not None and start < len(cells) and _is_units(cells, start):
         start += 1
     if start == len(cells):
-        raise fault(file, "there are no rows of data under the header.", lines[-1])
+        raise fault(file, "there are no rows of data under the header.", last_line)
     if delimiter is not None:
-        _require_even(file, rows[top or 0], rows[start:], used[-1] + 1, delimiter)
+        _require_even(file, rows[top or 0], rows[start:], int(used[-1]) + 1, delimiter)
     for label in (cell for cell in cells[-1] if TOTAL.fullmatch(cell)):
         if (cells == label).sum() <= 2 and not (cells[start:-1] == label).any():
-            raise fault(file, f"{label!r} marks a summary, not data. Delete this row.", lines[-1])
+            raise fault(file, f"{label!r} marks a summary, not data. Delete this row.", last_line)
     return Found(None if top is None else cells[top].tolist(), cells[start:], lines[start:])
 
 

@@ -62,7 +62,7 @@ def _root(A: sparse.csr_array) -> tuple[float, Vector, Vector, Vector, Vector]:
         own[:, core] = _by_inversion(part[core][:, core], value)
         whole = own if inside.all() else _by_inversion(A, value)
         return value, whole[0], whole[1], own[0], own[1]
-    own[:, core] = (pairs.get(leading[0]) or _irreducible(part[core][:, core]))[1:]
+    own[:, core] = (pairs.get(int(leading[0])) or _irreducible(part[core][:, core]))[1:]
     left = _spread(sparse.csr_array(A.T), value, core, own[0])
     right = _spread(A, value, core, own[1])
     return value, left, right, left, right

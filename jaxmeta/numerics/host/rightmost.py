@@ -55,7 +55,7 @@ def outermost(operator: Any, count: int) -> Values:
     U, V = map(graphs.matrix, operator.product) if operator.product else (None, None)
 
     def step(x: np.ndarray) -> np.ndarray:
-        return x + A @ x if U is None else x + A @ x + U @ (V @ x)
+        return x + A @ x if U is None or V is None else x + A @ x + U @ (V @ x)
 
     n = operator.base.size
     start = 1 + 2 * irregular(n)

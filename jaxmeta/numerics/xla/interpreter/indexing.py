@@ -50,7 +50,7 @@ class _Windows(NamedTuple):
             inside &= clipped == start
             corner += strides[axis] * clipped
         for axis, own in zip(self.operand_batching, self.indices_batching, strict=True):
-            corner += strides[axis] * np.indices(batch)[own][..., None]
+            corner += strides[axis] * np.expand_dims(np.indices(batch)[own], -1)
 
         places = corner
         for axis, size in enumerate(self.sizes):
