@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import platformdirs
 
 _LARGEST = 2**30
 # This warning is all that JAX does about an entry that it cannot read. It never replaces one.
@@ -24,7 +24,8 @@ def enable() -> None:
         return
     # A cache that cannot be written, or a home that cannot be found, only makes things slower.
     with contextlib.suppress(OSError, RuntimeError):
-        folder = (Path(setting).expanduser() if setting else _default()).absolute() / "compiled"
+        chosen = setting or platformdirs.user_cache_dir("jaxmeta", appauthor=False, opinion=False)
+        folder = Path(chosen).expanduser().absolute() / "compiled"
         folder.mkdir(0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
         _prune(folder)
@@ -47,13 +48,6 @@ def replacing_damage(show: Callable[..., None]) -> Callable[..., None]:
         show(message, *details)
 
     return show_or_delete
-
-
-def _default() -> Path:
-    if sys.platform == "darwin":
-        return Path.home() / "Library/Caches/jaxmeta"
-    base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-    return Path(base or Path.home() / ".cache") / "jaxmeta"
 
 
 def _prune(folder: Path) -> None:

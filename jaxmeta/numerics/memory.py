@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 import jax
+import psutil
 
 # Less than JAX itself occupies, so it fits wherever this code runs.
 _ALWAYS_FITS = 64 * 2**20
@@ -25,7 +26,7 @@ def require(what: str, size: float, remedy: str) -> None:
     """Raise `MemoryError` unless `size` bytes fit. `what` continues "The", and `remedy` follows."""
     if size <= _ALWAYS_FITS:
         return
-    limit, source = min(_limits(), default=(sys.maxsize, "a process can address"))
+    limit, source = min(_limits())
     if size > limit:
         raise MemoryError(
             f"The {what} would need {_in_words(size)} of memory, but {source} "
@@ -60,14 +61,7 @@ def _limits() -> Iterator[Limit]:
 
 
 def _of_machine() -> Iterator[Limit]:
-    if sys.platform == "win32":
-        import ctypes
-
-        kilobytes = ctypes.c_ulonglong()
-        ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
-        yield 1024 * kilobytes.value, "this machine has"
-    else:
-        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "this machine has"
+    yield psutil.virtual_memory().total, "this machine has"
 
 
 def _of_process() -> Iterator[Limit]:

@@ -131,17 +131,25 @@ def _evaluator(function: Callable[..., Any], names: list[str], derivatives: bool
 def _indices(
     values: Float[np.ndarray, "matrix sample"], confidence: float, seed: int
 ) -> dict[str, Any]:
-    """By the estimators of Saltelli et al. (2010), with percentile bootstrap intervals."""
+    """By SciPy's estimators of Saltelli et al. (2010), with percentile bootstrap intervals."""
+    from scipy.stats import sobol_indices
 
     def estimate(values: np.ndarray) -> np.ndarray:
-        if values.shape[1] < 2 or not (variance := values[:2].var()) > 0:
-            return np.full((2, len(values) - 2), np.nan)
-        changes = values[2:] - values[0]
-        B = values[1] - values[:2].mean()
-        return np.stack([(B * changes).mean(axis=1), (changes**2).mean(axis=1) / 2]) / variance
+        count, size = len(values) - 2, values.shape[1]
+        if size < 2 or not values[:2].var() > 0:
+            return np.full((2, count), np.nan)
+        # SciPy takes a power of 2 of samples, and some may have failed. Samples that equal the
+        # mean add nothing to the sums whose ratios are the indices, so they fill the gap.
+        filled = np.full((count + 2, 2 ** (size - 1).bit_length()), values[:2].mean())
+        filled[:, :size] = values
+        # SciPy 1.15 to 1.18 fail for one output of one parameter, so the output is given twice.
+        A, B, *AB = np.stack([filled, filled], axis=1)
+        found = sobol_indices(func={"f_A": A, "f_B": B, "f_AB": np.array(AB)}, n=A.shape[1])
+        return np.reshape([found.first_order[0], found.total_order[0]], (2, count))
 
     rng = np.random.default_rng(seed)
     size = values.shape[1]
+    # SciPy's own bootstrap takes no seed, and its memory grows with the square of the samples.
     draws = [estimate(values[:, rng.integers(max(size, 1), size=size)]) for _ in range(500)]
     intervals = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
     variables: dict[str, Any] = {}

@@ -37,6 +37,14 @@ def test_the_cache_goes_where_it_is_told_and_keeps_the_newest(settings, tmp_path
     assert {path.name for path in folder.iterdir()} == {"notes", "new-cache"}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have no such variable")
+def test_the_cache_is_in_the_users_folder_by_default(settings, tmp_path, monkeypatch):
+    monkeypatch.delenv("JAXMETA_CACHE", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    cache.enable()
+    assert settings["jax_compilation_cache_dir"] == str(tmp_path / "jaxmeta/compiled")
+
+
 @pytest.mark.parametrize("setting", ["off", f"{__file__}/folder"])
 def test_a_cache_that_is_off_or_cannot_be_made_is_not_used(settings, monkeypatch, setting):
     monkeypatch.setenv("JAXMETA_CACHE", setting)

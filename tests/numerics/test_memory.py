@@ -1,3 +1,6 @@
+import os
+import sys
+
 import numpy as np
 import pytest
 
@@ -31,6 +34,12 @@ def test_a_jobs_limit_counts(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
     with pytest.raises(MemoryError, match="job is limited to 210 MB"):
         memory.require("table", 3e8, "")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no sysconf to compare with")
+def test_the_machines_memory_is_the_systems_own_figure():
+    pages = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    assert (pages, "this machine has") in memory._limits()
 
 
 DECAY = jm.ODE(lambda t, y, p: -p.k * y, [1.0], k=1)

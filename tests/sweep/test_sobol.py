@@ -56,3 +56,19 @@ def test_bad_input():
 def test_a_discrete_distribution_has_indices():
     found = jm.global_sensitivity(lambda a, b: a + b, {"a": stats.randint(1, 5), "b": (0, 1)})
     assert_allclose(found["total"], [15 / 16, 1 / 16], atol=0.01)
+
+
+def test_one_parameter_explains_everything_and_a_constant_has_no_indices():
+    alone = jm.global_sensitivity(lambda a: a**2, {"a": (0, 1)})
+    assert_allclose([alone["first_order"], alone["total"]], 1, atol=0.01)
+    assert jm.global_sensitivity(lambda a: 0 * a, {"a": (0, 1)}, 8)["total"].isnull().all()
+
+
+def test_samples_that_fail_leave_the_indices_of_the_rest():
+    def partly(a, b, c):
+        return jnp.where(c < 0.8, 100 + a + 2 * b, jnp.nan)
+
+    with pytest.warns(UserWarning, match="gave no number"):
+        found = jm.global_sensitivity(partly, dict.fromkeys("abc", (0, 1)), 4096)
+    assert 2048 < found["samples_used"] < 4096
+    assert_allclose([found["first_order"], found["total"]], [[0.2, 0.8, 0]] * 2, atol=0.01)
