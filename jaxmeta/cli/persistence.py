@@ -95,6 +95,9 @@ def persistence(
     sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None,
     R_column: Annotated[str | None, _option("The column of R in its table.", "--R-column")] = None,
     R_name: Annotated[str | None, _option("The column of its patch names.", "--R-name")] = None,
+    R_geographic: Annotated[
+        bool | None, _option("--geographic, for a map of R.", "--R-geographic/--no-R-geographic")
+    ] = None,
     R_where: Annotated[str | None, _option("--where, for the table of R.", "--R-where")] = None,
     R_select: Annotated[str | None, _option("--select, for that table.", "--R-select")] = None,
     R_header: Annotated[
@@ -128,6 +131,7 @@ def persistence(
     table = _given(
         column=R_column,
         name=R_name,
+        geographic=R_geographic,
         where=R_where,
         select=R_select,
         header=R_header,

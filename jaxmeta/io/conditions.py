@@ -1,13 +1,13 @@
 """The option `where`, which keeps some of a table's rows or of a raster's cells."""
 
 import re
-from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxmeta.io.errors import option, quoted, warn
+from jaxmeta.io.errors import option, quoted
 from jaxmeta.io.lookalikes import skeleton
 from jaxmeta.io.tables.table import Table, as_names
 
@@ -39,18 +39,16 @@ def parse(where: str) -> Iterator[Condition]:
     for part in _NEXT.split(str(where)):
         found = _CONDITION.fullmatch(part)
         if found is None:
-            raise ValueError(
-                f'where must be like "habitat=reef", "value=3,5" or "area>2", but got {where!r}.'
-            )
+            raise ValueError(f'where must be like "habitat=reef" or "area>2", but got {where!r}.')
         yield Condition(*found.groups())
 
 
-def chosen_rows(table: Table, where: str | None) -> Bool[np.ndarray, " row"]:
-    """The rows that meet every condition. Raises if none does."""
-    kept = np.ones(len(table.cells), bool)
+def chosen_rows(table: Table) -> Bool[np.ndarray, " row"]:
+    """The rows that meet every condition of `where`. Raises if none does."""
+    kept, where = np.ones(len(table), bool), table.storage.where
     for condition in parse(where) if where is not None else ():
         column = table.column(condition.column)
-        cells = as_names(table.cells[:, column].tolist())
+        cells = as_names(table[column])
         if condition.sign in _ORDERS or (table.is_numeric(column) and condition.value not in cells):
             kept &= condition.on_numbers(table.numbers([column], gaps=True)[:, 0])
         else:
@@ -65,40 +63,28 @@ def _named(table: Table, condition: Condition, cells: list[str]) -> Bool[np.ndar
     wanted = [condition.value] if condition.value in cells else condition.value.split(",")
     words = {word.strip().casefold() for word in wanted}
     kinds = list(dict.fromkeys(cells))
+    holds = f"column {condition.column!r}"
     if unknown := words - {kind.casefold() for kind in kinds}:
-        raise table.fault(
-            f"column {condition.column!r} holds {quoted(kinds)}, but not {quoted(sorted(unknown))}."
-        )
+        raise table.fault(f"{holds} holds {quoted(kinds)}, but not {quoted(sorted(unknown))}.")
     skeletons = set(map(skeleton, words))
     if slips := [x for x in kinds if x.casefold() not in words and skeleton(x) in skeletons]:
-        warn(
-            f"{table.file}: column {condition.column!r} also holds {quoted(slips)}, which was not "
-            f"taken for {condition.value!r}. Correct the file, or list each spelling after a comma."
-        )
+        cause = f"{holds} also holds {quoted(slips)}, which was not taken for {condition.value!r}."
+        table.warn(cause, "Correct the file, or list each spelling after a comma.")
     return np.array([cell.casefold() in words for cell in cells])
 
 
-def require_one_group(
-    table: Table, keys: Sequence[Hashable], used: Sequence[int], what: str
-) -> None:
+def require_one_group(table: Table, keys: list[Any], used: Sequence[int], what: str) -> None:
     """Raise if the rows' keys repeat because a column not yet `used` stacks several tables."""
-    if len(set(keys)) == len(keys):
-        return
     groups = []
-    for column in range(table.has_index, table.width):
-        cells = as_names(table.cells[:, column].tolist())
-        kinds = list(dict.fromkeys(cells))
+    for column in table.others(*used) if len(set(keys)) < len(keys) else ():
+        kinds = list(dict.fromkeys(cells := as_names(table[column])))
         apart = len(set(zip(keys, cells, strict=True))) == len(keys)
-        if (
-            column not in used
-            and apart
-            and (len(kinds) < len(cells) or not table.is_numeric(column))
-        ):
+        if apart and (len(kinds) < len(cells) or not table.is_numeric(column)):
             groups.append((len(kinds), column, kinds))
     if groups:
         _, column, kinds = min(groups)
         title = table.titles[column]
-        raise table.fault(
-            f"there are {what} for each {title!r}: {quoted(kinds)}. Choose one, such as "
-            f"{option('where', f'{title}={kinds[0]}')}."
-        )
+        # The advice keeps the conditions that were given already.
+        parts = filter(None, (table.storage.where, f"{title}={kinds[0] or kinds[1]}"))
+        remedy = f"Choose one, such as {option('where', ' & '.join(parts))}."
+        raise table.fault(f"there are {what} for each {title!r}: {quoted(kinds)}.", remedy)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from jaxmeta.io import conditions
-from jaxmeta.io.errors import option, quoted, shown
+from jaxmeta.io.errors import option, shown
 from jaxmeta.io.maps.references import DEGREES
 from jaxmeta.io.patch_names import name_column, patch_names
 from jaxmeta.io.request import Request
 from jaxmeta.io.tables import headings
-from jaxmeta.io.tables.table import Table, as_names
+from jaxmeta.io.tables.table import Names, Table, as_names
 from jaxmeta.landscape.origin import Origin, Reference, Shapes
 
 DROP = f"To leave such patches out, give {option('missing', 'drop')}."
@@ -24,14 +24,13 @@ def named_pairs(table: Table) -> dict[bool, list[int]]:
 def plain_columns(table: Table, name: str | int | None) -> list[int]:
     """The columns of numbers that do not name the patches."""
     names = table.find(headings.NAME) if name is None else [table.column(name)]
-    others = range(table.has_index, table.width)
-    return [i for i in others if i not in names and table.is_numeric(i)]
+    return table.numeric(*names)
 
 
-def read(table: Table, request: Request, kept: np.ndarray) -> tuple[Origin, list[str] | None]:
+def read(table: Table, request: Request, kept: np.ndarray) -> tuple[Origin, Names]:
     """The places of the rows that are `kept`, and their names."""
     pairs = named_pairs(table)
-    columns = request.pair(table) or _columns(table, pairs, request.geographic, request.name)
+    columns = request.pair(table) or _columns(table, pairs, request)
     geographic = request.geographic
     if geographic is None:
         geographic = set(columns) <= set(pairs.get(True, []))
@@ -44,11 +43,8 @@ def read(table: Table, request: Request, kept: np.ndarray) -> tuple[Origin, list
     placed = table.rows(kept)
     values = placed.numbers(columns, remedy=DROP)
     if geographic:
-        cause = (
-            "coordinates are not degrees of longitude and latitude "
-            f"(if they are planar, give {option('geographic', False)})"
-        )
-        placed.refuse(np.abs(values) > [360, 90], columns, cause)
+        remedy = f"If they are planar, give {option('geographic', False)}."
+        placed.refuse(np.abs(values) > [360, 90], columns, "coordinates are not degrees", remedy)
     x, y = (shown(table.titles[i]) for i in columns)
     reading = f"{'longitude and latitude' if geographic else 'coordinates'} in columns {x} and {y}"
     shapes = Shapes(DEGREES if geographic else Reference(), values)
@@ -58,13 +54,12 @@ def read(table: Table, request: Request, kept: np.ndarray) -> tuple[Origin, list
 
 def with_names(
     table: Table, key: int | None, origin: Origin, kept: np.ndarray
-) -> tuple[Origin, list[str] | None]:
+) -> tuple[Origin, Names]:
     """The names of the rows that are kept, and the origin with a note of the others."""
-    names = None
-    reading = origin.reading
+    names, reading = None, origin.reading
     if key is not None:
         rows = table.rows(kept)
-        conditions.require_one_group(rows, rows.cells[:, key].tolist(), [key], "patches")
+        conditions.require_one_group(rows, rows[key], [key], "patches")
         names = patch_names(rows, key)
         reading += f", names in column {shown(table.titles[key])}"
     if kept.all():
@@ -74,22 +69,18 @@ def with_names(
     return Origin(reading, origin.layout, kept, frozenset(others) - {*(names or ())}), names
 
 
-def _columns(
-    table: Table, pairs: dict[bool, list[int]], geographic: bool | None, name: str | int | None
-) -> list[int]:
+def _columns(table: Table, pairs: dict[bool, list[int]], request: Request) -> list[int]:
     roles = (headings.X, headings.Y, headings.LONGITUDE, headings.LATITUDE)
-    if len(pairs) == 2 and geographic is not None:
-        columns = pairs[geographic]
+    if len(pairs) == 2 and request.geographic is not None:
+        columns = pairs[request.geographic]
     elif pairs:
         columns = [column for pair in pairs.values() for column in pair]
     elif any(table.find(role) for role in roles):
         # With one of a pair named, the other column is more likely an area than a coordinate.
         columns = []
     else:
-        columns = plain_columns(table, name)
+        columns = plain_columns(table, request.name)
     if len(columns) != 2:
-        raise table.fault(
-            f"it is not clear which of the columns {quoted(table.titles)} hold the coordinates. "
-            f"Name them with {option('columns', ('X', 'Y'))}."
-        )
+        cause = f"it is not clear which of the columns {table.quoted()} hold the coordinates."
+        raise table.fault(cause, f"Name them with {option('columns', ('X', 'Y'))}.")
     return columns

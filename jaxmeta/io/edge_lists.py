@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from jaxmeta.io import conditions, link_columns, matrices
-from jaxmeta.io.errors import option, shown, warn
+from jaxmeta.io.errors import option, shown
 from jaxmeta.io.lookalikes import warn_of_lookalikes
 from jaxmeta.io.request import KERNEL, Kernel, Request
 from jaxmeta.io.tables.table import Table
@@ -52,9 +52,8 @@ def read(table: Table, request: Request) -> Landscape:
         arrow = "->" if directed else "--"
         table.require_distinct([f"{names[a]} {arrow} {names[b]}" for a, b in links], "links")
 
-    values = np.ones(len(links))
+    values, what = np.ones(len(links)), "distances" if kernel else "weights"
     if column is not None:
-        what = "distances" if kernel else "weights"
         values = matrices.amounts(table, [column], what, request.missing)[:, 0]
     if kernel:
         # As in a matrix of distances, no patch is linked to itself.
@@ -68,12 +67,9 @@ def read(table: Table, request: Request) -> Landscape:
     reading = f"one-way links from column {source} to {target}"
     if not directed:
         reading = f"two-way links between columns {source} and {target}"
-    if column is None:
-        reading += ", each of weight 1"
-    else:
-        reading += (
-            f", {'distances' if kernel else 'weights'} in column {shown(table.titles[column])}"
-        )
+    reading += (
+        ", each of weight 1" if column is None else f", {what} in column {table.quoted([column])}"
+    )
     if request.where is not None:
         reading += f", where {request.where}"
     return with_origin(landscape, Origin(f"{reading}, {kernel}" if kernel else reading))
@@ -91,16 +87,11 @@ def _warn_of_distances(
     complete = link_columns.are_all_pairs(sources, targets) and (ordered or patches > 3)
     far = np.median(values) > _SHORTEST_DISTANCE or (complete and values.max() > 1)
     if once and (ordered or complete) and far:
-        warn(
-            f"{table.file}: the values look like distances, but were read as weights. For "
-            "distances give the scale of a kernel, like scale=300 (--scale 300). For weights give "
-            f"{option('weight', '3')}."
-        )
+        remedy = f"For distances give {option('scale', 300)} or so, else {option('weight', '3')}."
+        table.warn("the values look like distances, but were read as weights.", remedy)
     elif once and (ordered or complete) and directed is None:
-        warn(
-            f"{table.file}: each pair is listed once, and was read as a link that runs one way. "
-            f"If links run both ways, give {option('directed', False)}."
-        )
+        remedy = f"If links run both ways, give {option('directed', False)}."
+        table.warn("each pair is listed once, and was read as a link that runs one way.", remedy)
 
 
 def _natural(name: str) -> str:

@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 
 _MOST_SHOWN = 10
@@ -17,17 +18,32 @@ def fault(file: str, cause: str, line: int | None = None) -> FileError:
     return FileError(f"{file}{'' if line is None else f', line {line}'}: {cause}")
 
 
-def warn(message: str) -> None:
+@contextmanager
+def parsing(file: str, kind: str | None = None) -> Iterator[None]:
+    """Report what a library raises as a fault of the file of this `kind`, or else of one object."""
+    try:
+        # The libraries' warnings concern styles, suffixes and objects that are left out.
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (FileError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        detail = str(error).strip().partition("\n")[0][:200].rstrip(".") or type(error).__name__
+        cause = f"is {kind}, but it is damaged or holds what" if kind else "object"
+        raise fault(file, f"this {cause} cannot be read: {detail}.") from error
+
+
+def warn(file: str, cause: str, line: int | None = None) -> None:
     """Warn in the name of whoever called the reader."""
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxmeta.io."):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(str(fault(file, cause, line)), stacklevel=level)
 
 
-def option(name: str, value: str | bool | tuple[str, ...]) -> str:
+def option(name: str, value: str | int | tuple[str, ...]) -> str:
     """An option as Python and the command line spell it.
 
     >>> print(option("decimal", ","))
@@ -35,6 +51,8 @@ def option(name: str, value: str | bool | tuple[str, ...]) -> str:
     """
     if isinstance(value, bool):
         return f"{name}={value} (--{'' if value else 'no-'}{name})"
+    if isinstance(value, int):
+        return f"{name}={value} (--{name} {value})"
     parts = (value,) if isinstance(value, str) else value
     python = ", ".join(f'"{part}"' for part in parts)
     shell = ",".join(parts)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from jaxmeta.io import conditions, edge_lists, matrices, patch_lists, places, readings
 from jaxmeta.io.containers.contents import LabelledSparse
 from jaxmeta.io.containers.opening import Opened, open_one
-from jaxmeta.io.errors import fault, option
+from jaxmeta.io.errors import fault
 from jaxmeta.io.maps.features import Features
 from jaxmeta.io.maps.rasters import Raster
 from jaxmeta.io.request import Request
@@ -67,33 +68,15 @@ def read_landscape(
     >>> river.names, river.matrix.tolist()
     (('007', 'pool'), [[0.0, 0.5], [2.0, 0.0]])
     """
-    request = Request(
-        source=source,
-        format=format,
-        kernel=kernel,
-        scale=scale,
-        cutoff=cutoff,
-        geographic=geographic,
-        weight=weight,
-        columns=columns,
-        name=name if patches is None else None,
-        directed=directed,
-        between=between,
-        neighbours=neighbours,
-        merge=merge,
-        where=where,
-        missing=missing,
-    )
-    if header is None and any(not str(x).strip().isdecimal() for x in request.listed_columns):
-        header = True
-    storage = Storage(header, encoding, delimiter, decimal, sheet, select)
+    given: dict[str, Any] = locals() | {"name": name if patches is None else None}
+    request = Request(**{field.name: given[field.name] for field in fields(Request)})
+    header = request.header if header is None else header
+    storage = Storage(header, encoding, delimiter, decimal, sheet, select, where)
     if hasattr(path, "is_directed"):
-        file = "The graph"
-        landscape = _of_graph(file, path, request)
+        file, landscape = "The graph", _of_graph("The graph", path, request)
     else:
         opened = open_one(path, storage)
-        file = opened.file
-        landscape = _of_content(opened, storage, request)
+        file, landscape = opened.file, _of_content(opened, storage, request)
     if patches is not None:
         landscape = patch_lists.completed(file, landscape, patches, name)
     if isinstance(path, str | os.PathLike):
@@ -107,10 +90,9 @@ def read_landscape(
 def _of_graph(file: str, graph: Any, request: Request) -> Landscape:
     request.require_only(file, "edges", ["weight", "columns"])
     given = graph.number_of_edges()
-    if request.directed is False:
-        graph = graph.to_undirected()
+    graph = graph.to_undirected() if request.directed is False else graph
     if graph.number_of_edges() < given:
-        cause = f"some links run both ways already, so {option('directed', False)} repeats them."
+        cause = "some links run both ways already, so directed= (--directed) cannot be False."
         raise fault(file, cause)
     weight = "weight" if request.weight is None else str(request.weight)
     reading = "one-way links" if graph.is_directed() else "two-way links"
@@ -126,32 +108,28 @@ def _of_content(opened: Opened, storage: Storage, request: Request) -> Landscape
     if isinstance(content, Features) and not listed:
         return places.of_features(opened, request)
     if isinstance(content, LabelledSparse) and content.is_square():
-        return matrices.of_weights(file, content.matrix, content.names(), request)
+        return matrices.of_sparse(file, content, request)
     if isinstance(content, LabelledSparse):
         request.require_only(file, "matrix", ["missing"])
-    if _is_plain_matrix(content, request):
-        read = matrices.of_distances if _kind(request) == "distances" else matrices.of_weights
+    kind = request.format or ("distances" if request.spatial else "matrix")
+    if kind in ("matrix", "distances") and request.columns is None and _is_plain_matrix(content):
+        read = matrices.of_distances if kind == "distances" else matrices.of_weights
         return read(file, np.asarray(content, float), None, request)
     return _of_table(opened.table(storage), request)
 
 
-def _kind(request: Request) -> str:
-    return request.format or ("distances" if request.spatial else "matrix")
-
-
-def _is_plain_matrix(content: Any, request: Request) -> bool:
+def _is_plain_matrix(content: Any) -> bool:
     """Whether an array is beyond doubt and without fault, so that it need not become text."""
     if not isinstance(content, np.ndarray) or content.dtype.kind not in "biuf":
         return False
     square = content.ndim == 2 and len(content) == content.shape[1] > _WIDEST_LIST
-    wanted = _kind(request) in ("matrix", "distances") and request.columns is None
-    return square and wanted and bool(((content >= 0) & (content < np.inf)).all())
+    return square and bool(((content >= 0) & (content < np.inf)).all())
 
 
 def _of_table(table: Table, request: Request) -> Landscape:
     if request.format not in ("edges", "coordinates") and request.columns is None:
         table = matrices.arranged(table)
-    kept = conditions.chosen_rows(table, request.where)
+    kept = conditions.chosen_rows(table)
     format = request.format or readings.decide(table, request)
     if format == "coordinates":
         return places.of_table(table, request, kept)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jaxmeta.io.errors import option, quoted, warn
+from jaxmeta.io.errors import option
 from jaxmeta.io.tables import headings
 from jaxmeta.io.tables.table import Table
 
@@ -11,15 +11,14 @@ _COSTS = ("cost", "resistance", "dissimilarity")
 
 def named_ends(table: Table) -> list[int]:
     """The columns named like from and to, or like id1 and id2. There may be more than two."""
-    sources = table.find(headings.SOURCE)
-    targets = table.find(headings.TARGET)
+    sources, targets = table.find(headings.SOURCE), table.find(headings.TARGET)
     return sources + targets if sources and targets else headings.numbered_pair(table.header or [])
 
 
 def first_two(table: Table) -> list[int]:
     """Where the ends are unless they are named."""
     values = table.find(headings.WEIGHT) + table.find(headings.DISTANCE)
-    return [i for i in range(table.has_index, table.width) if i not in values][:2]
+    return table.others(*values)[:2]
 
 
 def ends(table: Table) -> list[int]:
@@ -27,28 +26,21 @@ def ends(table: Table) -> list[int]:
     if len(named := named_ends(table)) == 2:
         return named
     first = first_two(table)
-    sources = table.find(headings.SOURCE)
-    targets = table.find(headings.TARGET)
+    sources, targets = table.find(headings.SOURCE), table.find(headings.TARGET)
     # The entries of a matrix say no more about its direction than the matrix does.
     entries = table.find(headings.ROW) and table.find(headings.COLUMN)
-    if (
-        not entries
-        and len(first) == 2
-        and sources in ([], first[:1])
-        and targets in ([], first[1:])
-    ):
+    fitting = sources in ([], first[:1]) and targets in ([], first[1:])
+    if fitting and len(first) == 2 and not entries:
         return first
-    raise table.fault(
-        f"it is not clear which of the columns {quoted(table.titles)} hold the two ends of a "
-        f"link. Name them with {option('columns', ('SOURCE', 'TARGET'))}."
-    )
+    cause = f"it is not clear which of the columns {table.quoted()} hold the two ends of a link."
+    raise table.fault(cause, f"Name them with {option('columns', ('SOURCE', 'TARGET'))}.")
 
 
 def distances(table: Table, ends: Sequence[int], weight: str | int | None) -> list[int]:
     """The columns that may hold the links' lengths, the likeliest first."""
     if weight is not None:
         return [table.column(weight)]
-    others = _numeric_others(table, ends)
+    others = table.numeric(*ends)
     if named := [i for i in table.find(headings.DISTANCE) if i in others]:
         return named
     titles = table.titles
@@ -68,9 +60,7 @@ def distance(table: Table, ends: Sequence[int], weight: str | int | None) -> int
 
 def weight(table: Table, ends: Sequence[int], role: Sequence[str] = headings.WEIGHT) -> int | None:
     """The column of the links' weights. Where there is none, a warning names any that may be."""
-    others = [i for i in range(table.has_index, table.width) if i not in ends]
-    numeric = _numeric_others(table, ends)
-    titles = table.titles
+    others, numeric, titles = table.others(*ends), table.numeric(*ends), table.titles
     found = others if table.header is None else [i for i in table.find(role) if i in others]
     lengths = [i for i in numeric if headings.mentions(titles[i], headings.DISTANCE)]
     if not found and len(numeric) == 1 and not lengths:
@@ -80,17 +70,16 @@ def weight(table: Table, ends: Sequence[int], role: Sequence[str] = headings.WEI
     if found:
         return found[0]
     likely = [i for i in numeric if headings.mentions(titles[i], role) and i not in lengths]
-    if named := [i for i in table.find(headings.DISTANCE) if i in others]:
+    named = [i for i in table.find(headings.DISTANCE) if i in others]
+    if named and role is headings.WEIGHT:
         remedy = (
-            f"To weigh them by a kernel of the column {titles[named[0]]!r}, give its scale, like "
-            "scale=300 (--scale 300)."
+            f"For a kernel of {titles[named[0]]!r} give its scale, like {option('scale', 300)}."
         )
+        table.warn("every link has weight 1.", remedy)
     elif likely or len(numeric) == 1:
         title = titles[(likely or numeric)[0]]
         remedy = f"If column {title!r} holds the weights, give {option('weight', title)}."
-    else:
-        return None
-    warn(f"{table.file}: every link has weight 1. {remedy}")
+        table.warn("every link has weight 1.", remedy)
     return None
 
 
@@ -108,13 +97,6 @@ def are_ordered(sources: Sequence[str], targets: Sequence[str]) -> bool:
     return len({int(a) < int(b) for a, b in zip(sources, targets, strict=True) if a != b}) == 1
 
 
-def _numeric_others(table: Table, ends: Sequence[int]) -> list[int]:
-    return [i for i in range(table.has_index, table.width) if i not in ends and table.is_numeric(i)]
-
-
 def _which(table: Table, what: str, columns: list[int]) -> Exception:
-    titles = [table.titles[i] for i in columns]
-    return table.fault(
-        f"the {what} may be in any of the columns {quoted(titles)}. "
-        f"Choose one, such as {option('weight', titles[0])}."
-    )
+    remedy = f"Choose one, such as {option('weight', table.titles[columns[0]])}."
+    return table.fault(f"the {what} may be in any of the columns {table.quoted(columns)}.", remedy)

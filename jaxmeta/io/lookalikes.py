@@ -23,4 +23,4 @@ def warn_of_lookalikes(file: str, names: Iterable[str], what: str) -> None:
     for name in names:
         spellings[skeleton(name)].append(name)
     if alike := [" and ".join(map(shown, same)) for same in spellings.values() if len(same) > 1]:
-        warn(f"{file}: these were read as different {what}: {listed(alike, len(alike))}.")
+        warn(file, f"these were read as different {what}: {listed(alike, len(alike))}.")

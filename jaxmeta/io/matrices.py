@@ -1,16 +1,17 @@
 """A table as a square matrix, with its columns in the order of its rows."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from jaxmeta.io.containers.contents import LabelledSparse
 from jaxmeta.io.errors import FileError, fault, option
 from jaxmeta.io.request import KERNEL, Kernel, Request
 from jaxmeta.io.tables import borders
+from jaxmeta.io.tables.margins import TOTAL
 from jaxmeta.io.tables.numerals import is_number
-from jaxmeta.io.tables.table import Table, as_names, same_names
+from jaxmeta.io.tables.table import Names, Table, as_names, same_names
 from jaxmeta.landscape import Landscape, edges, labels
 from jaxmeta.landscape.links import from_list
 from jaxmeta.landscape.origin import Origin, Reference, with_origin
@@ -23,35 +24,29 @@ _ASYMMETRY = 1e-12
 
 
 def arranged(table: Table) -> Table:
-    """A labelled matrix with its row names first and without notes. Other tables are kept."""
-    rows = len(table.cells)
-    if table.header is None or not 1 < rows < table.width or is_labelled(table):
+    """A labelled matrix with its row names first, and no notes or totals. Others are kept."""
+    if table.header is None or not 1 < len(table) < table.width or is_labelled(table):
         return table
-    titles = {title.casefold() for title in table.header}
+    titles = [title.casefold() for title in table.header]
     for key in np.flatnonzero([cell.casefold() in titles for cell in table.cells[0]]).tolist():
-        names = {name.casefold() for name in table.cells[:, key]}
-        if len(names) == rows and names <= titles - {table.header[key].casefold()}:
-            kept = [key] + [
-                i
-                for i, title in enumerate(table.header)
-                if i != key and (title.casefold() in names or table.is_numeric(i))
-            ]
-            return replace(
-                table, header=[table.header[i] for i in kept], cells=table.cells[:, kept]
-            )
+        names = {name.casefold() for name in table[key]}
+        if len(names) == len(table) and names <= {*titles} - {titles[key]}:
+            extra = {i for i, title in enumerate(titles) if title not in names}
+            notes = {i for i in extra if TOTAL.fullmatch(titles[i]) or not table.is_numeric(i)}
+            return table.only([key, *(i for i in range(table.width) if i not in {key, *notes})])
     return table
 
 
 def is_labelled(table: Table) -> bool:
     """Whether the same names stand over the columns and beside the rows."""
-    return table.header is not None and same_names(table.header[1:], table.cells[:, 0].tolist())
+    return table.header is not None and same_names(table.header[1:], table[0])
 
 
 def shared_names(table: Table) -> int:
     """How many names stand both over the columns and beside the rows."""
-    if table.header is None or len(table.cells) > table.width**2:
+    if table.header is None or len(table) > table.width**2:
         return 0
-    down = as_names(table.cells[:, 0].tolist())
+    down = as_names(table[0])
     return len(set(down) & set(labels.as_spelled_in(as_names(table.header[1:]), down)))
 
 
@@ -63,12 +58,10 @@ def has_row_names(table: Table) -> bool:
         return True
     # Numbered patches, of which some differ between the rows and the columns.
     names = set(table.cells[:, 0])
-    return table.header[0] not in names and 2 * len(names & set(table.header)) > len(table.cells)
+    return table.header[0] not in names and 2 * len(names & set(table.header)) > len(table)
 
 
-def read(
-    table: Table, what: str, missing: str | None = None
-) -> tuple[np.ndarray, list[str] | None]:
+def read(table: Table, what: str, missing: str | None = None) -> tuple[np.ndarray, Names]:
     """The values as the file has them, and the patches' names if it has any."""
     first = int(has_row_names(table))
     columns = list(range(first, table.width))
@@ -83,13 +76,15 @@ def read(
     if down is not None and across is not None:
         across = labels.as_spelled_in(across, down)
         columns = [columns[i] for i in table.order(across, down, "the header", "the rows")]
-    if len(columns) != len(table.cells):
-        raise table.fault(
-            f"a matrix must be square, but lines {table.lines[0]} to {table.lines[-1]} hold "
-            f"{len(table.cells)} rows of {len(columns)} values. If the first row holds names, give "
-            f"{option('header', True)}. If this is no matrix, give {option('format', 'edges')} or "
-            f"{option('format', 'coordinates')}."
-        )
+    if len(columns) != len(table):
+        remedies = []
+        if table.header is None and len(table) == len(columns) + 1:
+            remedies += [f"If the first row holds names, give {option('header', True)}."]
+        if what != "rates":
+            others = f"{option('format', 'edges')} or {option('format', 'coordinates')}"
+            remedies += [f"If this is no matrix, give {others}."]
+        cause = f"a matrix must be square, but here are {len(table)} rows of {len(columns)} values."
+        raise table.fault(cause, *remedies, row=0)
     table = _mirrored(table, columns) if what == "distances" else table
     return amounts(table, columns, what, missing), down or across
 
@@ -99,26 +94,26 @@ def amounts(table: Table, columns: list[int], what: str, missing: str | None) ->
     absent = np.inf if what == "distances" else 0
     endless = np.isin(table.cells[:, columns], _ENDLESS) if absent else np.array(False)
     if endless.any():
-        cells = table.cells.copy()
-        cells[:, columns] = np.where(endless, str(_NO_PATH[0]), cells[:, columns])
-        table = replace(table, cells=cells)
-    remedy = f"If they stand for no link, give {option('missing', 'drop')}."
-    values = table.numbers(columns, gaps=missing == "drop", remedy=remedy * (what != "rates"))
+        table = table.with_cells(columns, np.where(endless, "-1", table.cells[:, columns]))
+    values = table.numbers(columns, missing == "drop", "" if what == "rates" else _no_link())
     values[np.isnan(values) | (bool(absent) & np.isin(values, _NO_PATH))] = absent
     table.refuse(values < 0, columns, f"{what} are negative")
     return values
 
 
+def _no_link() -> str:
+    return f"If they stand for no link, give {option('missing', 'drop')}."
+
+
 def _mirrored(table: Table, columns: list[int]) -> Table:
     """The table with the other half filled in, if it gives just one triangle."""
     square = table.cells[:, columns]
-    cells = table.cells.copy()
     blank = np.isin(square, ("", "-"))
     upper = np.triu(np.ones(square.shape, bool), 1)
     if not (blank[upper].all() or blank[upper.T].all()):
         return table
-    cells[:, columns] = np.where(blank & ~(upper | upper.T), "0", np.where(blank, square.T, square))
-    return replace(table, cells=cells)
+    full = np.where(blank & ~(upper | upper.T), "0", np.where(blank, square.T, square))
+    return table.with_cells(columns, full)
 
 
 def resembles_distances(values: np.ndarray) -> bool:
@@ -142,25 +137,27 @@ def of_table(table: Table, format: str, request: Request) -> Landscape:
     values, names = read(table, "weights", request.missing)
     # Circuitscape writes its resistances with a number in the corner.
     cornered = table.header is not None and is_labelled(table) and is_number(table.header[0])
-    if (
-        cornered
-        and request.format is None
-        and not values.diagonal().any()
-        and np.array_equal(values, values.T)
-    ):
+    if cornered and not (request.format or values.diagonal().any() or (values != values.T).any()):
         raise _distances_as_weights(table.file)
     return of_weights(table.file, values, names, request)
 
 
 def _distances_as_weights(file: str) -> FileError:
-    return fault(
-        file,
-        "these values look like distances, which as weights would link far patches most. Give "
-        f"{option('format', 'distances')} and a scale, or else {option('format', 'matrix')}.",
-    )
+    cause = "these values look like distances, which as weights would link far patches most."
+    remedy = f"Give {option('format', 'distances')} and a scale, or {option('format', 'matrix')}."
+    return fault(file, f"{cause} {remedy}")
 
 
-def of_weights(file: str, values: Any, names: list[str] | None, request: Request) -> Landscape:
+def of_sparse(file: str, sparse: LabelledSparse, request: Request) -> Landscape:
+    """From a square sparse matrix, which is never made dense."""
+    matrix = scipy.sparse.csr_array(sparse.matrix, copy=True)
+    if (gaps := np.isnan(matrix.data)).any() and request.missing != "drop":
+        raise fault(file, f"{gaps.sum():,} cells are missing. {_no_link()}")
+    matrix.data[gaps] = 0
+    return of_weights(file, matrix, sparse.names(), request)
+
+
+def of_weights(file: str, values: Any, names: Names, request: Request) -> Landscape:
     """From a square array or a sparse matrix."""
     request.require_only(file, "matrix", ["missing"])
     dense = not scipy.sparse.issparse(values)
@@ -171,9 +168,7 @@ def of_weights(file: str, values: Any, names: list[str] | None, request: Request
     return with_origin(landscape, Origin(_described("weights", names, request)))
 
 
-def of_distances(
-    file: str, values: np.ndarray, names: list[str] | None, request: Request
-) -> Landscape:
+def of_distances(file: str, values: np.ndarray, names: Names, request: Request) -> Landscape:
     """From a square array, which is infinite where there is no link."""
     request.require_only(file, "distances", [*KERNEL, "missing"])
     kernel = Kernel.of(file, request, Reference())
@@ -187,8 +182,7 @@ def of_distances(
         )
     joined = np.isfinite(values)
     if _source(file, np.where(joined, values, -1), request.source, None) == "column":
-        values = values.T
-        joined = joined.T
+        values, joined = values.T, joined.T
     near = joined & (values <= (kernel.cutoff or np.inf)) & ~np.eye(len(values), dtype=bool)
     sources, targets = np.nonzero(near)
     links = from_list(sources, targets, kernel.weights(values[near]), len(values))
@@ -198,7 +192,7 @@ def of_distances(
     return with_origin(Landscape(links, edges.check_names(names, len(values))), Origin(reading))
 
 
-def _described(what: str, names: list[str] | None, request: Request) -> str:
+def _described(what: str, names: Names, request: Request) -> str:
     direction = f"each {request.source} a source" if request.source else "symmetric"
     return f"a matrix of {what} {'with' if names else 'without'} names, {direction}"
 
@@ -212,16 +206,13 @@ def _source(file: str, matrix: Any, source: Any, directed: bool | None) -> Any:
     rows, columns = (abs(matrix - matrix.T) - _ASYMMETRY * abs(matrix) > 0).nonzero()
     if not len(rows):
         return source or "column"
-    i = rows[0]
-    j = columns[0]
-    remedy = (
-        f"so it cannot be read with {option('directed', False)}."
-        if directed is False
-        else f"and its direction is never guessed. Give {option('source', 'row')} if each row "
-        f"holds what leaves a patch, or {option('source', 'column')} if each column does."
-    )
+    i, j = rows[0], columns[0]
+    pair = f"between patches {i + 1} and {j + 1} it holds {matrix[i, j]:g} and {matrix[j, i]:g}"
+    if directed is False:
+        raise fault(file, f"the matrix is not symmetric ({pair}). Drop directed= (--directed).")
     raise fault(
         file,
-        f"the matrix is not symmetric (between patches {i + 1} and {j + 1} it holds "
-        f"{matrix[i, j]:g} one way and {matrix[j, i]:g} the other), {remedy}",
+        f"the matrix is not symmetric ({pair}), and its direction is never guessed. Give "
+        f"{option('source', 'row')} if each row holds what leaves a patch, or "
+        f"{option('source', 'column')} if each column does.",
     )

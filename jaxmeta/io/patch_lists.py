@@ -1,17 +1,19 @@
 """The option `patches`, which adds those that have no link, and gives all their places."""
 
 import os
+import re
 from typing import Any
 
 import numpy as np
 
 from jaxmeta.io import coordinates, places
 from jaxmeta.io.containers.opening import open_one
-from jaxmeta.io.errors import fault, option, quoted
+from jaxmeta.io.errors import FileError, fault, option, quoted
 from jaxmeta.io.maps.features import Features
 from jaxmeta.io.patch_names import name_column, patch_names
 from jaxmeta.io.request import Request
 from jaxmeta.io.storage import Storage
+from jaxmeta.io.tables.table import Names
 from jaxmeta.landscape import Landscape, edges, labels
 from jaxmeta.landscape.links import from_list
 from jaxmeta.landscape.origin import Origin, origin_of, with_origin
@@ -22,19 +24,23 @@ def completed(file: str, landscape: Landscape, patches: Any, name: str | int | N
     origin = origin_of(landscape)
     if origin.layout is not None:
         raise fault(file, "this has its own patches, so it takes no patches= (--patches).")
-    known = None if isinstance(landscape.labels, range) else landscape.names
-    found, names = _listed(patches, name, known)
+    known = () if isinstance(landscape.labels, range) else landscape.names
+    try:
+        found, names = _listed(patches, name, known)
+    except FileError as error:
+        if not re.search(r"\(--(?!name)", str(error)):
+            raise
+        # The other options of read_landscape are for the file of links.
+        raise FileError(f"{error} Give that to read_patches, and its table as patches.") from error
     title = os.path.basename(patches) if isinstance(patches, str | os.PathLike) else "those given"
     origin = Origin(f"{origin.reading}, with the patches of {title}", found.layout)
     count = len(names) if names else len(found.layout.points) if found.layout else 0
-    if known is None or names is None:
-        if count != landscape.patches or known is not None:
-            raise fault(
-                file,
-                f"its {landscape.patches:,} patches and the {count:,} in {title} cannot be joined, "
-                "since only one has names. Choose a column of names with "
-                f"{option('name', 'COLUMN')}.",
-            )
+    if names is None and (known or not count):
+        remedy = f"Choose their column with {option('name', 'COLUMN')}."
+        raise fault(file, f"the patches of {title} have no names to be joined by. {remedy}")
+    if not known or names is None:
+        if count != landscape.patches:
+            raise fault(file, f"it has {landscape.patches:,} patches, but {title} has {count:,}.")
         return with_origin(Landscape(landscape.links, edges.check_names(names, count)), origin)
     index = {patch: i for i, patch in enumerate(names)}
     own = labels.as_spelled_in(known, names)
@@ -47,9 +53,7 @@ def completed(file: str, landscape: Landscape, patches: Any, name: str | int | N
     return with_origin(Landscape(moved, edges.check_names(names, count)), origin)
 
 
-def _listed(
-    patches: Any, name: str | int | None, known: tuple[str, ...] | None
-) -> tuple[Origin, list[str] | None]:
+def _listed(patches: Any, name: str | int | None, known: tuple[str, ...]) -> tuple[Origin, Names]:
     if not (isinstance(patches, str | os.PathLike) or hasattr(patches, "columns")):
         if not np.iterable(patches):
             raise TypeError(f"patches must be names, a table or a map, but got {patches!r}.")
@@ -62,5 +66,5 @@ def _listed(
     pairs = coordinates.named_pairs(table)
     if len(pairs) == 1 and len(*pairs.values()) == 2 and not table.gaps(*pairs.values()).any():
         request = Request(name=None if key is None else table.titles[key])
-        return coordinates.read(table, request, np.ones(len(table.cells), bool))
+        return coordinates.read(table, request, np.ones(len(table), bool))
     return Origin(""), None if key is None else patch_names(table, key)

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from jaxmeta.io.errors import option, quoted
+from jaxmeta.io.errors import option
 from jaxmeta.io.tables import headings
-from jaxmeta.io.tables.table import Table, are_whole, as_names
+from jaxmeta.io.tables.table import Table, are_whole, folded
 
 
 def patch_names(table: Table, column: int) -> list[str]:
@@ -16,7 +16,7 @@ def patch_names(table: Table, column: int) -> list[str]:
 
 def nearly_match(names: Sequence[str], known: Sequence[str]) -> bool:
     """Whether at least half of the shorter list is in the other."""
-    return 2 * len(_folded(names) & _folded(known)) >= min(len(names), len(known))
+    return 2 * len(folded(names) & folded(known)) >= min(len(names), len(known))
 
 
 def unfit_columns(table: Table) -> list[int]:
@@ -25,7 +25,7 @@ def unfit_columns(table: Table) -> list[int]:
 
 
 def name_column(
-    table: Table, name: str | int | None, taken: Sequence[int], known: Sequence[str] | None = None
+    table: Table, name: str | int | None, taken: Sequence[int], known: Sequence[str] = ()
 ) -> int | None:
     """The column of patch names among those not `taken`. Some names may be `known` already."""
     if name is not None:
@@ -34,8 +34,8 @@ def name_column(
     texts = [i for i in free if not table.is_numeric(i) and any(table.cells[:, i])]
     named = [i for i in table.find(headings.NAME) if i in free]
     index = [0] if table.has_index else []
-    wanted = _folded(known or ())
-    matching = [i for i in free if known and wanted <= _folded(table.cells[:, i].tolist())]
+    wanted = folded(known)
+    matching = [i for i in free if known and wanted <= folded(table[i])]
     for column in named + texts + index:
         if column in matching:
             return column
@@ -48,25 +48,18 @@ def name_column(
         if table.header is None or table.has_index:
             return 0
         matching = matching or [0]
-    distinct = [i for i in texts if len(set(table.cells[:, i])) == len(table.cells)]
+    distinct = [i for i in texts if len(set(table.cells[:, i])) == len(table)]
     if not matching and index and (0 in texts or not distinct):
         return 0
     doubtful = (matching if len(free) > 1 or taken else []) or distinct or texts
     if len(doubtful) > 1 or (doubtful and matching):
-        titles = [table.titles[i] for i in doubtful]
-        raise table.fault(
-            f"the patch names may be in {quoted(titles)}. Choose their column, such as "
-            f"{option('name', titles[0])}, or add one with the heading 'patch'."
-        )
+        remedy = f"Choose one, such as {option('name', table.titles[doubtful[0]])}, or add one."
+        raise table.fault(f"the column of patch names may be {table.quoted(doubtful)}.", remedy)
     # Text that repeats further right is a property, such as the type of habitat.
     return doubtful[0] if doubtful and (distinct or doubtful[0] == 0 or known) else None
 
 
 def _are_ids(table: Table, known: Sequence[str]) -> bool:
     """Whether the first column is whole numbers that are mostly the known names."""
-    cells = table.cells[:, 0].tolist()
+    cells = table[0]
     return are_whole(cells) and nearly_match(cells, known) and 2 * len(set(cells)) > len(cells)
-
-
-def _folded(names: Sequence[str]) -> set[str]:
-    return {name.casefold() for name in as_names(names)}

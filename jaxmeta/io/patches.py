@@ -1,24 +1,23 @@
 """Parameters of patches: from a table, from a map's attributes, or from a raster."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxmeta.io import conditions
 from jaxmeta.io.containers.opening import Opened, open_one
 from jaxmeta.io.errors import fault, option
+from jaxmeta.io.libraries import pd, shapely
 from jaxmeta.io.maps import cells, features
+from jaxmeta.io.maps.features import Features
 from jaxmeta.io.maps.rasters import Raster
 from jaxmeta.io.patch_names import name_column, nearly_match, patch_names, unfit_columns
 from jaxmeta.io.storage import Storage
 from jaxmeta.io.tables.frames import as_frame, chosen_columns
-from jaxmeta.io.tables.table import Table, are_whole, same_names
+from jaxmeta.io.tables.table import Names, Table, are_whole, same_names
 from jaxmeta.landscape import Landscape
 from jaxmeta.landscape.origin import Cells, origin_of
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def read_patches(
@@ -27,6 +26,7 @@ def read_patches(
     *,
     name: str | int | None = None,
     columns: Sequence[str] | None = None,
+    geographic: bool | None = None,
     where: str | None = None,
     select: str | int | None = None,
     header: bool | None = None,
@@ -39,6 +39,7 @@ def read_patches(
 
     `name` is the column of patch names. `columns` keeps only these columns, spelled as given. A
     map gives its attributes and each patch's `area`, `x` and `y`. A raster gives its `value`.
+    `geographic` says whether a map's coordinates are degrees, where it does not or is wrong.
 
     >>> import pandas as pd
     >>> river = jm.Landscape.from_edges([("spring", "pool")])
@@ -46,23 +47,26 @@ def read_patches(
     >>> jm.read_patches(table, river)["K0"].to_dict()
     {'spring': 10.0, 'pool': 20.0}
     """
-    import pandas as pd
-
     if landscape is not None and not isinstance(landscape, Landscape):
         raise TypeError(f"landscape must be a Landscape, but got {type(landscape).__name__}.")
-    storage = Storage(header, encoding, delimiter, decimal, sheet, select)
-    opened = open_one(path, storage)
-    if isinstance(opened.content, Raster):
-        frame = _of_raster(opened, landscape, name, columns, where)
-        names = None
+    storage = Storage(header, encoding, delimiter, decimal, sheet, select, where)
+    file, content = opened = open_one(path, storage)
+    if isinstance(content, Raster):
+        if name is not None or (landscape is not None and (where, geographic) != (None, None)):
+            raise fault(file, "the landscape says which cells are patches. Drop the other options.")
+        layout = origin_of(landscape).layout if landscape is not None else None
+        layout = cells.of_raster(file, content, where, geographic) if landscape is None else layout
+        frame, names = _of_raster(file, content, layout, columns), None
     else:
-        mapped = isinstance(opened.content, features.Features)
-        table = (_with_geometry(opened, landscape) if mapped else opened).table(storage)
-        table = table.rows(conditions.chosen_rows(table, where))
+        if mapped := isinstance(content, Features):
+            geographic = _overruling(content, landscape) if geographic is None else geographic
+            opened = Opened(file, _with_geometry(file, content, name, geographic))
+        table = opened.table(storage)
+        table = table.rows(conditions.chosen_rows(table))
         taken = list(chosen_columns(table, columns, None).values()) if columns else []
         key = _key(table, name, taken + (unfit_columns(table) if mapped else []), landscape)
         rows, names = _join(table, key, landscape)
-        kept = np.isin(np.arange(len(table.cells)), rows)
+        kept = np.isin(np.arange(len(table)), rows)
         # A map's attributes come as a whole, and most have nothing to do with the model.
         gaps = mapped and not columns
         frame = as_frame(table.rows(kept), chosen_columns(table, columns, key), gaps=gaps)
@@ -70,24 +74,8 @@ def read_patches(
     return frame.set_axis(pd.Index(names or list(map(str, range(len(frame)))), name="patch"))
 
 
-def _of_raster(
-    opened: Opened,
-    landscape: Landscape | None,
-    name: str | int | None,
-    columns: Sequence[str] | None,
-    where: str | None,
-) -> "pd.DataFrame":
-    import pandas as pd
-
-    file, raster = opened
-    if name is not None or (where is not None and landscape is not None):
-        unused = "name" if name is not None else "where"
-        raise fault(
-            file, f"the landscape decides which cells are patches. Drop {unused}= (--{unused})."
-        )
-    if landscape is None:
-        layout = cells.of_raster(file, raster, where, None)
-    elif not isinstance(layout := origin_of(landscape).layout, Cells):
+def _of_raster(file: str, raster: Raster, layout: Any, columns: Any) -> "pd.DataFrame":
+    if not isinstance(layout, Cells):
         raise fault(file, "a raster gives values only to a landscape that was read from a raster.")
     known = {"value": layout.mean(raster.under(file, layout)), "area": cells.areas(layout)}
     known["x"], known["y"] = layout.points.T
@@ -100,77 +88,64 @@ def _of_raster(
     return pd.DataFrame({x: known.get(x.casefold(), known["value"]) for x in wanted})
 
 
-def _with_geometry(opened: Opened, landscape: Landscape | None) -> Opened:
+def _with_geometry(
+    file: str, found: Features, name: Any, geographic: bool | None
+) -> "pd.DataFrame":
     """The attributes with the area and centroid, which yield their names to the file's own."""
-    found: features.Features = opened.content
-    placed = found.placed()
-    shapes = found.shapes(opened.file, _overruling(found, landscape), placed)
+    placed, table = found.placed(), found.table(name)
+    shapes = found.shapes(file, geographic, placed)
     measures = np.full((3, len(placed)), np.nan)
     measures[:, placed] = features.areas(shapes), *shapes.points.T
-    table = found.attributes.copy()
     taken = {str(title).casefold() for title in table.columns}
     for title, values in zip(("area", "x", "y"), measures, strict=True):
         if title != "area" or np.nansum(values) > 0:
             table[f"map_{title}" if title in taken else title] = values
-    return Opened(opened.file, table)
+    return table
 
 
-def _overruling(found: features.Features, landscape: Landscape | None) -> bool | None:
+def _overruling(found: Features, landscape: Landscape | None) -> bool | None:
     """The landscape's `geographic`, if it was read from these features and overruled them."""
     layout = None if landscape is None else origin_of(landscape).layout
     if layout is None or layout.reference.crs == found.crs or isinstance(layout, Cells):
         return None
-    corners = features.library("shapely").total_bounds(found.geometries).reshape(2, 2)
+    corners = shapely.total_bounds(found.geometries).reshape(2, 2)
     inside = ((corners[0] <= layout.points) & (layout.points <= corners[1])).all()
     return layout.reference.geographic if inside else None
 
 
-def _key(
-    table: Table, name: str | int | None, taken: list[int], landscape: Landscape | None
-) -> int | None:
-    if landscape is None:
-        return name_column(table, name, taken)
-    if not isinstance(landscape.labels, range):
-        return name_column(table, name, taken, landscape.names)
+def _key(table: Table, name: Any, taken: list[int], landscape: Landscape | None) -> int | None:
+    if landscape is None or not isinstance(landscape.labels, range):
+        return name_column(table, name, taken, () if landscape is None else landscape.names)
     key = name_column(table, name, taken)
     bare = table.header is None and table.width > 1 and 0 not in taken
-    if key is None and bare and _numbering(table.cells[:, 0].tolist(), landscape.patches):
-        return 0
-    return key
+    return 0 if key is None and bare and _numbering(table[0], landscape.patches) else key
 
 
-def _numbering(names: list[str], patches: int) -> list[str] | None:
+def _numbering(names: list[str], patches: int) -> Names:
     """The numbers from 0 or from 1, if the names are those in any order."""
     counts = ([str(start + i) for i in range(patches)] for start in (0, 1))
     return next((numbers for numbers in counts if same_names(names, numbers)), None)
 
 
-def _join(
-    table: Table, key: int | None, landscape: Landscape | None
-) -> tuple[list[int], list[str] | None]:
+def _join(table: Table, key: int | None, landscape: Landscape | None) -> tuple[list[int], Names]:
     """The row of each of the landscape's patches, and what to call it."""
-    rows = np.arange(len(table.cells))
+    rows = np.arange(len(table))
     if landscape is None:
         return rows.tolist(), None if key is None else patch_names(table, key)
-    own = list(landscape.names)
-    origin = origin_of(landscape)
+    own, origin = list(landscape.names), origin_of(landscape)
     named = not isinstance(landscape.labels, range)
     if key is not None and named:
         rows = rows[[name not in origin.left_out for name in table.names([key])[:, 0]]]
     elif origin.kept is not None and len(origin.kept) == len(rows):
         rows = rows[origin.kept]
-    table = table.rows(np.isin(np.arange(len(table.cells)), rows))
+    table = table.rows(np.isin(np.arange(len(table)), rows))
     names = None
     if key is not None:
-        conditions.require_one_group(table, table.cells[:, key].tolist(), [key], "patches")
+        conditions.require_one_group(table, table[key], [key], "patches")
         names = patch_names(table, key)
     if names is not None and named:
-        remedy = ""
-        if set(own) < set(names) and origin.layout is None:
-            remedy = (
-                "To keep patches that have no link, read the landscape with "
-                f"{option('patches', table.file)}."
-            )
+        remedy = f"To keep those with no link, read the links with {option('patches', table.file)}."
+        remedy *= set(own) < set(names) and origin.layout is None
         order = table.order(names, own, "the file", "the landscape", remedy=remedy)
         return rows[order].tolist(), own
     if len(rows) != len(own):

@@ -1,10 +1,13 @@
 """Landscapes whose patches have places: coordinates, points, polygons and a raster's cells."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxmeta.io import conditions, coordinates
 from jaxmeta.io.containers.opening import Opened
 from jaxmeta.io.errors import listed, option, warn
+from jaxmeta.io.libraries import pd
 from jaxmeta.io.maps import cells, distances
 from jaxmeta.io.maps.features import Features
 from jaxmeta.io.maps.rasters import Raster
@@ -12,7 +15,7 @@ from jaxmeta.io.maps.references import Ground
 from jaxmeta.io.patch_names import name_column, unfit_columns
 from jaxmeta.io.request import KERNEL, Kernel, Request
 from jaxmeta.io.storage import Storage
-from jaxmeta.io.tables.table import Table
+from jaxmeta.io.tables.table import Names, Table
 from jaxmeta.landscape import Landscape
 from jaxmeta.landscape.landscape import both_ways
 from jaxmeta.landscape.links import check_patches
@@ -36,21 +39,19 @@ def of_features(opened: Opened, request: Request) -> Landscape:
 
 
 def read_features(
-    opened: Opened, request: Request, known: tuple[str, ...] | None = None
-) -> tuple[Origin, list[str] | None]:
+    opened: Opened, request: Request, known: Sequence[str] = ()
+) -> tuple[Origin, Names]:
     """The places of features and their names, of which some may be `known` already."""
-    import pandas as pd
-
     features: Features = opened.content
-    attributes = features.attributes
-    if not attributes.shape[1]:
-        attributes = attributes.assign(attributes=pd.NA)
-    table = Opened(opened.file, attributes).table(Storage())
-    kept = conditions.chosen_rows(table, request.where)
+    attributes = features.table(request.name)
+    attributes = attributes if attributes.shape[1] else attributes.assign(attributes=pd.NA)
+    table = Opened(opened.file, attributes).table(Storage(where=request.where))
+    kept = conditions.chosen_rows(table)
     if len(absent := np.flatnonzero(kept & ~features.placed())):
         if request.missing != "drop" or len(absent) == kept.sum():
             numbers = listed(map(str, absent + 1), len(absent))
-            raise table.fault(f"features {numbers} have no geometry. {coordinates.DROP}")
+            remedy = coordinates.DROP * bool(len(absent) < kept.sum())
+            raise table.fault(f"features {numbers} have no geometry that can be read.", remedy)
         kept[absent] = False
     shapes = features.shapes(opened.file, request.geographic, kept)
     rows = table.rows(kept)
@@ -76,20 +77,19 @@ def of_raster(file: str, raster: Raster, request: Request) -> Landscape:
     height, width = layout.patch.shape
     habitat = np.count_nonzero(layout.patch >= 0)
     reading += f", {habitat:,} of {height:,} x {width:,} cells with {request.where or 'value>0'}"
-    origin = Origin(reading, layout)
+    origin = Origin(reading + ", with no placement" * (raster.placement is None), layout)
     if request.merge or request.given & set(KERNEL):
         return _linked(file, request, origin, None)
     return with_origin(both_ways(cells.touching(layout, neighbours), patches), origin)
 
 
-def _linked(file: str, request: Request, origin: Origin, names: list[str] | None) -> Landscape:
+def _linked(file: str, request: Request, origin: Origin, names: Names) -> Landscape:
     """By a kernel of the distances between the origin's places."""
     layout = origin.layout
     assert isinstance(layout, Shapes | Cells)
     kernel = Kernel.of(file, request, layout.reference)
-    points = layout.points
+    points, reading = layout.points, origin.reading
     ground = Ground.of(layout.reference, points)
-    reading = origin.reading
     if request.between == "edges":
         outlines = cells.outlines(layout) if isinstance(layout, Cells) else layout.geometries
         assert outlines is not None
@@ -100,7 +100,7 @@ def _linked(file: str, request: Request, origin: Origin, names: list[str] | None
         if isinstance(layout, Cells) or layout.geometries is not None:
             reading += ", distances between centroids"
     if len(points) > 1 and not len(pairs):
-        warn(f"{file}: no two patches lie within cutoff={kernel.cutoff:g}, in {kernel.unit}.")
+        warn(file, f"no two patches lie within cutoff={kernel.cutoff:g}, in {kernel.unit}.")
     hint = ""
     if layout.reference.unit is None and (np.abs(points) <= [360, 90]).all():
         hint = f" If the coordinates are degrees, give {option('geographic', True)}."

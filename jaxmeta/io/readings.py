@@ -46,19 +46,15 @@ def decide(table: Table, request: Request) -> str:
     best = [name for name, found in evidence.items() if found == strongest]
     if strongest and len(best) == 1:
         return best[0]
-    *others, last = (
-        f"{option('format', name)} for {_MEANINGS[name]}"
-        for name in (best if strongest else FORMATS)
+    choices = (
+        f"{option('format', x)} for {_MEANINGS[x]}" for x in (best if strongest else FORMATS)
     )
-    raise table.fault(
-        f"it is not clear what these {len(table.cells)} rows of {table.width} columns are. "
-        f"Give {', '.join(others)}, or {last}.",
-        0,
-    )
+    cause = f"it is not clear what these {len(table)} rows of {table.width} columns are."
+    raise table.fault(cause, f"Give {', or '.join(choices)}.", row=0)
 
 
 def _is_square(table: Table) -> bool:
-    return len(table.cells) == table.width - matrices.has_row_names(table)
+    return len(table) == table.width - matrices.has_row_names(table)
 
 
 def _as_matrix(table: Table, pair: list[int] | None) -> Evidence:
@@ -68,7 +64,7 @@ def _as_matrix(table: Table, pair: list[int] | None) -> Evidence:
         return Evidence.LABELS
     shared = matrices.shared_names(table)
     # A slip in a name must not turn the matrix into something else.
-    if 2 * shared >= min(len(table.cells), table.width - 1) > 0 and not table.is_numeric(0):
+    if 2 * shared >= min(len(table), table.width - 1) > 0 and not table.is_numeric(0):
         return Evidence.LABELS if shared > 1 else Evidence.HEADINGS
     if not all(map(table.is_numeric, range(1, table.width // 2 + 1)[: table.width - 1])):
         return Evidence.FAINT if shared or _is_square(table) else Evidence.NONE
@@ -118,7 +114,7 @@ def _as_distances(table: Table, ends: list[int], texts: bool) -> Evidence:
         return Evidence.VALUES
     if not all(map(table.is_numeric, ends)):
         return Evidence.VALUES if joined else Evidence.FAINT
-    sources, targets = (as_names(table.cells[:, i].tolist()) for i in ends)
+    sources, targets = (as_names(table[i]) for i in ends)
     rows = zip(sources, targets, table.cells[:, lengths[0]], strict=True)
     if any(a == b and length.strip("0.,") for a, b, length in rows):
         return Evidence.NONE
@@ -142,7 +138,7 @@ def _as_places(table: Table, request: Request, pair: list[int] | None) -> Eviden
     if not used or not all(map(table.is_numeric, used)):
         return Evidence.NONE
     labels = [i for i in table.find(headings.NAME) if i not in link_columns.named_ends(table)]
-    own_rows = any(len(set(table.cells[:, i])) == len(table.cells) for i in labels)
+    own_rows = any(len(set(table.cells[:, i])) == len(table) for i in labels)
     if not pair and _is_square(table) and not (own_rows or request.geographic):
         return Evidence.FAINT
     if not pair and len(used) > 3:
@@ -161,7 +157,7 @@ def _hold_ids(table: Table, columns: list[int]) -> bool:
 
 def _join_up(table: Table, ends: list[int]) -> bool:
     """Whether two columns mention the same patches again and again, as a network's links do."""
-    sources, targets = (as_names(table.cells[:, i].tolist()) for i in ends)
+    sources, targets = (as_names(table[i]) for i in ends)
     pairs = set(zip(sources, targets, strict=True))
     if len(sources) <= 3 and (len(pairs) < len(sources) or any(a == b for a, b in pairs)):
         return False

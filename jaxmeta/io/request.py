@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmeta.io.errors import fault, option, warn
+from jaxmeta.io.maps.references import METRES
 from jaxmeta.io.tables.table import Table
 from jaxmeta.landscape import kernels
 from jaxmeta.landscape.origin import Reference
@@ -25,7 +26,6 @@ _CHOICES = {
 }
 # Any landscape may be given these. They have no effect where its links have no direction.
 _HARMLESS = ("source", "directed")
-_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
 # A scale that is this many times the longest distance, or the shortest distance this many times
 # the scale, is likely in the wrong unit.
 _FAR_APART = 20
@@ -60,8 +60,9 @@ class Request:
 
     @property
     def given(self) -> set[str]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {key for key, value in values.items() if value is not None and value is not False}
+        return {
+            key for key, value in vars(self).items() if value is not None and value is not False
+        }
 
     @property
     def spatial(self) -> bool:
@@ -71,6 +72,11 @@ class Request:
     @property
     def listed_columns(self) -> Sequence[str | int]:
         return self.columns.split(",") if isinstance(self.columns, str) else self.columns or ()
+
+    @property
+    def header(self) -> bool | None:
+        """True if the `columns` are named, since the table must then have a header."""
+        return any(not str(x).strip().isdecimal() for x in self.listed_columns) or None
 
     def pair(self, table: Table) -> list[int] | None:
         """The two `columns`."""
@@ -83,10 +89,7 @@ class Request:
 
     def require_only(self, file: str, reading: str, used: Collection[str]) -> None:
         """Raise rather than ignore an option. `reading` is a format, or any other description."""
-        unused = self.given - {*used, *_HARMLESS}
-        if self.format == reading:
-            unused.discard("format")
-        if unused:
+        if unused := self.given - {*used, *_HARMLESS, "format" * (self.format == reading)}:
             names = " or ".join(f"{key}= (--{key})" for key in sorted(unused))
             reading = option("format", reading) if reading in FORMATS else reading
             raise fault(file, f"this was read as {reading}, which takes no {names}.")
@@ -106,15 +109,11 @@ class Kernel:
     def of(cls, file: str, request: Request, reference: Reference) -> "Kernel":
         unit = reference.unit or "the file's unit"
         if request.scale is None:
-            raise fault(
-                file,
-                "distances become links through a kernel, which needs a typical distance of "
-                f"dispersal in {unit}. Give it like scale=300 (--scale 300).",
-            )
+            cause = f"links by distance need a typical distance of dispersal in {unit}."
+            raise fault(file, f"{cause} Give it like {option('scale', 300)}.")
         scale = _length(file, "scale", request.scale, reference)
         cutoff = _length(file, "cutoff", request.cutoff, reference)
-        if cutoff is not None:
-            cutoff = as_number("cutoff", cutoff, POSITIVE)
+        cutoff = None if cutoff is None else as_number("cutoff", cutoff, POSITIVE)
         return cls(file, request.kernel or "exponential", scale, cutoff, unit)
 
     def weights(self, lengths: Float[np.ndarray, " link"], hint: str = "") -> Array:
@@ -125,17 +124,13 @@ class Kernel:
         apart = lengths[lengths > 0]
         if is_traced(self.scale) or not len(apart):
             return weights
-        start = f"{self.file}: scale={self.scale:g} is in {self.unit}, but"
+        start = f"scale={self.scale:g} is in {self.unit}, but"
         if self.cutoff is None and self.scale > _FAR_APART * apart.max():
-            warn(
-                f"{start} it dwarfs the map, whose patches lie within {apart.max():.3g} of each "
-                f"other. So all links are nearly equal.{hint}"
-            )
+            cause = f"it dwarfs the map, whose patches lie within {apart.max():.3g} of each other."
+            warn(self.file, f"{start} {cause} So all links are nearly equal.{hint}")
         elif _FAR_APART * self.scale < lengths.min():
-            warn(
-                f"{start} the nearest patches are {lengths.min():.3g} apart. So all links are "
-                "nearly 0."
-            )
+            cause = f"the nearest patches are {lengths.min():.3g} apart."
+            warn(self.file, f"{start} {cause} So all links are nearly 0.")
         return weights
 
     def __str__(self) -> str:
@@ -148,9 +143,9 @@ def _length(file: str, key: str, value: Any, reference: Reference) -> Any:
     """A number in the map's unit, from one such as "5 km"."""
     if not isinstance(value, str):
         return value
-    found = re.fullmatch(rf"\s*(\d+\.?\d*|\.\d+)\s*({'|'.join(_METRES)})\s*", value.lower())
+    found = re.fullmatch(rf"\s*(\d+\.?\d*|\.\d+)\s*({'|'.join(METRES)})\s*", value.lower())
     if found is None:
         raise ValueError(f'{key} must be a number, or a length such as "5 km", but got {value!r}.')
     if reference.metres is None:
         raise fault(file, f"the file states no unit, so give {key} as a plain number in its own.")
-    return float(found[1]) * _METRES[found[2]] / reference.metres
+    return float(found[1]) * METRES[found[2]] / reference.metres

@@ -3,22 +3,20 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxmeta.io import matrices
-from jaxmeta.io.containers.contents import choose, joined
+from jaxmeta.io.containers.contents import choose, joined, matching
 from jaxmeta.io.containers.opening import Listing, listing, read_table
 from jaxmeta.io.errors import fault, option, quoted, warn
+from jaxmeta.io.libraries import pd
 from jaxmeta.io.storage import Storage
-from jaxmeta.io.tables.table import Table
+from jaxmeta.io.tables.table import Names, Table, are_counting
 from jaxmeta.landscape import labels
 from jaxmeta.numerics.checks import require_known
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # COMPADRE heads its columns U1, U2 and so on, and R heads unnamed ones V1 or X1.
 _COUNTED = re.compile(r"([AUFCVX]?)(\d+)")
@@ -38,7 +36,7 @@ class Stages(TypedDict):
 class _Matrix(NamedTuple):
     file: str
     values: Float[np.ndarray, "stage stage"]
-    names: list[str] | None
+    names: Names
 
 
 def read_stages(
@@ -69,41 +67,32 @@ def read_stages(
     >>> print(f"{found.growth_rate:.4f} {found.chi:.2f}")
     1.3539 3.75
     """
-    import pandas as pd
-
     require_known("source", source, ("row", "column"))
+    path, F, C = (np.asarray(x) if isinstance(x, list | tuple) else x for x in (path, F, C))
     storage = Storage(header, encoding, delimiter, decimal, sheet, select)
     if F is not None:
         given = {"U": path, "F": F, "C": C}
-        parts = {key: _matrix(_table(x, storage)) for key, x in given.items() if x is not None}
+        tables = {key: read_table(x, storage) for key, x in given.items() if x is not None}
+        parts = {key: _matrix(table) for key, table in tables.items()}
     elif C is not None:
         raise ValueError("C is one of the parts U, F and C, so give F too.")
     else:
-        parts = _parts(listing(_as_array(path), storage), storage)
+        with listing(path, storage) as found:
+            parts = _parts(found, storage)
     file = next(iter(parts.values())).file
     names, rates = _joined(parts)
+    titles = names or [str(i + 1) for i in range(len(next(iter(rates.values()))))]
     if source == "row":
         rates = {key: values.T for key, values in rates.items()}
     if "U" not in rates:
-        survival, births = _split(file, rates["A"], names, newborn)
+        survival, births = _split(file, rates["A"], titles, newborn, source)
     elif newborn is not None:
-        raise fault(
-            file, "its parts say what is reproduction, so it takes no newborn= (--newborn)."
-        )
+        raise fault(file, "its parts say what is reproduction. Drop newborn= (--newborn).")
     else:
-        survival = rates["U"] + rates.get("C", 0)
-        births = rates["F"]
-        _check_parts(file, rates, names)
+        survival, births = rates["U"] + rates.get("C", 0), rates["F"]
+        _check_parts(file, rates, titles, source)
     index = None if names is None else pd.Index(names)
     return Stages(S=pd.DataFrame(survival, index, index), F=pd.DataFrame(births, index, index))
-
-
-def _as_array(path: Any) -> Any:
-    return np.asarray(path) if isinstance(path, list | tuple) else path
-
-
-def _table(path: Any, storage: Storage) -> Table:
-    return read_table(_as_array(path), storage)
 
 
 def _are_counted(names: Sequence[str]) -> bool:
@@ -114,10 +103,10 @@ def _are_counted(names: Sequence[str]) -> bool:
 def _matrix(table: Table) -> _Matrix:
     table = matrices.arranged(table)
     first = int(matrices.has_row_names(table))
-    if table.header is not None and _are_counted(table.header[first:]):
+    if table.header and table.width > first and _are_counted(table.header[first:]):
         # Such headings name no stage, so the columns are in the order of the rows.
-        down = table.cells[:, 0].tolist()
-        counting = _are_counted(down) or down == [str(i + 1) for i in range(len(down))]
+        down = table[0]
+        counting = _are_counted(down) or (down[0] == "1" and are_counting(down))
         if first and not counting and len(down) == table.width - 1:
             table = replace(table, header=["", *down])
         else:
@@ -133,20 +122,15 @@ def _parts(found: Listing, storage: Storage) -> dict[str, _Matrix]:
         if part := _PART.fullmatch(last):
             groups.setdefault(parent, {})[part[1].replace("S", "U")] = name
     groups = {name: group for name, group in groups.items() if {"U", "F"} <= set(group)}
-    wanted = f"/{found.select}".replace("$", "/").casefold()
-    single = any(f"/{name}".casefold().endswith(wanted) for name in found.objects)
-    among = any(f"/{name}".casefold().endswith(wanted) for name in groups)
-    if not groups or (found.select is not None and single and not among):
+    select = found.select
+    if not groups or (select and matching(found.objects, select) and not matching(groups, select)):
         table = found.chosen().table(storage)
         return _side_by_side(table) or {"A": _matrix(table)}
-    parent = choose(found.file, list(groups), found.select)
+    parent = choose(found.file, list(groups), select, found.within)
     tables = {key: found.open(name).table(storage) for key, name in groups[parent].items()}
     if "A" in tables and tables["U"].gaps(range(tables["U"].width)).all():
-        raise fault(
-            found.file,
-            "this matrix is not divided into its parts. To read it whole, give "
-            f"{option('select', groups[parent]['A'])}.",
-        )
+        whole = option("select", joined(found.within, groups[parent]["A"]))
+        raise fault(found.file, f"this matrix is not divided into parts. To read it, give {whole}.")
     parts = {key: _matrix(table) for key, table in tables.items()}
     # The stages lie beside the matrices, or in the old databases in a list of their own.
     for name in (joined(parent, "matrixClass"), re.sub(r"mat(?=/\d+$)", "matrixClass", parent)):
@@ -157,7 +141,7 @@ def _parts(found: Listing, storage: Storage) -> dict[str, _Matrix]:
     return parts
 
 
-def _authors_stages(table: Table) -> list[str] | None:
+def _authors_stages(table: Table) -> Names:
     for title, cells in zip(table.titles, table.cells.T, strict=True):
         names = cells.tolist()
         if _AUTHORS_STAGES.fullmatch(title) and len({*names} - {""}) == len(names):
@@ -168,7 +152,7 @@ def _authors_stages(table: Table) -> list[str] | None:
 def _side_by_side(table: Table) -> dict[str, _Matrix]:
     """The parts in a table with a row for each stage, and the columns U1, U2, ..., F1, F2, ..."""
     index = {title.upper(): i for i, title in enumerate(table.titles)}
-    stages = len(table.cells)
+    stages = len(table)
     parts = {}
     for key in "AUFC":
         titles = [f"{key}{i + 1}" for i in range(stages)]
@@ -183,7 +167,7 @@ def _side_by_side(table: Table) -> dict[str, _Matrix]:
     }
 
 
-def _joined(parts: dict[str, _Matrix]) -> tuple[list[str] | None, dict[str, np.ndarray]]:
+def _joined(parts: dict[str, _Matrix]) -> tuple[Names, dict[str, np.ndarray]]:
     """The stages, and each part in their order."""
     first = next((part for part in parts.values() if part.names), next(iter(parts.values())))
     rates = {}
@@ -191,57 +175,56 @@ def _joined(parts: dict[str, _Matrix]) -> tuple[list[str] | None, dict[str, np.n
         order = list(range(len(part.values)))
         own = labels.as_spelled_in(part.names or [], first.names or [])
         if len(order) != len(first.values) or (own and {*own} != {*(first.names or ())}):
-            raise fault(
-                part.file,
-                f"the stages of {key}, {quoted(part.names or map(str, order))}, are not those of "
-                f"{first.file}, {quoted(first.names or map(str, range(len(first.values))))}.",
-            )
-        if own:
-            order = [own.index(name) for name in first.names or ()]
+            these, those = (quoted(x.names) if x.names else len(x.values) for x in (part, first))
+            raise fault(part.file, f"{key} has the stages {these}, but {first.file} has {those}.")
+        order = [own.index(name) for name in first.names or ()] if own else order
         rates[key] = part.values[np.ix_(order, order)]
     return first.names, rates
 
 
-def _split(
-    file: str, A: np.ndarray, names: list[str] | None, newborn: Any
-) -> tuple[np.ndarray, np.ndarray]:
+def _split(file: str, A: np.ndarray, titles: list[str], newborn: Any, source: str) -> Any:
     """Survival and reproduction."""
-    titles = names or [str(i + 1) for i in range(len(A))]
-    wanted = newborn.split(",") if isinstance(newborn, str) else newborn
+    wanted = newborn.split(",") if isinstance(newborn, str) and newborn not in titles else newborn
     born = np.arange(len(A)) == (0 if newborn is None else -1)
     for stage in [] if wanted is None else map(str, np.ravel(wanted)):
         found = labels.matching(stage.strip(), titles)
-        if not found and stage.isdecimal() and 1 <= int(stage) <= len(A):
-            found = [int(stage) - 1]
-        if not found:
+        if not (found or (stage.isdecimal() and 1 <= int(stage) <= len(A))):
             raise fault(file, f"there is no stage {stage!r}. The stages are {quoted(titles)}.")
-        born[found] = True
-    survival = A * ~born[:, None]
-    births = A * born[:, None]
-    if len(excess := np.flatnonzero(survival.sum(axis=0) > 1 + _ROUNDING)):
-        rows = [titles[i] for i in np.flatnonzero(born | (survival > 1).any(axis=1))]
+        born[found or int(stage) - 1] = True
+    if (excess := _excess(A[~born])).any():
+        # No share that survives is above 1, and otherwise the youngest stages are the likeliest.
+        more = born | (A > 1 + _ROUNDING).any(axis=1)
+        while (left := _excess(A[~more])).any():
+            more[np.argmax(~more & A[:, left].any(axis=1))] = True
+        rows = option("newborn", tuple(np.array(titles)[more].tolist()))
         raise fault(
             file,
-            f"more than all of the stage {titles[excess[0]]!r} would survive, so more rows must be "
-            f"reproduction. Name them, as in {option('newborn', tuple(rows))}. If each row holds "
-            f"what leaves a stage, give {option('source', 'row')}.",
+            f"more than all of the stage {titles[excess.argmax()]!r} would survive, so more rows "
+            f"must be reproduction. Name them, as in {rows}.{_turned(A.T[~born], source)}",
         )
-    if newborn is None and len(A) > 1 and (A[0, 0] > 0 or not births.any()):
-        warn(
-            f"{file}: all of the row {titles[0]!r} was read as reproduction, so none of that stage "
-            f"survives in it. If so, give {option('newborn', titles[0])}. If not, name the newborn "
-            "stage, or give the parts U and F."
-        )
-    return survival, births
+    if newborn is None and len(A) > 1 and (A[0, 0] > 0 or not A[0].any()):
+        cause = f"all of the row {titles[0]!r} was read as reproduction, and none as survival."
+        remedy = f"If so, give {option('newborn', titles[0])}. If not, give the parts U and F."
+        warn(file, f"{cause} {remedy}")
+    return A * ~born[:, None], A * born[:, None]
 
 
-def _check_parts(file: str, rates: dict[str, np.ndarray], names: list[str] | None) -> None:
+def _excess(survival: np.ndarray) -> np.ndarray:
+    """The stages of which more than all would survive."""
+    return survival.sum(axis=0) > 1 + _ROUNDING
+
+
+def _turned(survival: np.ndarray, source: str) -> str:
+    """The advice to swap rows and columns, if the `survival` that this gives is possible."""
+    other = "column" if source == "row" else "row"
+    remedy = f" If each {other} holds what leaves a stage, give {option('source', other)}."
+    return "" if _excess(survival).any() else remedy
+
+
+def _check_parts(file: str, rates: dict[str, np.ndarray], titles: list[str], source: str) -> None:
     total = rates["U"] + rates["F"] + rates.get("C", 0)
     if "A" in rates and not np.allclose(total, rates["A"], rtol=_ROUNDING, atol=_ROUNDING):
-        warn(f"{file}: A is not U + F + C. The parts were used.")
-    for stage in np.flatnonzero(rates["U"].sum(axis=0) > 1 + _ROUNDING)[:1]:
-        title = names[stage] if names else int(stage) + 1
-        warn(
-            f"{file}: by U, more than all of the stage {title!r} "
-            f"survives. If each row holds what leaves a stage, give {option('source', 'row')}."
-        )
+        warn(file, "A is not U + F + C. The parts were used.")
+    for stage in np.flatnonzero(_excess(rates["U"]))[:1]:
+        remedy = _turned(rates["U"].T, source)
+        warn(file, f"by U, more than all of the stage {titles[stage]!r} survives.{remedy}")

@@ -1,11 +1,11 @@
-"""The options that say how a file was saved, which all readers share."""
+"""The options that all readers share: how a file was saved, and which part of it is wanted."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Storage:
-    """`select` picks one of a file's objects. With `census`, a row of years may be the header."""
+    """`select` picks an object and `where` its rows. A `census` may have years for a header."""
 
     header: bool | None = None
     encoding: str | None = None
@@ -13,6 +13,7 @@ class Storage:
     decimal: str | None = None
     sheet: str | None = None
     select: str | int | None = None
+    where: str | None = None
     census: bool = False
 
     def __post_init__(self) -> None:

@@ -3,27 +3,25 @@
 import difflib
 import re
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
 from jaxmeta.io import conditions, link_columns, matrices
 from jaxmeta.io.containers.opening import read_table
-from jaxmeta.io.errors import listed, option, quoted, shown, warn
+from jaxmeta.io.errors import listed, option, shown
+from jaxmeta.io.libraries import pd
 from jaxmeta.io.lookalikes import skeleton, warn_of_lookalikes
 from jaxmeta.io.request import Request
 from jaxmeta.io.storage import Storage
-from jaxmeta.io.tables import headings, layout
-from jaxmeta.io.tables.numerals import is_missing
-from jaxmeta.io.tables.table import Table, as_names
+from jaxmeta.io.tables import headings, margins
+from jaxmeta.io.tables.numerals import is_missing, is_number
+from jaxmeta.io.tables.table import Table, as_names, folded
 from jaxmeta.landscape import labels
 from jaxmeta.numerics.checks import require_known
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _DIET = (*headings.WEIGHT, "diet", "proportion", "fraction", "preference", "frequency", "share")
+_NOTES = ("note", "notes", "remark", "remarks", "comment", "comments")
 _TAXON = ("taxonomy", "taxon", "species", "name", "id")
 # Ways to mark a link, or its absence, that are not numbers.
 _MARKS = {"": "0", "-": "0", ".": "0", "false": "0", "true": "1", "x": "1", "+": "1"}
@@ -68,20 +66,16 @@ def read_web(
     if consumers is not None:
         require_known("consumers", consumers, ("row", "column"))
     request = Request(columns=columns, weight=weight)
-    if header is None and any(not str(x).strip().isdecimal() for x in request.listed_columns):
-        header = True
-    table = read_table(path, Storage(header, encoding, delimiter, decimal, sheet, select))
-    table = table.rows(conditions.chosen_rows(table, where))
+    header = request.header if header is None else header
+    table = read_table(path, Storage(header, encoding, delimiter, decimal, sheet, select, where))
     ends = request.pair(table) or _named_ends(table)
     if ends:
         return Web(feeding=_of_links(table, ends, weight), consumers="column")
-    table = matrices.arranged(table)
+    table = _arranged(matrices.arranged(table))
     pair = link_columns.first_two(table)
     if weight is not None or link_columns.named_ends(table) or _hold_names(table, pair):
-        raise table.fault(
-            f"it is not clear which of the columns {quoted(table.titles)} is eaten and which eats. "
-            f"Name them with {option('columns', ('RESOURCE', 'CONSUMER'))}."
-        )
+        cause = f"it is not clear which of the columns {table.quoted()} is eaten and which eats."
+        raise table.fault(cause, f"Name them with {option('columns', ('RESOURCE', 'CONSUMER'))}.")
     if consumers is None:
         raise table.fault(
             f"who eats whom is never guessed. Give {option('consumers', 'column')} if each column "
@@ -93,10 +87,26 @@ def read_web(
 
 def _marked(table: Table, columns: Sequence[int]) -> Table:
     """With numbers for the other marks in these columns."""
-    cells = table.cells.copy()
     marks = np.frompyfunc(lambda cell: _MARKS.get(cell.casefold(), cell), 1, 1)
-    cells[:, columns] = marks(cells[:, columns])
-    return replace(table, cells=cells)
+    return table.with_cells(columns, marks(table.cells[:, columns]))
+
+
+def _arranged(table: Table) -> Table:
+    """A matrix of any shape with its row names first, and without columns of notes."""
+    cells = _marked(table, range(table.width)).cells
+    worded = (table.cells == "") | ~np.vectorize(is_number)(cells)
+    texts = [i for i in range(table.width) if any(table[i]) and worded[:, i].all()]
+    values = [i for i in range(table.width) if i not in texts]
+    named = [i for i in texts if len(set(table[i])) == len(table)]
+    shared = [i for i in named if folded(table[i]) & folded(table.header or [])]
+    # A list of links has two columns of names at its start.
+    listed = link_columns.named_ends(table) or (texts[:2] == [0, 1] and not shared)
+    if table.header is None or not named or len(values) < 2 or listed:
+        return table
+    key = 0 if table.has_index else (shared or named)[0]
+    if lost := [i for i in texts if i != key and not headings.mentions(table.titles[i], _NOTES)]:
+        table.warn(f"these columns hold no numbers, and were left out: {table.quoted(lost)}.")
+    return table.only([key, *(i for i in values if i != key)])
 
 
 def _hold_names(table: Table, columns: list[int]) -> bool:
@@ -120,8 +130,6 @@ def _named_ends(table: Table) -> list[int]:
 
 
 def _of_links(table: Table, ends: list[int], weight: str | int | None) -> "pd.DataFrame":
-    import pandas as pd
-
     # A producer may be listed as eating nothing, and a top predator as eaten by nothing.
     linked = ~table.gaps(ends)
     names = as_names([cell for cell in table.cells[:, ends].ravel() if not is_missing(cell)])
@@ -147,15 +155,11 @@ def _of_links(table: Table, ends: list[int], weight: str | int | None) -> "pd.Da
 
 def _of_matrix(table: Table) -> "pd.DataFrame":
     """With its rows and columns as the file has them."""
-    import pandas as pd
-
     first = int(matrices.has_row_names(_marked(table, [0])))
     if table.header is None or not first:
-        if table.width - first != len(table.cells):
-            raise table.fault(
-                f"these {len(table.cells)} rows and {table.width - first} columns can be joined "
-                "only by the species' names, which must stand over the columns and beside the rows."
-            )
+        if table.width - first != len(table):
+            cause = f"these {len(table)} rows and {table.width - first} columns can be joined only"
+            raise table.fault(cause, "by the species' names over the columns and beside the rows.")
         values, names = matrices.read(_marked(table, range(first, table.width)), "rates")
         index = pd.Index(names or [f"B{i + 1}" for i in range(len(values))])
         return pd.DataFrame(values, index, index)
@@ -163,10 +167,8 @@ def _of_matrix(table: Table) -> "pd.DataFrame":
     titles = table.header or []
     columns = [i for i in range(1, table.width) if not _SAMPLING.fullmatch(titles[i])]
     for i in columns:
-        if not titles[i] or layout.TOTAL.fullmatch(titles[i]):
-            raise table.fault(
-                f"column {i + 1}, {titles[i]!r}, names no species. Name or delete it."
-            )
+        if not titles[i] or margins.TOTAL.fullmatch(titles[i]):
+            raise table.fault(f"column {i + 1}, {titles[i]!r}, is no species. Name or delete it.")
     down = table.names([0])[:, 0].tolist()
     across = labels.as_spelled_in(as_names([titles[i] for i in columns]), down)
     table.require_distinct(down, "row names")
@@ -191,4 +193,4 @@ def _warn_of_slips(table: Table, first: list[str], second: list[str]) -> None:
         if stem(name) != stem(other) and skeleton(name) != skeleton(other)
     ]
     if alike:
-        warn(f"{table.file}: these were read as different species: {listed(alike, len(alike))}.")
+        table.warn(f"these were read as different species: {listed(alike, len(alike))}.")

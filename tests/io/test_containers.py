@@ -172,8 +172,9 @@ def test_nothing_in_a_file_is_executed(tmp_path, saved):
     ("content", "kind"),
     [
         (b"PAR1\x15\x04", "Parquet"),
-        (b"\x89PNG\r\n", "picture"),
-        (b"SQLite format 3\0" + bytes(100), "SQLite"),
+        (b"\x89PNG\r\n\x1a\n", "image/png"),
+        (b"SQLite format 3\0" + bytes(100), "sqlite"),
+        (b"%PDF-1.4\n", "pdf"),
         (b'<?xml version="1.0"?>\n<kml>', "KML"),
         (b'<VRTDataset rasterXSize="1">', "GDAL virtual"),
         (b"<!DOCTYPE html>", "web page"),

@@ -116,6 +116,11 @@ def test_layers_attributes_and_gaps(tmp_path):
         assert jm.read_patches(path, landscape, select=options["select"])["K"].tolist() == [1, 3, 4]
 
 
+def test_geojson_may_be_copied_with_a_fence_or_a_comment(saved):
+    for text in ("```json\n{}\n```\n", "// Woods\n{}", "\ufeff\n{}"):
+        assert jm.read_landscape(saved(text.format(WOODS.to_json())), scale=1000).names == NAMES
+
+
 def test_faults_of_coordinate_systems_and_companions(tmp_path, saved):
     planar = saved(WOODS.set_crs(None, allow_override=True).to_json(), "planar.geojson")
     with pytest.raises(jm.FileError, match="--no-geographic"):

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxmeta as jm
 from jaxmeta.inference.observations import gather
 from jaxmeta.models import FoodWeb, StageStructured
+from tests.io.advice import advice
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -53,6 +54,21 @@ def test_compadre(file, select):
     assert rates["F"].loc["seedling", "adult"] == 1.5
 
 
+def test_the_advice_on_newborn_stages_always_ends_the_refusal():
+    random, advised = np.random.default_rng(0), 0
+    for size in random.integers(3, 8, 60):
+        survival = np.tril(random.random((size, size)))
+        births = random.random((size, size)) * 10.0 ** random.integers(-2, 2, (size, 1))
+        A = 0.99 * survival / survival.sum(axis=0) + np.triu(births, 1)
+        try:
+            rates = jm.read_stages(A, newborn=1)
+        except jm.FileError as error:
+            rates, advised = jm.read_stages(A, **advice(error)[0]), advised + 1
+        assert_allclose(rates["S"] + rates["F"], A)
+        assert rates["S"].sum().max() <= 1.02
+    assert advised > 30
+
+
 def test_doubts_about_what_is_reproduction(saved):
     with pytest.raises(jm.FileError, match="'compadre/mat/1', 'compadre/mat/2'"):
         jm.read_stages(R / "compadre.rda")
@@ -72,6 +88,11 @@ def test_doubts_about_what_is_reproduction(saved):
     [
         (",Daphnia sp,pike\nalgae,1,0\ndetritus,.5,0\nDaphnia sp,0,1", {"consumers": "column"}),
         (",pike,Daphnia.sp\nalgae,,1\nDaphnia sp,x,\ndetritus,,.5", {"consumers": "column"}),
+        ("pike,Daphnia sp,prey\n0,1,algae\n0,.5,detritus\n1,0,Daphnia sp", {"consumers": "column"}),
+        (
+            "species,Daphnia sp,pike,note\nalgae,1,0,seen\ndetritus,.5,0,\nDaphnia sp,0,1,seen",
+            {"consumers": "column"},
+        ),
         (",algae,detritus,Daphnia sp\nDaphnia sp,1,.5,0\npike,0,0,1", {"consumers": "row"}),
         (
             ",Daphnia sp,pike,Abundance\nalgae,1,0,9\ndetritus,.5,0,9\nDaphnia sp,0,1,9",
@@ -92,6 +113,16 @@ def test_one_food_web_in_every_form(saved, text, options):
     assert web["consumers"] == "column" and sorted(web["feeding"].index) == sorted(names)
     expected = [[0, 0, 1, 0], [0, 0, 0.5, 0], [0, 0, 0, 1], [0, 0, 0, 0]]
     assert_array_equal(web["feeding"].loc[names, names], expected)
+
+
+def test_a_species_with_no_numbers_is_not_lost_in_silence(saved):
+    with pytest.warns(UserWarning, match="left out: 'eel'"):
+        jm.read_web(saved(",pike,eel,roach\nalgae,0,no,1\nroach,1,yes,0"), "column")
+
+
+def test_a_species_on_one_side_only_is_no_row_of_labels(saved):
+    for text in (",pike,a,b\na,1,0,1\nb,2,1,0", ",a,b\nalgae,1,2\na,0,1\nb,1,0"):
+        assert jm.read_web(saved(text), "column")["feeding"].to_numpy().sum() == 5
 
 
 def test_a_rectangular_table_is_a_feeding_matrix():
@@ -127,6 +158,7 @@ def test_doubts_about_a_food_web(saved):
         ('"2001 ""2002"" ""2004"""\n1 4 NA 2\n2 0 1 3', {}, ["1", "2"]),
         ("2001\t2002\t2004\n4\tNA\t2\n0\t1\t3", {}, [0, 1]),
         ("n_2001;n_2002;n_2004;id\n4;-;2;7\n0;1;3;9", {}, ["7", "9"]),
+        ("pond,2001,2002,2004\na,4,NA,2\nb,0,1,3\nTotal,4,,5", {}, ["a", "b"]),
         ("plot,2001,2002,2004\n7,4,NA,2\n9,0,1,3", {}, ["7", "9"]),
         ("sp,site,2001,2002,2004\nu,a,4,,2\nu,b,0,1,3\nv,a,9,9,9", {"where": "sp=u"}, ["a", "b"]),
     ],
@@ -213,8 +245,7 @@ def test_the_advice_on_a_long_table_leads_into_fit(saved):
     assert observed(Logistic(jm.Landscape.from_edges([("2", "1")])), table) == [1, 0]
 
 
-def test_a_treatment_stays_text_but_a_count_with_units_is_refused(saved):
+def test_a_treatment_stays_text_and_a_count_loses_its_unit(saved):
     table = jm.read_series(saved("t,n,Treatment\n1,10,20 weeks\n2,25,40 weeks"))
     assert table["Treatment"].tolist() == ["20 weeks", "40 weeks"]
-    with pytest.raises(jm.FileError, match="'10 kg'"):
-        jm.read_series(saved("t,n\n1,10 kg\n2,25 kg"))
+    assert jm.read_series(saved("t,n\n1,10 kg\n2,25 kg"))["n"].tolist() == [10, 25]

@@ -27,6 +27,17 @@ def test_patches_come_in_the_landscapes_order(saved, text):
     assert list(table["K0"].items()) == [("spring", 10), ("007", 20), ("mouth", 30)]
 
 
+@pytest.mark.parametrize("text", ["Area (ha)\n1.5\n2", "Ponds, by size\nArea (ha)\n1.5\n2"])
+def test_the_heading_of_a_single_column_is_not_split(saved, text):
+    assert jm.read_patches(saved(text))["Area (ha)"].tolist() == [1.5, 2]
+
+
+@pytest.mark.parametrize("mark", ",;\t|")
+def test_spaces_within_cells_separate_nothing(saved, mark):
+    rows = [f"{day} Jan 2020 10:00 AM{mark}{day}" for day in range(1, 29)]
+    assert jm.read_series(saved("\n".join([f"date{mark}n", *rows])))["n"].sum() == 406
+
+
 def test_patches_reach_a_model(saved):
     table = jm.read_patches(saved("PATCH,k0\nmouth,30\nspring,10\n007,20"), columns=["K0"])
     assert list(table.index) == ["mouth", "spring", "007"]
@@ -47,7 +58,7 @@ def test_a_landscape_without_names_takes_patches_by_number_or_position(saved, te
         ("patch,K0\nmouth,3\nspring,1\nmouth,2", r"'mouth' \(lines 2, 4\)"),
         ("patch,K0\nmouth,3\nspring,\n007,2", "missing.*line 3, column 'K0'"),
         ("patch,K0\nmouth,3\nspring,l0\n007,2", "'l0' .line 3"),
-        ("patch,K0\nmouth,3 kg\nspring,1 kg\n007,2 kg", "'3 kg' .line 2"),
+        ("patch,K0\nmouth,3 kg\nspring,1 g\n007,2 kg", "'3 kg' .line 2"),
         ("patch,K0,K0\nmouth,3,3\nspring,1,1\n007,2,2", "column names are repeated"),
         ("K0\n1,5\n2,5\n3,5", "line 2.*cells or decimals"),
         ("K0\n1\n2", "2 rows.*3 patches"),

@@ -45,6 +45,9 @@ SAVED = {
     "bars": CLEAN.replace(",", "|"),
     "whitespace": CLEAN.replace("Mill pond", '"Mill pond"').replace(",", " \t "),
     "whitespace, decimal comma": EUROPEAN.replace("Mill pond", '"Mill pond"').replace(";", " "),
+    "whitespace, quoted commas": CLEAN.replace("Mill pond", '"Mill pond"')
+    .replace(",", " ")
+    .replace("\n", ' "wet, dry"\n'),
     "decimal comma": EUROPEAN,
     "thousands points": EUROPEAN.replace("1250", "1.250"),
     "thousands spaces": EUROPEAN.replace("1250", "1\u202f250"),
@@ -67,6 +70,10 @@ SAVED = {
     "capitals": "FROM_NODE,ToNode,Weight (1/day)\n" + BODY,
     "no header": BODY,
     "title and no header": "Links\n" + BODY,
+    "totals": CLEAN + "Total,,1252.75\n",
+    "means": EUROPEAN + ";Mean;417,6\n",
+    "units in cells": CLEAN.replace("5\n", "5 kg\n").replace("2\n", "2 kg\n"),
+    "percent": CLEAN.replace("5\n", "5%\n").replace("2\n", "2%\n").replace("ght", "ght (%)"),
     "row numbers": ",from,to,weight\n"
     + "".join(f"{i},{x}\n" for i, x in enumerate(BODY.splitlines())),
 }
@@ -93,8 +100,9 @@ REFUSED = {
     "from,to,weight\na,b,heavy\nb,c,1\nc,a,2\n": "'heavy' .line 2",
     "from,to,weight\na,b,1_0\nb,a,inf\n": "'1_0' .line 2.*'inf' .line 3",
     "from,to,weight\na,b,1\n#c,a,2\nb,a,2\n": "line 3.*name or start a comment",
-    CLEAN + "Total,,1252.75\n": "line 5.*summary",
-    CLEAN.replace("Étang", "Пляж").encode("cp1251"): "line 2.*--encoding",
+    CLEAN + "Total,,1200\n": "line 5.*summary",
+    "from,to,weight\na,b,5%\nb,a,7%\n": "'5%' .line 2",
+    "from,to,weight\na,b,5 g\nb,a,7 kg\n": "'5 g' .line 2",
     b"\xd0\xcf\x11\xe0": "old or password-protected",
     b"PK\x03\x04 cut short": "damaged",
 }
@@ -116,6 +124,25 @@ def test_options_settle_the_doubts(read):
 def test_a_western_code_page_reads_with_a_warning(read):
     with pytest.warns(UserWarning, match="line 2.*--encoding"):
         assert_right(read(CLEAN.encode("cp1252")))
+
+
+def test_the_encoding_is_taken_from_the_whole_file(read):
+    filler = "".join(f"a{i},a{i + 1}\n" for i in range(30_000))
+    assert "Étang" in read(f"from,to\n{filler}a0,Étang\n").names
+    with pytest.warns(UserWarning, match="line 30002.*'Étang'"):
+        assert "Étang" in read(f"from,to\n{filler}a0,Étang\n".encode("cp1252")).names
+
+
+@pytest.mark.parametrize("start", ["ID3", "MZ", "BM", "PAR1", "BZh", "RDX", "CDF", "mustard " * 40])
+def test_a_table_may_start_like_another_format(read, start):
+    assert read(f"{start},b,1\nb,c,2\nc,{start},3\n", format="edges").patches == 3
+
+
+@pytest.mark.parametrize("cells", ["(1250.5),20", "1250.5-,20", '"(1,250.50)",20'])
+def test_negative_numbers_as_in_accounts(saved, cells):
+    with pytest.warns(UserWarning, match="read as negative"):
+        table = jm.read_patches(saved("patch,x\na,{}\nb,{}".format(*cells.rsplit(",", 1))))
+    assert table["x"].tolist() == [-1250.5, 20]
 
 
 def test_a_name_may_start_like_a_comment(read):

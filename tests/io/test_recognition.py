@@ -1,6 +1,5 @@
 """What a table holds is recognised rightly, or asked about with advice that leads there."""
 
-import ast
 import re
 
 import jax
@@ -9,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxmeta as jm
+from tests.io.advice import advice
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -21,12 +21,6 @@ CORNERED = "\n".join(
     " ".join(map(str, row))
     for row in [(0, *IDS), *((x, *row) for x, row in zip(IDS, APART))]  # noqa: B905
 )
-
-
-def advice(message):
-    """The options that a message offers, as keywords."""
-    found = re.findall(r"(\w+)=(\"[^\"]*\"|\(.*?\)|True|False) \(--", str(message))
-    return [{name: ast.literal_eval(value)} for name, value in found]
 
 
 def refusal(read, *arguments, **options):
@@ -142,7 +136,8 @@ def test_doubts_about_values_and_units_give_warnings_whose_advice_ends_them(save
     with pytest.warns(UserWarning, match="look like distances") as caught:
         jm.read_landscape(saved(BARE))
     assert caught[0].filename == __file__
-    assert jm.read_landscape(saved(BARE), **advice(caught[0].message)[0]).matrix[1, 0] == 31.5
+    weights = [jm.read_landscape(saved(BARE), **x).matrix[1, 0] for x in advice(caught[0].message)]
+    assert_allclose(weights, [np.exp(-31.5 / 300), 31.5])
     chances = saved("1 2 .5\n1 3 .25\n1 4 .1\n2 3 .1")
     with pytest.warns(UserWarning, match="listed once") as caught:
         jm.read_landscape(chances)

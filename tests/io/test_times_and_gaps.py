@@ -36,6 +36,12 @@ def test_times_with_zones(saved, stamps):
         assert jm.read_series(given).index.tolist() == MOMENTS.tolist()
 
 
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%d/%m/%Y %H:%M", "%d/%m/%Y %H:%M %z"])
+def test_a_form_may_leave_out_the_time_of_day_or_the_zone(saved, form):
+    path = saved("date,n\n30/03/2024 10:00 +01:00,1\n31/03/2024 10:00 +02:00,2")
+    assert jm.read_series(path, dates=form).index.tolist() == MOMENTS.tolist()
+
+
 def test_zones_that_leave_a_doubt(saved):
     for first, message in (("10:00", "no zone"), ("10:00 IST", "not known")):
         with pytest.raises(jm.FileError, match=f"{message}.*line 2"):
@@ -50,6 +56,28 @@ def test_short_years(saved, form, year):
     days = [pd.Timestamp(year, 6, day) for day in (10, 14, 28)]
     text = "date,n\n" + "".join(f"{day.strftime(form)},1\n" for day in days)
     assert jm.read_series(saved(text)).index.tolist() == days
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("%Y/%m/%d %H:%M", "%Y.%m.%d %H:%M:%S", "%d %B %Y %H:%M", "%b %d, %Y %I:%M %p"),
+        *("%a, %d %b %Y %H:%M:%S", "%d%b%Y %H:%M", "%m-%d-%Y %I:%M:%S %p", "%Y-%m-%dT%H:%M:%S.%f"),
+    ],
+)
+def test_other_forms_of_dates_with_or_without_their_name(saved, form):
+    moments = pd.to_datetime(["2021-06-03 00:30", "2021-06-14 12:00", "2021-07-01 17:45"])
+    path = saved(pd.DataFrame({"date": moments.strftime(form), "n": 1}).to_csv(index=False))
+    for dates in (None, form):
+        assert jm.read_series(path, dates=dates).index.tolist() == moments.tolist()
+
+
+@pytest.mark.parametrize(
+    "cells", ["May,June", "08:30,09:30", "13/01/2024,01/14/2024", "2024-01-01 25:00,2024-01-02"]
+)
+def test_dates_are_neither_completed_nor_read_in_two_orders(saved, cells):
+    with pytest.raises(jm.FileError, match=r"line [23]"):
+        jm.read_series(saved("date,n\n{},1\n{},2".format(*cells.split(","))))
 
 
 def test_the_advice_on_dates_settles_them(saved):

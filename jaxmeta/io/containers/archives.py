@@ -5,21 +5,20 @@ import gzip
 import io
 import lzma
 import posixpath
+import re
 import tarfile
 import zipfile
-from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-from jaxmeta.io.containers.contents import Source, parsing
-from jaxmeta.io.errors import fault
+from jaxmeta.io.containers.source import Members, Source
+from jaxmeta.io.errors import fault, parsing
 from jaxmeta.io.tables import decoding
 
-STREAMS = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+STREAMS = {"a gzip file": gzip.open, "a bzip2 file": bz2.open, "an xz file": lzma.open}
 
-Members = dict[str, Callable[[], bytes]]
-
-_COMPANIONS = (
-    *(".dbf", ".shx", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qpj", ".qmd"),
-    *(".tfw", ".ovr", ".xml"),
+_SIDECAR = re.compile(
+    r"\.(dbf|shx|prj|cpg|sb[nx]|qix|qpj|qmd|tfw|tiff?w|wld|ovr|msk|aux|xml|gpkg-(wal|shm))$", re.I
 )
 _DOCUMENTS = {
     "word/document.xml": "a Word document",
@@ -29,61 +28,42 @@ _DOCUMENTS = {
 }
 
 
-def decompressed(source: Source, method: str) -> Source:
-    """What a gzip, bzip2 or xz file holds."""
-    with (
-        parsing(source.file, f"a {method} file"),
-        STREAMS[method](io.BytesIO(source.data)) as stream,
-    ):
+def decompressed(source: Source, kind: str) -> Source:
+    """What one of the `STREAMS` holds."""
+    with parsing(source.file, kind), STREAMS[kind](io.BytesIO(source.data)) as stream:
         data = stream.read(decoding.MAX_BYTES + 1)
     decoding.require_small(source.file, "the unpacked file", len(data), exact=False)
-    return source._replace(data=data)
+    return Source(source.file, data, source.resources)
 
 
 def members(source: Source, kind: str) -> Members:
     """How to get each file of a zip or tar archive."""
-    found: Members = {}
-    with parsing(source.file, f"a {kind} archive" + " or xlsx workbook" * (kind == "zip")):
-        if kind == "zip":
-            folder = zipfile.ZipFile(io.BytesIO(source.data))
-            sizes = {x.filename: x.file_size for x in folder.infolist() if not x.is_dir()}
-            read = folder.read
+    with parsing(source.file, kind):
+        if "zip" in kind:
+            archive: Any = zipfile.ZipFile(io.BytesIO(source.data))
+            sizes = {x.filename: x.file_size for x in archive.infolist() if not x.is_dir()}
         else:
-            # The archive lies in memory, and its members are read later.
-            tape = tarfile.open(fileobj=io.BytesIO(source.data), mode="r:")  # noqa: SIM115
-            sizes = {x.name: x.size for x in tape if x.isfile()}
+            archive = tarfile.TarFile(fileobj=io.BytesIO(source.data))
+            sizes = {x.name: x.size for x in archive if x.isfile()}
 
-            def read(name: str) -> bytes:
-                return (tape.extractfile(name) or io.BytesIO()).read()
+    def get(name: str) -> bytes:
+        decoding.require_small(source.file, f"the unpacked {name!r}", sizes[name])
+        with parsing(source.file, kind):
+            return (archive.open if "zip" in kind else archive.extractfile)(name).read()
 
-    def getter(name: str) -> Callable[[], bytes]:
-        def get() -> bytes:
-            decoding.require_small(source.file, f"the unpacked {name!r}", sizes[name])
-            with parsing(source.file, f"a {kind} archive"):
-                return read(name)
-
-        return get
-
-    for name in sizes:
-        if name in _DOCUMENTS:
-            raise fault(source.file, f"this is {_DOCUMENTS[name]}. Save the table as CSV or xlsx.")
-        # macOS adds a hidden twin of each file.
-        if not posixpath.basename(name).startswith("."):
-            found[name] = getter(name)
-    return found
+    for name in sizes.keys() & _DOCUMENTS.keys():
+        raise fault(source.file, f"this is {_DOCUMENTS[name]}. Save the table as CSV or xlsx.")
+    # macOS adds a hidden twin of each file.
+    return {name: partial(get, name) for name in sizes if posixpath.basename(name)[:1] != "."}
 
 
 def main_names(found: Members) -> list[str]:
-    """Those that are not the companions of a shapefile or a raster."""
-    return [name for name in found if not name.lower().endswith(_COMPANIONS)] or list(found)
+    """Those that are not the sidecars of a shapefile or a raster."""
+    return [name for name in found if not _SIDECAR.search(name)] or list(found)
 
 
 def member(source: Source, found: Members, name: str) -> Source:
-    """One file of an archive, beside the others."""
-    folded = {key.lower(): get for key, get in found.items()}
-
-    def beside(suffix: str) -> bytes | None:
-        get = folded.get(posixpath.splitext(name)[0].lower() + suffix)
-        return get() if get else None
-
-    return Source(f"{source.file}/{name}", found[name](), beside)
+    """One file of an archive, beside the others of its folder."""
+    folder = posixpath.dirname(name)
+    beside = {posixpath.basename(x): found[x] for x in found if posixpath.dirname(x) == folder}
+    return Source(f"{source.file}/{name}", found[name](), source.resources, beside.copy)

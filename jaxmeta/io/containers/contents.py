@@ -1,39 +1,29 @@
-"""A file's bytes, the objects in it, and the choice of one."""
+"""The objects in a file, and the choice of one."""
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmeta.io.errors import FileError, fault, option, quoted
-from jaxmeta.io.tables import decoding
+from jaxmeta.io.errors import fault, option, quoted
+from jaxmeta.io.libraries import pd
+from jaxmeta.io.tables import layout
 
 Objects = dict[str, Any]
 """By name, with "/" between the levels of nested ones. A `partial` is loaded if it is chosen."""
 
 
-class Source(NamedTuple):
-    """`beside(".prj")` gives the bytes of its namesake with that suffix, if there is one."""
+class Column(partial):
+    """A vector that is part of a table. By itself it is chosen only by name."""
 
-    file: str
-    data: bytes
-    beside: Callable[[str], bytes | None]
 
-    @classmethod
-    def on_disk(cls, file: str) -> "Source":
-        def beside(suffix: str) -> bytes | None:
-            stem = os.path.splitext(os.path.expanduser(file))[0]
-            found = filter(os.path.isfile, (stem + suffix, stem + suffix.upper()))
-            return next(map(decoding.load, found), None)
+class Vector(NamedTuple):
+    """An object that may be a column of a table. One of text is of no other use."""
 
-        return cls(file, decoding.load(file), beside)
-
-    @property
-    def suffix(self) -> str:
-        return os.path.splitext(self.file)[1].lower()
+    size: int
+    load: partial
+    text: bool = False
 
 
 class LabelledSparse(NamedTuple):
@@ -54,44 +44,53 @@ class LabelledSparse(NamedTuple):
         return None if names is None else names.tolist()
 
 
-@contextmanager
-def parsing(file: str, kind: str) -> Iterator[None]:
-    """Report whatever a library raises for a damaged file as a fault of that file."""
-    try:
-        yield
-    except (FileError, ImportError, MemoryError):
-        raise
-    except Exception as error:
-        detail = str(error).strip().partition("\n")[0][:200].rstrip(".") or type(error).__name__
-        cause = f"this is {kind}, but it is damaged or holds what cannot be read ({detail})."
-        raise fault(file, cause) from error
+def with_tables(file: str, entries: Iterable[tuple[str, Any]]) -> Objects:
+    """These objects, and a table of any vectors of one length that lie side by side."""
+    found: Objects = {}
+    tables: dict[tuple[str, int], dict[str, Vector]] = {}
+    for name, entry in entries:
+        # The entries of an R list may share a name.
+        name = joined(name, len(found) + 1) if name in found else name
+        parent, _, last = name.rpartition("/")
+        if isinstance(entry, Vector) and not last.isdecimal():
+            tables.setdefault((parent, entry.size), {})[last] = entry
+        if not (isinstance(entry, Vector) and entry.text):
+            found[name] = entry.load if isinstance(entry, Vector) else entry
+    for (parent, size), columns in tables.items():
+        if len(columns) > 1 and (own := {joined(parent, key) for key in columns} & set(found)):
+            found |= {name: Column(found[name]) for name in own}
+            name = parent or "columns"
+            found[f"{name}_{size}" if name in found else name] = partial(_table, file, columns)
+    return found
 
 
-def choose(file: str, names: list[str], select: str | int | None) -> str:
-    """The name that `select` is or ends in. Without it, the only name."""
+def _table(file: str, columns: dict[str, Vector]) -> "pd.DataFrame":
+    layout.require_size(file, sum(vector.size for vector in columns.values()))
+    return pd.DataFrame({name: vector.load() for name, vector in columns.items()})
+
+
+def matching(names: Iterable[str], select: str | int) -> list[str]:
+    """The names that `select` is, or else ends. R's $ may stand for /."""
+    names, wanted = list(names), str(select).strip().replace("$", "/")
+    for key in (str, str.casefold):
+        paths = {name: key("/" + name.replace("$", "/")) for name in names}
+        for fits in (str.__eq__, str.endswith):
+            if found := [name for name in names if fits(paths[name], key(f"/{wanted}"))]:
+                return found
+    return []
+
+
+def choose(file: str, names: list[str], select: str | int | None, within: str = "") -> str:
+    """The name that `select` picks, or the only one. They may lie `within` an archive's member."""
     if not names:
         raise fault(file, "there is no table, matrix or map in this file.")
-    found = names
-    if select is not None:
-        wanted = str(select).strip().replace("$", "/")
-        for key in (str, str.casefold):
-            found = [name for name in names if key(name) == key(wanted)]
-            found = found or [name for name in names if key(name).endswith(key(f"/{wanted}"))]
-            if found:
-                break
-        else:
-            raise fault(file, f"there is no {wanted!r} to select. The file holds {quoted(names)}.")
+    found = names if select is None else matching(names, select)
+    if not found:
+        raise fault(file, f"there is no {str(select)!r} to select. The file holds {quoted(names)}.")
     if len(found) > 1:
-        raise fault(
-            file,
-            f"there are several objects: {quoted(found)}. "
-            f"Choose one, such as {option('select', found[0])}.",
-        )
+        remedy = f"Choose one, such as {option('select', joined(within, found[0]))}."
+        raise fault(file, f"there are several objects: {quoted(found)}. {remedy}")
     return found[0]
-
-
-def loaded(entry: Any) -> Any:
-    return entry() if isinstance(entry, partial) else entry
 
 
 def joined(parent: str, child: str | int) -> str:

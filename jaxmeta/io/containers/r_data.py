@@ -1,260 +1,241 @@
-"""R's .rds and .rda files. The package rdata parses them, and functions in them are left out."""
+"""The matrices, data frames and maps in R's .rds and .rda files."""
 
-import warnings
+import re
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 from scipy.spatial.distance import squareform
 
-from jaxmeta.io.containers.contents import LabelledSparse, Objects, Source, joined, parsing
-from jaxmeta.io.errors import fault
-from jaxmeta.io.maps import features
+from jaxmeta.io.containers import r_format
+from jaxmeta.io.containers.contents import LabelledSparse, Objects, Vector, joined, with_tables
+from jaxmeta.io.containers.r_format import DEFERRED_TEXT, INTEGER, LIST, LOGICAL, REAL, TEXT, Node
+from jaxmeta.io.containers.source import Source
+from jaxmeta.io.libraries import pd, shapely
+from jaxmeta.io.maps.features import Features
 from jaxmeta.io.tables import layout
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_KIND = "an R file"
-_NUMBERS = ("LGL", "INT", "REAL")
-_LATIN_1 = 1 << 2
-_SAVE_AS = {
-    "igraph": "Save igraph::as_data_frame(graph) instead.",
-    "network": "Save as.matrix(network) instead.",
-    "SpatRaster": "Save it as a GeoTIFF with writeRaster.",
-    "PackedSpatRaster": "Save it as a GeoTIFF with writeRaster.",
-    "RasterLayer": "Save it as a GeoTIFF with writeRaster.",
-    "SpatialPointsDataFrame": "Save sf::st_as_sf(x) instead.",
-    "SpatialPolygonsDataFrame": "Save sf::st_as_sf(x) instead.",
+_NUMBERS = (LOGICAL, INTEGER, REAL)
+_VECTORS = (*_NUMBERS, TEXT, DEFERRED_TEXT)
+_DEEPEST = 20
+_SAVE_INSTEAD = {
+    "igraph": "igraph::as_data_frame(graph)",
+    "network": "as.matrix(network)",
+    "(Packed)?SpatRaster|Raster(Layer|Stack|Brick)": "a GeoTIFF with writeRaster",
+    "Spatial(Points|Polygons)(DataFrame)?": "sf::st_as_sf(x)",
 }
-
-
-class _Node:
-    """One of R's objects, with its attributes by name."""
-
-    def __init__(self, parsed: Any) -> None:
-        parsed = parsed.referenced_object or parsed
-        self.kind: str = parsed.info.type.name
-        self.value = parsed.value
-        self.attributes = _pairs(parsed.attributes)
-
-    def attribute(self, name: str) -> np.ndarray | None:
-        node = self.attributes.get(name)
-        return None if node is None else node.vector()
-
-    @property
-    def classes(self) -> list[str]:
-        classes = self.attribute("class")
-        return [] if classes is None else classes.tolist()
-
-    def vector(self) -> np.ndarray | None:
-        """The numbers, with NaN for NA, or the text, with None for NA."""
-        if self.kind == "STR":
-            return np.array([_string(entry) for entry in self.value], object)
-        if self.kind not in _NUMBERS:
-            return None
-        return np.ma.filled(self.value.astype(float), np.nan)
-
-    def children(self) -> list[tuple[str, "_Node"]]:
-        """A list's entries, by name or else by their number from 1; or an S4 object's slots."""
-        if self.kind != "VEC":
-            return list(self.attributes.items()) if self.kind == "S4" else []
-        names = self.attribute("names")
-        names = [None] * len(self.value) if names is None else names.tolist()
-        entries = enumerate(zip(names, self.value, strict=True), 1)
-        return [(name or str(i), _Node(entry)) for i, (name, entry) in entries]
 
 
 def objects(source: Source) -> Objects:
     """The matrices, data frames and vectors of numbers, also those within lists."""
-    from rdata import parser
-
-    def bounded(expand: Any, state: Any) -> Any:
-        # R stores 1:n as three numbers, however large n is.
-        layout.require_size(source.file, int(state.value[0]))
-        return expand(state)
-
-    expansions = {
-        name: partial(bounded, expand) if name.startswith(b"compact") else expand
-        for name, expand in parser.DEFAULT_ALTREP_MAP.items()
-    }
-    with parsing(source.file, _KIND), warnings.catch_warnings():
-        # They concern the file's suffix, and parts of functions.
-        warnings.simplefilter("ignore")
-        root = parser.parse_data(source.data, altrep_constructor_dict=expansions).object
-        nodes = _pairs(root) if source.data.startswith(b"RD") else {"": _Node(root)}
-        found: Objects = {}
-        for name, node in nodes.items():
-            for place, entry in _within(source.file, name, node):
-                # The entries of a list may share a name.
-                found[joined(place, len(found) + 1) if place in found else place] = entry
-    return found
+    nodes = r_format.parse(source.data)
+    return with_tables(source.file, (x for name in nodes for x in _within(name, nodes[name])))
 
 
-def _string(parsed: Any) -> str | None:
-    if parsed.value is None:
-        return None
-    try:
-        return parsed.value.decode("latin-1" if parsed.info.gp & _LATIN_1 else "utf-8")
-    except UnicodeDecodeError:
-        return parsed.value.decode("cp1252", "replace")
-
-
-def _pairs(parsed: Any) -> dict[str, _Node]:
-    """A pairlist, which is how R keeps attributes and the objects of a workspace."""
-    found = {}
-    while parsed is not None and parsed.info.type.name == "LIST":
-        if parsed.tag is not None:
-            found[_string(_Node(parsed.tag).value)] = _Node(parsed.value[0])
-        parsed = parsed.value[1]
-    return found
-
-
-def _within(file: str, name: str, node: _Node) -> Iterator[tuple[str, Any]]:
-    def later(convert: Any) -> Any:
-        return partial(_converted, file, convert, node)
-
-    classes = node.classes
-    if unread := [x for x in classes if x in _SAVE_AS]:
-        yield name, partial(_refuse, file, unread[0])
-    elif "sf" in classes:
-        yield name, later(_features)
+def _within(name: str, node: Node) -> Iterator[tuple[str, Any]]:
+    classes, children = _classes(node), []
+    if unread := [(x, key) for x in classes for key in _SAVE_INSTEAD if re.fullmatch(key, x)]:
+        yield name, partial(_refuse, *unread[0])
     elif "data.frame" in classes:
-        yield name, later(_frame)
-        for key, column in node.children():
-            if column.kind == "VEC":
-                yield from _within(file, joined(name, key), column)
-    elif node.kind == "S4" and "Dim" in node.attributes:
-        yield name, later(_sparse)
-    elif node.kind in _NUMBERS or (node.kind == "STR" and "dim" in node.attributes):
-        if len(node.value) > 1 or "dim" in node.attributes:
-            yield name, later(_array)
-    else:
-        for key, child in node.children():
-            yield from _within(file, joined(name, key), child)
+        yield name, partial(_features if "sf" in classes else _frame, node)
+        lists = (x for x in _children(node) if x[1].kind == LIST)
+        children = [] if "sf" in classes else list(lists)
+    elif node.kind == r_format.S4 and "Dim" in node.attributes:
+        yield name, partial(_of_matrix_package, node)
+    elif node.kind in _VECTORS and "dim" in node.attributes:
+        yield name, partial(_array, node)
+    elif node.kind in _VECTORS:
+        size = _length(node)
+        if "dist" in classes or (size > 1 and node.attributes.keys() & {"names", "tsp"}):
+            yield from [(name, partial(_array, node))] * (node.kind in _NUMBERS)
+        elif size > 1:
+            yield name, Vector(size, partial(_column, node), node.kind not in _NUMBERS)
+    elif name.count("/") < _DEEPEST:
+        children = _children(node)
+    for key, child in children:
+        yield from _within(joined(name, key), child)
 
 
-def _refuse(file: str, kind: str) -> None:
-    raise fault(file, f"this is an R object of the class {kind}. {_SAVE_AS[kind]}")
+def _refuse(kind: str, key: str) -> None:
+    raise ValueError(f"it is of the class {kind}. Save {_SAVE_INSTEAD[key]} instead")
 
 
-def _converted(file: str, convert: Any, node: _Node) -> Any:
-    with parsing(file, _KIND):
-        return convert(node)
+def _require_size(cells: float) -> None:
+    """R stores 1:n as three numbers, so a small file may hold a vast object."""
+    if cells > layout.MAX_CELLS:
+        raise ValueError(f"it is past the limit of {layout.MAX_CELLS:,} cells")
 
 
-def _column(node: _Node) -> Any:
-    import pandas as pd
+def _length(node: Node) -> int:
+    return len((node.value[0] if node.kind == DEFERRED_TEXT else node).value)
 
-    values: Any = node.vector()
-    levels = node.attribute("levels")
+
+def _vector(node: Node | None) -> Any:
+    """The numbers, with NaN for NA, or the text, with None for NA. Otherwise None."""
+    if node is None or node.kind not in _VECTORS:
+        return None
+    if node.kind == DEFERRED_TEXT:
+        return np.array([_as_character(x, node.value[1]) for x in _vector(node.value[0])], object)
+    if isinstance(values := node.value, range):
+        _require_size(len(values))
+        return np.arange(values.start, values.stop, values.step, dtype=float)
+    if node.kind == REAL and "integer64" in _classes(node):
+        return np.where((whole := values.view(np.int64)) == -(2**63), np.nan, whole)
+    return values if node.kind >= REAL else np.where(values == r_format.NA_INTEGER, np.nan, values)
+
+
+def _as_character(number: float, scipen: int) -> str | None:
+    """A number as R writes it: to 15 digits, and with an exponent only where that is shorter."""
+    fixed = np.format_float_positional(rounded := float(f"{number:.15g}"), trim="-")
+    short = np.format_float_scientific(rounded, trim="-")
+    text = short if len(fixed) > len(short) + scipen else fixed
+    return None if np.isnan(number) else text.replace("inf", "Inf")
+
+
+def _attribute(node: Node, name: str) -> Any:
+    return _vector(node.attributes.get(name))
+
+
+def _classes(node: Node) -> list[str]:
+    return list(map(str, _attribute(node, "class"))) if "class" in node.attributes else []
+
+
+def _children(node: Node) -> list[tuple[str, Node]]:
+    """A list's entries, by name or else by their number from 1; or an S4 object's slots."""
+    if node.kind != LIST:
+        return list(node.attributes.items()) if node.kind == r_format.S4 else []
+    names = dict(enumerate(_attribute(node, "names") if "names" in node.attributes else ()))
+    return [(names.get(i) or str(i + 1), entry) for i, entry in enumerate(node.value)]
+
+
+def _column(node: Node) -> Any:
+    values, levels, classes = _vector(node), _attribute(node, "levels"), _classes(node)
     if levels is not None:
         return np.append(levels, np.array(None))[np.nan_to_num(values).astype(int) - 1]
-    if "Date" in node.classes:
-        return pd.to_datetime(values, unit="D")
-    if "POSIXct" in node.classes:
-        return pd.to_datetime(values, unit="s", utc=True)
-    if "integer64" in node.classes:
-        return node.value.view(np.int64)
-    return pd.array(values, "Int64") if node.kind in ("LGL", "INT") else values
+    if "Date" in classes or "POSIXct" in classes:
+        return pd.to_datetime(
+            values, unit="D" if "Date" in classes else "s", utc="Date" not in classes
+        )
+    if "integer64" in classes:
+        return pd.arrays.IntegerArray(node.value.view(np.int64), np.isnan(values))
+    return pd.array(values, "Int64") if node.kind in (LOGICAL, INTEGER) else values
 
 
-def _frame(node: _Node) -> "pd.DataFrame":
-    import pandas as pd
-
-    columns = [
-        (name, column)
-        for name, column in node.children()
-        if column.kind in (*_NUMBERS, "STR") and "dim" not in column.attributes
-    ]
+def _frame(node: Node) -> "pd.DataFrame":
+    _require_size(sum(_length(column) for column in node.value if column.kind in _VECTORS))
+    names, columns = [], {}
+    for name, column in _children(node):
+        # A column may be a matrix of one column, as scale() leaves it.
+        shape = _attribute(column, "dim")
+        if column.kind in _VECTORS and (shape is None or shape[1:].prod() == 1):
+            columns[len(names)] = _column(column)
+            names.append(name)
     # Row names that are numbers only count the rows, perhaps of a larger table.
     rows = node.attributes["row.names"]
-    values = {i: _column(column) for i, (_, column) in enumerate(columns)}
-    frame = pd.DataFrame(values, rows.vector() if rows.kind == "STR" else None)
-    return frame.set_axis([name for name, _ in columns], axis=1)
+    frame = pd.DataFrame(columns, None if rows.kind in _NUMBERS else _vector(rows))
+    return frame.set_axis(names, axis=1)
 
 
-def _labels(dimnames: _Node | None) -> list[np.ndarray | None]:
-    return [None, None] if dimnames is None else [x.vector() for _, x in dimnames.children()]
+def _labels(node: Node, name: str) -> list[Any]:
+    """The names along each dimension, or None."""
+    return [_vector(x) for _, x in _children(node.attributes.get(name, Node(0)))] or [None, None]
 
 
-def _array(node: _Node) -> Any:
-    import pandas as pd
-
-    values: Any = node.vector()
-    shape = node.attribute("dim")
-    if "dist" in node.classes:
-        values = squareform(values, checks=False)
-        labels = [node.attribute("Labels")] * 2
+def _array(node: Node) -> Any:
+    shape, times = _attribute(node, "dim"), _attribute(node, "tsp")
+    rows, columns = (*_labels(node, "dimnames"), None)[:2]
+    if "dist" in _classes(node):
+        values = squareform(_vector(node), checks=False)
+        rows = columns = _attribute(node, "Labels")
     elif shape is None or len(shape) == 1:
-        values = np.asarray(_column(node))[:, None]
-        names = node.attribute("names")
-        labels = [_labels(node.attributes.get("dimnames"))[0] if names is None else names, None]
+        values, columns = np.asarray(_column(node))[:, None], None
+        rows = _attribute(node, "names") if rows is None else rows
     else:
-        values = values.reshape(shape.astype(int), order="F")
-        labels = _labels(node.attributes.get("dimnames"))
-    times = node.attribute("tsp")
+        values = _vector(node).reshape(shape.astype(int), order="F")
     if times is not None:
         index = pd.Index(times[0] + np.arange(len(values)) / times[2], name="time")
-        return pd.DataFrame(values, index, ["value"] if shape is None else labels[1])
-    if values.ndim != 2 or all(x is None for x in labels):
+        return pd.DataFrame(values, index, ["value"] if shape is None else columns)
+    return _labelled(values, rows, columns)
+
+
+def _labelled(values: np.ndarray, rows: Any, columns: Any) -> Any:
+    if values.ndim != 2 or rows is columns is None:
         return values
-    rows, columns = labels
-    if columns is None and values.shape[1] == 1:
-        columns = ["value"]
-    elif columns is None and len(values) == values.shape[1]:
-        columns = rows
+    if columns is None and values.shape[1] in (1, len(values)):
+        columns = ["value"] if values.shape[1] == 1 else rows
     return pd.DataFrame(values, rows, columns)
 
 
-def _sparse(node: _Node) -> Any:
-    """A matrix of the package Matrix, whose class says how it is stored: dgCMatrix and the like."""
-    _, structure, storage = node.classes[0][:3]
-    slots: dict[str, Any] = {name: slot.vector() for name, slot in node.attributes.items()}
-    shape = tuple(slots["Dim"].astype(int))
-    if storage in "CRT":
-        rows, columns = (
-            slots[key].astype(int)
-            if key in slots
-            else np.repeat(np.arange(size), np.diff(slots["p"].astype(int)))
-            for key, size in zip("ij", shape, strict=True)
-        )
-        matrix = scipy.sparse.coo_array(
-            (slots.get("x", np.ones(len(rows))), (rows, columns)), shape
-        )
+def _of_matrix_package(node: Node) -> Any:
+    """A matrix of the package Matrix. Of its dozens of classes, the slots say how each is kept."""
+    kind = _classes(node)[0]
+    if re.search("LU|QR|CHM|Schur|Bunch", kind):
+        raise ValueError(f"it is a factorisation of the class {kind}. Save the matrix instead")
+    slots = {name: _vector(slot) for name, slot in node.attributes.items()}
+    shape, (rows, columns) = tuple(slots["Dim"].astype(int)), _labels(node, "Dimnames")
+    _require_size(max(shape))
+    i, j, x = _entries(slots, shape)
+    x = np.nan_to_num(x, nan=1) if re.fullmatch("n..Matrix", kind) else x
+    if "uplo" in slots:
+        kept = i <= j if slots["uplo"][0] == "U" else i >= j
+        i, j, x = i[kept], j[kept], x[kept]
+    if "uplo" in slots and "diag" not in slots:
+        off = i != j
+        i, j, x = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[x, x[off]]
+    elif "diag" in slots and slots["diag"][0] == "U":
+        off, all_of = i != j, np.arange(shape[0])
+        i, j, x = np.r_[i[off], all_of], np.r_[j[off], all_of], np.r_[x[off], np.ones(shape[0])]
+    if "x" not in slots or node.attributes["x"].kind == LOGICAL:
+        # Repeated numbers add up, but TRUE prevails over NA, and NA over FALSE.
+        order = np.argsort(-np.nan_to_num(x, nan=0.5), kind="stable")
+        first = order[np.unique((i * shape[1] + j)[order], return_index=True)[1]]
+        i, j, x = i[first], j[first], x[first]
+    matrix = scipy.sparse.csr_array((x, (i, j)), shape)
+    if slots.keys() & {"i", "j", "perm"} or len(x) <= shape[0]:
+        return LabelledSparse(matrix, rows, columns)
+    return _labelled(matrix.toarray(), rows, columns)
+
+
+def _entries(slots: dict[str, Any], shape: tuple[int, ...]) -> tuple[Any, Any, Any]:
+    """The rows, columns and values that are stored."""
+    x = slots.get("x")
+    if slots.keys() & {"i", "j"}:
+        starts = slots["p"].astype(int) if "p" in slots else np.zeros(1, int)
+        packed = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        i, j = (slots.get(key, packed).astype(int) for key in "ij")
+    elif x is None:
+        ones = np.arange(len(slots["perm"])), slots["perm"].astype(int) - 1
+        i, j = ones[:: -1 if slots.get("margin") == 2 else 1]
+    elif "diag" in slots and "uplo" not in slots:
+        i = j = np.arange(len(x))
+    elif len(x) == shape[0] * shape[1]:
+        i, j = np.unravel_index(np.arange(len(x)), shape, "F")
     else:
-        matrix = scipy.sparse.coo_array(slots["x"].reshape(shape, order="F"))
-    if structure in "st":
-        half = scipy.sparse.triu if slots["uplo"][0] == "U" else scipy.sparse.tril
-        matrix = half(matrix)
-    if structure == "s":
-        matrix = matrix + matrix.T - scipy.sparse.diags_array(matrix.diagonal())
-    if structure == "t" and slots["diag"][0] == "U":
-        matrix = matrix + scipy.sparse.diags_array(1 - matrix.diagonal())
-    return LabelledSparse(scipy.sparse.csr_array(matrix), *_labels(node.attributes["Dimnames"]))
+        j, i = (np.tril_indices if slots["uplo"][0] == "U" else np.triu_indices)(shape[0])
+    return i, j, np.ones(len(i)) if x is None else x
 
 
-def _features(node: _Node) -> features.Features:
+def _features(node: Node) -> Features:
     """A table of the package sf."""
-    shapely = features.library("shapely")
-    column = next(x for _, x in node.children() if "sfc" in x.classes)
+    column = next(x for _, x in _children(node) if "sfc" in _classes(x))
 
-    def rings(polygon: _Node) -> Any:
-        found = [_array(ring) for _, ring in polygon.children()]
+    def polygon(rings: Node) -> Any:
+        found = [np.asarray(_array(ring))[:, :2] for ring in rings.value]
         return shapely.Polygon(found[0], found[1:]) if found else None
 
-    def geometry(shape: _Node) -> Any:
-        if "POINT" in shape.classes:
-            return None if np.isnan(shape.value).any() else shapely.Point(shape.value[:2])
-        if "POLYGON" in shape.classes:
-            return rings(shape)
-        if "MULTIPOLYGON" in shape.classes:
-            return shapely.MultiPolygon([rings(part) for _, part in shape.children()])
-        raise ValueError(f"a patch is a point or a polygon, but here is a {shape.classes[1]}")
+    def geometry(shape: Node) -> Any:
+        if (kind := _classes(shape)[1]) == "POINT":
+            return None if np.isnan(point := _vector(shape)[:2]).any() else shapely.Point(point)
+        if kind not in ("POLYGON", "MULTIPOLYGON"):
+            raise ValueError(f"a patch is a point or a polygon, but here is a {kind}")
+        return (
+            polygon(shape)
+            if kind == "POLYGON"
+            else shapely.MultiPolygon([*map(polygon, shape.value)])
+        )
 
-    system = {name: x.vector() for name, x in column.attributes["crs"].children()}
-    crs = next((x[0] for key in ("wkt", "proj4string") if (x := system.get(key)) is not None), None)
-    geometries = np.array([geometry(shape) for _, shape in column.children()], object)
-    return features.Features(geometries, _frame(node), crs)
+    system = {name: _vector(x) for name, x in _children(column.attributes["crs"])}
+    crs = next((system[key][0] for key in ("wkt", "proj4string") if key in system), None)
+    return Features(np.array(list(map(geometry, column.value)), object), _frame(node), crs)

@@ -2,88 +2,63 @@
 
 import re
 
-from jaxmeta.io.containers.contents import Source
+from jaxmeta.io.containers.source import Source
 from jaxmeta.io.errors import fault
+from jaxmeta.io.tables import decoding
 
-_TEXT = rb"(?:\xef\xbb\xbf)?\s*"
-_READ = {
-    "gzip": rb"\x1f\x8b",
-    "bzip2": rb"BZh[1-9]1AY&SY",
-    "xz": rb"\xfd7zXZ\x00",
-    "zip": rb"PK\x03\x04",
-    "tar": rb".{257}ustar(?:\x0000|  \x00)",
-    "r": rb"RD[XAB][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|B\n[\x02\x03]\x00\x00\x00"
-    rb"|A\r?\n[23](?:\r?\n\d{6}){2}\r?\n",
-    "matlab": rb"MATLAB \d\.\d MAT-file",
-    "netcdf": rb"\x89HDF|CDF[\x01\x02]",
-    "numpy": rb"\x93NUMPY",
-    "geotiff": rb"II[*+]\x00|MM\x00[*+]",
-    "geopackage": rb"SQLite format 3\x00.{52}GP(?:KG|1[01])",
-    "shapefile": rb"\x00\x00\x27\x0a",
-    "geojson": _TEXT + rb'\{.*"type"\s*:\s*"Feature(?:Collection)?"',
+_BY_MEDIA_TYPE = {
+    "application/x-bzip2": "a bzip2 file",
+    "application/x-xz": "an xz file",
+    "application/x-tar": "a tar archive",
+    "image/tiff": "a TIFF file",
 }
-_TABLE = "Save the table as CSV or xlsx."
-_FEATURES = "Save it as a GeoPackage."
-_RASTER = "Save it as a GeoTIFF."
-_UNPACK = "Unpack it first."
+# chardet knows none of the sciences' formats, and takes some small gzip files for text.
+_BY_PATTERN = {
+    rb"\x1f\x8b": "a gzip file",
+    rb"PK\x03\x04": "a zip archive or xlsx workbook",
+    rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0|B\n[\2\3]\0|A\r?\n[23](\r?\n\d{6}){2})": "an R file",
+    rb"MATLAB \d\.\d MAT-file": "a MATLAB file",
+    rb"\x89HDF|CDF[\1\2\5]": "a NetCDF or HDF5 file",
+    rb"\x93NUMPY": "a NumPy file",
+    rb"II\+\0|MM\0\+": "a TIFF file",
+    rb"SQLite format 3\0.{52}GP(KG|1[01])": "a GeoPackage",
+    rb"\0\0\x27\x0a": "a shapefile",
+}
+_SAVE = "Save a table as CSV or xlsx, a raster as GeoTIFF, or other maps as GeoPackage."
 _NOT_READ = {
-    rb"\xd0\xcf\x11\xe0": ("an old or password-protected Excel workbook", _TABLE),
-    rb"%PDF": ("a PDF document", _TABLE),
-    rb"\{\\rtf": ("an RTF document", _TABLE),
-    rb"%%MatrixMarket": ("a Matrix Market file", "Pass scipy.io.mmread(path) in its place."),
-    rb"\x80[\x02-\x05]": ("a Python pickle, which could run any code if it were opened", _TABLE),
-    rb"PAR1\x15": ("a Parquet file", "Pass pandas.read_parquet(path) in its place."),
-    rb"ARROW1\x00|FEA1\x00": ("a Feather file", "Pass pandas.read_feather(path) in its place."),
-    rb"SQLite format 3\x00": ("an SQLite database that is no GeoPackage", _TABLE),
-    rb"\x00\x01\x00\x00Standard (?:Jet|ACE) DB": ("an Access database", _TABLE),
-    rb"<stata_dta>": ("a Stata file", _TABLE),
-    rb"\$FL[23]@": ("an SPSS file", _TABLE),
-    rb"CDF\x05": ("a NetCDF file of the kind CDF-5", "Save it as NetCDF-4."),
-    rb"\x0e\x03\x13\x01": ("an HDF4 file", "Save it as NetCDF or GeoTIFF."),
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": ("a picture (PNG, JPEG or GIF)", _RASTER),
-    rb"EHFA_HEADER_TAG": ("an ERDAS Imagine raster", _RASTER),
-    rb"fgb\x03fgb": ("a FlatGeobuf file", _FEATURES),
-    rb"7z\xbc\xaf": ("a 7-Zip archive", _UNPACK),
-    rb"Rar!\x1a": ("a RAR archive", _UNPACK),
-    rb"\x28\xb5\x2f\xfd": ("a Zstandard archive", _UNPACK),
-    rb"version https://git-lfs": ("a Git LFS pointer", "Fetch the file with git lfs pull."),
-    _TEXT + rb"north:.*\nsouth:": ("a GRASS ASCII raster", _RASTER),
-    _TEXT + rb"(?i:\*vertices|\*network)\s": ("a Pajek network", "Pass it as a NetworkX graph."),
-    _TEXT + rb"<.*<graphml": ("a GraphML network", "Pass networkx.read_graphml(path) instead."),
-    _TEXT + rb"(?:<.*)?<kml": ("a KML file", _FEATURES),
-    _TEXT + rb"(?:<.*)?<gpx": ("a GPX file", _FEATURES),
-    _TEXT + rb"(?:<.*)?<(?:VRTDataset|OGRVRT)": ("a GDAL virtual file", "Read what it points to."),
-    _TEXT + rb"(?i:<!doctype html|<html)": ("a web page", "Download the raw file."),
-    _TEXT + rb"<\?xml": ("an XML file", _TABLE),
-    _TEXT + rb'(?:\{\s*"|\[\s*[\[{])': ("JSON, but not GeoJSON with features", _TABLE),
+    rb"\xd0\xcf\x11\xe0": f"an old or password-protected Excel workbook. {_SAVE}",
+    rb"\x80[\2-\5]": f"a Python pickle, which could run any code if it were opened. {_SAVE}",
+    rb"PAR1\x15": "a Parquet file. Pass pandas.read_parquet(path) in its place.",
+    rb"%%MatrixMarket": "a Matrix Market file. Pass scipy.io.mmread(path) in its place.",
+    rb"<.*<graphml": "a GraphML network. Pass networkx.read_graphml(path) in its place.",
+    rb"(?i:\*vertices|\*network)\s": "a Pajek network. Pass it as a NetworkX graph.",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the file with git lfs pull.",
+    rb"north:.*\nsouth:": f"a GRASS ASCII raster. {_SAVE}",
+    rb"(?i:<!doctype html|<html)": "a web page. Download the raw file.",
+    rb"<(\?xml|kml|gpx|VRTDataset|OGRVRT)": f"XML, such as KML or a GDAL virtual file. {_SAVE}",
+    rb'\{\s*"|\[\s*[\[{]|\{\\rtf': f"RTF, or JSON, but not GeoJSON with features. {_SAVE}",
 }
-_SUFFIXES_NOT_READ = {
-    ".dbf": ("a dBASE table", "If it belongs to a shapefile, read the .shp file."),
-    ".shx": ("a shapefile's index", "Read the .shp file."),
-    ".gri": ("a raster of R's raster package", _RASTER),
-    ".adf": ("part of an Arc/Info grid", _RASTER),
-    ".rst": ("an Idrisi raster", _RASTER),
-    ".bil": ("an ESRI BIL raster", _RASTER),
-    ".sas7bdat": ("a SAS file", _TABLE),
-}
-# GeoJSON may state its coordinate system and other details before its type.
-_HEAD = 4096
+# An example from a manual may bring its code fence or a comment along.
+_OBJECT = re.compile(rb"(?:(?:```|#|//)[^\n]*\s+)*\{")
 
 
 def identify(source: Source) -> str:
     """One of the formats that are read, or else "text". Raises for those that are not."""
-    head = source.data[:_HEAD]
-    binary = b"\x00" in head
-    if binary and source.suffix in _SUFFIXES_NOT_READ:
-        kind, remedy = _SUFFIXES_NOT_READ[source.suffix]
-        raise fault(source.file, f"this is {kind}. {remedy}")
-    for name, pattern in _READ.items():
+    head = source.data[:4096].removeprefix(b"\xef\xbb\xbf")
+    for pattern, kind in _BY_PATTERN.items():
         if re.match(pattern, head, re.DOTALL):
-            return name
-    if re.match(_TEXT + rb"\{", head) and b'"Feature' in source.data:
-        return "geojson"
-    for pattern, (kind, remedy) in _NOT_READ.items():
+            return kind
+    found = decoding.detect(head)
+    if (media_type := found["mime_type"]) in _BY_MEDIA_TYPE:
+        return _BY_MEDIA_TYPE[media_type]
+    if _OBJECT.match(head := head.lstrip()) and b'"Feature' in source.data:
+        return "GeoJSON"
+    for pattern, what in _NOT_READ.items():
         if re.match(pattern, head, re.DOTALL):
-            raise fault(source.file, f"this is {kind}. {remedy}")
+            raise fault(source.file, f"this is {what}")
+    if b"\0" in head and source.suffix in (".dbf", ".shx"):
+        raise fault(source.file, "if this belongs to a shapefile, read the .shp file.")
+    if found["encoding"] is None and media_type != "application/octet-stream":
+        raise fault(source.file, f"files of the type {media_type} are not read. {_SAVE}")
     # Version 4 of MATLAB's format has no signature.
-    return "matlab" if binary and source.suffix == ".mat" else "text"
+    return "a MATLAB file" if b"\0" in head and source.suffix == ".mat" else "text"

@@ -1,89 +1,76 @@
-"""ESRI's ASCII grids. GDAL reads them too, but takes a word such as NA for 0."""
+"""ESRI's ASCII grids. GDAL reads their sidecars, but would take a word such as NA for 0."""
 
 import re
 
 import numpy as np
 
-from jaxmeta.io.containers.contents import Source
-from jaxmeta.io.errors import fault, shown
+from jaxmeta.io.containers.source import Source
+from jaxmeta.io.errors import fault, parsing, shown
+from jaxmeta.io.libraries import rasterio
 from jaxmeta.io.maps.rasters import Raster
 from jaxmeta.io.tables import layout, numerals
 
 _KEY = r"ncols|nrows|[xy]ll(?:corner|cent(?:er|re))|cellsize|d[xy]|nodata(?:_value)?"
-_DETAIL = re.compile(rf"\s*({_KEY})[ \t]+(\S+)[ \t]*\n", re.IGNORECASE)
-_NO_DATA = {"na", "nan", "-nan", "null", "*"}
+_HEADER = re.compile(rf"(?:\s*(?:{_KEY})[ \t]+\S+[ \t]*\n)*", re.IGNORECASE)
 
 
-def is_grid(text: str) -> bool:
-    return {"ncols", "nrows"} <= set(_header(text)[0])
-
-
-def _header(text: str) -> tuple[dict[str, str], int]:
-    """Its entries, and where it ends."""
-    details = {}
-    end = 0
-    while found := _DETAIL.match(text, end):
-        details[found[1].lower().replace("centre", "center").removesuffix("_value")] = found[2]
-        end = found.end()
-    return details, end
-
-
-def read(source: Source, text: str) -> Raster:
-    """The grid, in the coordinate system of the .prj file beside it if there is one."""
-    file = source.file
-    details, end = _header(text)
+def read(source: Source, text: str) -> Raster | None:
+    """The grid, if the text is one."""
+    file, header = source.file, _HEADER.findall(text[:2000])[0]
+    words = header.lower().replace("centre", "center").replace("_value", "").split()
+    details = dict(zip(words[::2], words[1::2], strict=True))
+    if not {"ncols", "nrows"} <= set(details):
+        return None
 
     def number(*keys: str) -> float:
-        word = next((details[key] for key in keys if key in details), None)
-        if word is None or not numerals.is_number(word):
+        word = next((details[key] for key in keys if key in details), "")
+        if not numerals.is_number(word):
             raise fault(file, f"this ASCII grid has no number for {keys[0]}.")
-        return float(word.replace(",", ".").replace("−", "-"))
+        return _numbers(file, 1, [word], "")[0]
 
-    rows = number("nrows")
-    columns = number("ncols")
-    width = number("cellsize", "dx")
-    height = number("cellsize", "dy")
+    rows, columns = number("nrows"), number("ncols")
+    width, height = number("cellsize", "dx"), number("cellsize", "dy")
     if min(rows, columns, width, height) <= 0 or rows % 1 or columns % 1:
         raise fault(file, "nrows and ncols must be counts, and cellsize must be above 0.")
-    layout.require_size(file, int(rows * columns), raster=True)
+    rows, columns = int(rows), int(columns)
+    layout.require_size(file, rows * columns, raster=True)
     left = number("xllcorner", "xllcenter") - width / 2 * ("xllcorner" not in details)
     bottom = number("yllcorner", "yllcenter") - height / 2 * ("yllcorner" not in details)
-
     blank = details.get("nodata", "nan")
-    first_line = text.count("\n", 0, end) + 1
-    lines = enumerate(text[end:].split("\n"), first_line)
+    lines = enumerate(text[len(header) :].split("\n"), header.count("\n") + 1)
     parts = [_numbers(file, line, words.split(), blank) for line, words in lines]
-    values = np.concatenate(parts)
-    if len(values) != rows * columns:
-        raise fault(
-            file,
-            f"the header promises {rows:.0f} rows of {columns:.0f} cells, but there are "
-            f"{len(values):,} cells.",
-        )
-    lengths = [len(part) for part in parts if len(part)]
-    if rows != columns and lengths == [rows] * int(columns) and columns > 1 and rows > 1:
-        raise fault(
-            file, f"nrows is {rows:.0f}, but there are {columns:.0f} rows. Swap it with ncols."
-        )
+    if len(values := np.concatenate(parts)) != rows * columns:
+        cause = f"the header promises {rows} rows of {columns} cells"
+        raise fault(file, f"{cause}, but there are {len(values):,} cells.")
+    if 1 < rows != columns > 1 and [len(part) for part in parts if len(part)] == [rows] * columns:
+        raise fault(file, f"nrows is {rows}, but there are {columns} rows. Swap it with ncols.")
     if numerals.is_number(blank):
         values[values == number("nodata")] = np.nan
-    system = source.beside(".prj")
     transform = np.array([[width, 0, left], [0, -height, bottom + rows * height]])
-    crs = None if system is None else system.decode("utf-8-sig", "replace").strip() or None
-    return Raster(values.reshape(int(rows), int(columns)), transform, crs)
+    return _with_sidecars(source, text, Raster(values.reshape(rows, columns), transform))
+
+
+def _with_sidecars(source: Source, text: str, raster: Raster) -> Raster:
+    """In the coordinate system of its .prj file, and under the mask of its .msk file."""
+    sidecars = source.sidecars()
+    stated, masked = sidecars.get(".prj", bytes)().strip(), f"{source.suffix}.msk" in sidecars
+    if not (stated or masked):
+        return raster
+    tidy = source._replace(data=text.lstrip().encode(), path=None)
+    with parsing(source.file), rasterio.open(tidy.on_disk(), driver="AAIGrid") as image:
+        if stated and not image.crs:
+            raise fault(source.file, "the coordinate system of its .prj file is not known.")
+        values = np.where(image.read_masks(1), raster.stored, np.nan) if masked else raster.stored
+        return raster._replace(stored=values, crs=image.crs.to_wkt() if stated else None)
 
 
 def _numbers(file: str, line: int, words: list[str], blank: str) -> np.ndarray:
     try:
         return np.array(words, float)
     except ValueError:
-        pass
-    values = np.full(len(words), np.nan)
-    for i, word in enumerate(words):
-        if word != blank and word.lower() not in _NO_DATA:
-            try:
-                # ArcGIS writes the decimal mark of the computer's language.
-                values[i] = float(word.replace(",", ".").replace("−", "-"))
-            except ValueError:
-                raise fault(file, f"the cell {shown(word)} is not a number.", line) from None
+        # ArcGIS writes the decimal mark of the computer's language.
+        values = numerals.parse(np.array([x.replace(",", ".") for x in words], object), ".")
+    for word in np.array(words)[np.isnan(values)].tolist():
+        if word.lower() not in (blank, "na", "nan", "-nan", "null", "*", "inf", "-inf"):
+            raise fault(file, f"the cell {shown(word)} is not a number.", line)
     return values

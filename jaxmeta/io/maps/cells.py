@@ -4,10 +4,13 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import ndimage
 
+from jaxmeta.io.errors import warn
+from jaxmeta.io.libraries import rasterio, shapely
 from jaxmeta.io.maps.rasters import Raster
-from jaxmeta.io.maps.references import Ground, library, reference_of
+from jaxmeta.io.maps.references import Ground, reference_of
 from jaxmeta.landscape.kernels import EARTH_RADIUS
 from jaxmeta.landscape.origin import Cells
+from jaxmeta.numerics.checks import required
 
 # The steps (down, right) that reach each neighbour once.
 STEPS = {4: ((0, 1), (1, 0)), 8: ((0, 1), (1, 0), (1, 1), (1, -1))}
@@ -18,9 +21,12 @@ def of_raster(
 ) -> Cells:
     """Numbered row by row. With `merge`, cells that touch by so many neighbours are one patch."""
     habitat = raster.habitat(file, where)
+    if raster.placement is None:
+        remedy = "For lengths on the ground, save it with its coordinates or a world file."
+        warn(file, f"this raster has no placement, so its cells have a size of 1. {remedy}")
     height, width = habitat.shape
     corners = np.array([[0.5, 0.5, 1], [width - 0.5, height - 0.5, 1]]) @ raster.transform.T
-    reference = reference_of(file, raster.crs, geographic, corners)
+    reference = reference_of(file, raster.crs, geographic, corners, raster.metres)
     patch = np.full(habitat.shape, -1, np.int32)
     if merge is None:
         patch[habitat] = np.arange(np.count_nonzero(habitat))
@@ -56,8 +62,7 @@ def areas(cells: Cells) -> Float[np.ndarray, " patch"]:
         return cells.total(np.full(len(centres), abs(a * d - b * c)))
     sides = []
     for side in cells.transform[:, :2].T:
-        ends = (np.radians(ground.degrees(centres + way * side / 2)) for way in (-1, 1))
-        start, end = ends
+        start, end = (np.radians(ground.degrees(centres + way * side / 2)) for way in (-1, 1))
         turn = (end[:, 0] - start[:, 0] + np.pi) % (2 * np.pi) - np.pi
         # Longitude and the sine of latitude are coordinates of equal area.
         sides.append((turn, np.sin(end[:, 1]) - np.sin(start[:, 1])))
@@ -67,13 +72,13 @@ def areas(cells: Cells) -> Float[np.ndarray, " patch"]:
 
 def outlines(cells: Cells) -> np.ndarray:
     """Each patch as a shapely geometry."""
-    shapely = library("shapely")
-    rasterio = library("rasterio")
     if not cells.merged:
         corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2 @ cells.transform[:, :2].T
         return shapely.polygons(cells.centres()[:, None] + corners)
     transform = rasterio.Affine(*cells.transform.ravel())
-    traced = library("rasterio.features").shapes(cells.patch, cells.patch >= 0, 4, transform)
+    traced = required("rasterio.features", "gis").shapes(
+        cells.patch, cells.patch >= 0, 4, transform
+    )
     parts = sorted(traced, key=lambda part: part[1])
     polygons = [shapely.geometry.shape(outline) for outline, _ in parts]
     return shapely.multipolygons(polygons, indices=[int(patch) for _, patch in parts])

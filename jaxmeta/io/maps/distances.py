@@ -3,7 +3,8 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxmeta.io.maps.references import Ground, Points, library
+from jaxmeta.io.libraries import shapely
+from jaxmeta.io.maps.references import Ground, Points
 from jaxmeta.landscape import kernels
 
 Neighbours = tuple[Int[np.ndarray, "pair 2"], Float[np.ndarray, " pair"]]
@@ -28,7 +29,6 @@ def between_edges(
     ground: Ground, points: Points, geometries: np.ndarray, cutoff: float | None
 ) -> Neighbours:
     """The same for the nearest points of two geometries, about these centroids."""
-    shapely = library("shapely")
     reach = np.inf if cutoff is None else cutoff * (1 + _ROUNDING)
     plane = None
     stretch = 1.0

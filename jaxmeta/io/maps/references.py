@@ -1,76 +1,135 @@
 """Coordinate systems: the unit of lengths, and lengths on the ground."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxmeta.io.errors import fault, option
+from jaxmeta.io.errors import fault, option, warn
+from jaxmeta.io.libraries import pyproj, shapely
 from jaxmeta.landscape.kernels import EARTH_RADIUS
 from jaxmeta.landscape.origin import Reference
-from jaxmeta.numerics.checks import required
 
 Points = Float[np.ndarray, "point 2"]
 
 WGS84 = "EPSG:4326"
 DEGREES = Reference(WGS84, True, "km", 1000.0)
+METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
 
 # UTM and national grids are truer than this, and the sphere that would replace them is no truer.
 _MOST_DISTORTION = 0.003
 _PROBES = 50
-_SHORT_UNITS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}
+# No false easting or northing is as many metres.
+_FARTHEST = 1e8
+# Those of the units of METRES in NetCDF files.
+_SPELLINGS = ("m|met(er|re)s?", "km|kilomet(er|re)s?", "ft|(us.survey.)?f(oo|ee)ts?", "mi|miles?")
 
 
-def library(name: str) -> Any:
-    """One of the libraries of the extra `gis`."""
-    return required(name, "gis")
-
-
-def reference_of(file: str, crs: str | None, geographic: bool | None, points: Points) -> Reference:
-    """The system that the file states, unless `geographic` overrules it."""
-    reference = Reference()
-    if crs == WGS84:
-        reference = DEGREES
-    elif crs is not None:
+def reference_of(
+    file: str, crs: str | None, geographic: bool | None, points: Points, metres: float | None = None
+) -> Reference:
+    """The system that the file states, or else its unit of `metres`. `geographic` overrules it."""
+    reference = DEGREES if crs == WGS84 else _planar(None, metres)
+    if crs not in (None, WGS84):
         system = _system(file, crs)
-        unit = system.axis_info[0].unit_name
-        if system.is_geographic and unit.casefold().startswith("degree"):
+        axis = system.axis_info[0]
+        if system.is_geographic and not axis.unit_name.casefold().startswith("degree"):
+            raise fault(file, f"its angles are in {axis.unit_name!r}. Save the map in WGS 84.")
+        if system.is_geographic:
             reference = DEGREES._replace(crs=crs)
-        elif system.is_geographic:
-            raise fault(file, f"its angles are in the unit {unit!r}. Save the map in WGS 84.")
         elif system.is_projected:
-            metres = system.axis_info[0].unit_conversion_factor
-            reference = Reference(crs, False, _SHORT_UNITS.get(unit, unit), metres)
+            reference = _planar(crs, axis.unit_conversion_factor)
+    remedy = f"To take them as planar, give {option('geographic', False)}."
     if geographic is not None and geographic != reference.geographic:
         reference = DEGREES if geographic else Reference()
+    elif reference.crs and not reference.geographic and _is_astray(file, reference, points):
+        if geographic is False:
+            return reference._replace(crs=None)
+        cause = f"its coordinates lie far outside the zone of {_system(file, crs).name!r}"
+        warn(file, f"{cause}, which may be the wrong system and rescale all lengths. {remedy}")
     if reference.geographic and (np.abs(points) > [360, 90]).any():
-        raise fault(
-            file,
-            "the coordinates should be degrees of longitude and latitude, but reach "
-            f"{np.abs(points).max():g}. If they are planar, give {option('geographic', False)}.",
-        )
+        cause = "the coordinates should be degrees of longitude and latitude"
+        raise fault(file, f"{cause}, but reach {np.abs(points).max():g}. {remedy}")
     return reference
+
+
+def _planar(crs: str | None, metres: float | None) -> Reference:
+    if metres is None:
+        return Reference()
+    known = (unit for unit in METRES if np.isclose(METRES[unit], metres))
+    return Reference(crs, False, next(known, f"units of {metres:g} m"), metres)
+
+
+def _is_astray(file: str, reference: Reference, points: Points) -> bool:
+    """Whether a projected map lies far outside the zone for which its projection is meant."""
+    system = _system(file, reference.crs)
+    probes = _probes(points)
+    east, north = pyproj.Proj(system)(*probes.T, inverse=True)
+    if not np.isfinite([east, north]).all():
+        return True
+    # Older descriptions of a system leave out its zone.
+    zone = system.area_of_use or ((code := system.to_epsg()) and pyproj.CRS(code).area_of_use)
+    west, south, last, top = zone.bounds if zone else (-180, -90, 180, 90)
+    if not zone and system.coordinate_operation.method_name == "Transverse Mercator":
+        meridian = system.coordinate_operation.params[1].value
+        west, last = meridian - 3, meridian + 3
+    half = ((last - west) % 360 or 360) / 2
+    aside = np.abs((east - west - half + 180) % 360 - 180) - half
+    outside = np.max([aside * np.cos(np.radians(north)), south - north, north - top])
+    # Maps often spill over. That is suspect if it rescales them, or if they may be in degrees.
+    suspect = Ground.of(reference, points).curved or (np.abs(probes) <= [360, 90]).all()
+    return bool(outside > (1 if suspect else 10))
+
+
+def _probes(points: Points) -> Points:
+    extremes = np.r_[points.argmin(axis=0), points.argmax(axis=0)]
+    return np.r_[points[extremes], points[:: max(1, len(points) // _PROBES)]]
+
+
+def of_cf(file: str, mapping: dict[str, Any], unit: str, degrees: bool) -> tuple[Any, float | None]:
+    """The system of a NetCDF grid mapping, in the axes' `unit`, or else that unit in metres.
+
+    `degrees` says that the axes are called longitude and latitude.
+    """
+    found = (re.fullmatch(rf"([\d.]+ +)?({words})", unit.lower().strip()) for words in _SPELLINGS)
+    lengths = zip(found, METRES.values(), strict=True)
+    metres = next((float(x[1] or 1) * length for x, length in lengths if x), None)
+    if not mapping.keys() & {"crs_wkt", "spatial_ref", "grid_mapping_name"}:
+        return WGS84 if degrees and not metres else None, metres
+    # CF gives the false origin in the axes' unit, but pyproj reads and writes it in metres.
+    origin = {x: mapping[x] * (metres or 1) for x in mapping if x.startswith("false_")}
+    in_unit = all(abs(value) < _FARTHEST for value in origin.values())
+    system = _system(file, pyproj.CRS.from_cf(mapping | origin if in_unit else mapping).to_wkt())
+    own = system.axis_info[0].unit_conversion_factor
+    if system.is_projected and unit and metres is None:
+        if "degree" in unit:
+            return WGS84, None
+        raise fault(file, f"its axes are in {unit!r}, which is no known unit of length.")
+    if not system.is_projected or np.isclose(metres or own, own):
+        return system.to_wkt(), None
+    details = {key: value for key, value in system.to_json_dict().items() if key != "id"}
+    for axis in details["coordinate_system"]["axis"]:
+        axis["unit"] = {"type": "LinearUnit", "name": unit, "conversion_factor": metres}
+    return pyproj.CRS.from_json_dict(details).to_wkt(), None
 
 
 def same_system(file: str, first: str | None, second: str | None) -> bool:
     """Whether two coordinate systems agree, as far as both are known."""
     if first is None or second is None or first == second:
         return True
-    first_system = _system(file, first)
-    second_system = _system(file, second)
-    if first_system.equals(second_system, ignore_axis_order=True):
-        return True
+    one, other = _system(file, first), _system(file, second)
     # ESRI's .prj files spell the same system differently.
-    code = first_system.to_epsg()
-    return code is not None and code == second_system.to_epsg()
+    return one.equals(other, ignore_axis_order=True) or (one.to_epsg() or 0) == other.to_epsg()
 
 
-def _system(file: str, crs: str) -> Any:
-    pyproj = library("pyproj")
+def _system(file: str, crs: str | None) -> Any:
     try:
-        return pyproj.CRS(crs).to_2d()
+        system = pyproj.CRS(crs).to_2d()
     except pyproj.exceptions.CRSError as error:
         raise fault(file, "its coordinate system is not known. Save it with another.") from error
+    # A bound system only adds a shift to WGS 84.
+    return system.source_crs if system.is_bound else system
 
 
 class Ground(NamedTuple):
@@ -87,11 +146,9 @@ class Ground(NamedTuple):
         """The plane, unless the projection stretches it, as Web Mercator does."""
         if reference.geographic or reference.crs is None or reference.metres is None:
             return cls(reference)
-        pyproj = library("pyproj")
         system = pyproj.CRS(reference.crs).to_2d()
         projection = pyproj.Proj(system)
-        extremes = np.r_[points.argmin(axis=0), points.argmax(axis=0)]
-        probes = np.r_[points[extremes], points[:: max(1, len(points) // _PROBES)]]
+        probes = _probes(points)
         start = projection(*probes.T, inverse=True)
         # One metre along each axis and along the diagonal.
         for step in np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5]]) / reference.metres:
@@ -119,16 +176,10 @@ class Ground(NamedTuple):
     def local_plane(self, points: Points, kind: str) -> Any:
         """A projection of the sphere about these points, to the map's unit: "stere" or "laea"."""
         east, north = np.radians(self.degrees(points)).T
-        x = (np.cos(north) * np.cos(east)).mean()
-        y = (np.cos(north) * np.sin(east)).mean()
-        centre = np.degrees([np.arctan2(y, x), np.arctan2(np.sin(north).mean(), np.hypot(x, y))])
-        radius = EARTH_RADIUS * self.per_km
-        return library("pyproj").Proj(proj=kind, lon_0=centre[0], lat_0=centre[1], R=radius)
+        mean = (np.cos(north) * np.exp(1j * east)).mean()
+        east, north = np.degrees([np.angle(mean), np.arctan2(np.sin(north).mean(), abs(mean))])
+        return pyproj.Proj(proj=kind, lon_0=east, lat_0=north, R=EARTH_RADIUS * self.per_km)
 
     def flattened(self, geometries: np.ndarray, plane: Any) -> np.ndarray:
         """Geometries on a `local_plane`."""
-
-        def move(points: Points) -> Points:
-            return np.column_stack(plane(*self.degrees(points).T))
-
-        return library("shapely").transform(geometries, move)
+        return shapely.transform(geometries, lambda x: np.column_stack(plane(*self.degrees(x).T)))

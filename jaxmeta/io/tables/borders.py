@@ -25,14 +25,12 @@ def obey_triangle_inequality(values: Float[np.ndarray, "n n"], slack: float = 0)
 
 def are_ids(cells: np.ndarray) -> bool | None:
     """Whether the first row and column are ids. None if they may be ids or values."""
-    across = cells[0, 1:].tolist()
-    down = cells[1:, 0].tolist()
+    across, down = cells[0, 1:].tolist(), cells[1:, 0].tolist()
     distinct = 1 < len(across) == len(set(across))
     if not (distinct and are_whole(across) and same_names(across, down)):
         return False
     values = numerals.parse(cells, "," if "," in numerals.clues(cells) else ".")
-    ids = values[0, 1:]
-    inner = values[1:, 1:]
+    ids, inner = values[0, 1:], values[1:, 1:]
     rising = bool((np.diff(ids) > 0).all())
     counting = np.array_equal(ids, values[0, 0] + 1 + np.arange(len(ids))) and ids[0] <= 2
     several = len(ids) >= _FEWEST_IDS

@@ -36,7 +36,7 @@ _FILLERS = {*NAME, "edge", "link", "coord", "coordinate", "decimal", "utm", "poi
 _PLACES = {*NAME, "pu", "puid", "pond", "cell", "unit", "pop", "population", "vertex"}
 _ORDINAL = re.compile(r"(.+?)(?:[\s_.]*([12])|[\s_.]+([abij]))", re.IGNORECASE)
 _UNIT = re.compile(
-    r"\(.*\)|\[.*\]|units?|[-%°]|[kcm]?m[2²]?|ha|[km]?g|m?l|s|h|d|yrs?|years?|days?"
+    r"\(.*\)|\[.*\]|units?|[-%$€£¥]|°[cf]?|ms|min|ft|mi|[kcm]?m[2²]?|ha|[km]?g|m?l|s|h|d|yrs?|years?|days?"
     r"|deg(rees)?|met(er|re)s|count|ind(ividuals)?|\S*[a-z1]/[a-z]\S+|1/[a-z]|per \w+",
     re.IGNORECASE,
 )

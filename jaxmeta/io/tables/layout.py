@@ -1,94 +1,69 @@
 """Where the table is among a file's rows: past titles, comments and units, under a header."""
 
-import re
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxmeta.io.errors import fault, option, shown
-from jaxmeta.io.tables import borders, headings
+from jaxmeta.io.storage import Storage
+from jaxmeta.io.tables import borders, headings, margins, preamble
 from jaxmeta.io.tables.delimited import Row
 from jaxmeta.io.tables.numerals import is_missing, is_number, mostly_numbers
-from jaxmeta.io.tables.preamble import (
-    extent,
-    from_years,
-    is_commented_header,
-    is_named,
-    without_comments,
-    without_titles,
-)
-from jaxmeta.io.tables.table import are_whole, as_names, same_names
+from jaxmeta.io.tables.preamble import extent, is_named
+from jaxmeta.io.tables.table import Table, are_counting, are_whole, as_names, same_names
 
 MAX_CELLS = 50_000_000
 
-_TOO_LARGE = {
-    False: ("table", "Save a large network as an edge list, without the links of weight zero."),
-    True: ("raster", "Crop it, or make its cells larger."),
-}
-TOTAL = re.compile(r"((grand|column) )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
-
-class Found(NamedTuple):
-    header: list[str] | None
-    cells: np.ndarray
-    lines: np.ndarray
-
-
-def locate(
-    file: str, source: Iterable[Row], header: bool | None, delimiter: str | None, census: bool
-) -> Found:
-    """The table in these rows. A workbook has no delimiter. A `census` may have years across."""
-    rows = _filled(file, source)
-    rows, remark = without_comments(file, rows)
+def locate(file: str, source: Iterable[Row], delimiter: str | None, storage: Storage) -> Table:
+    """The table in these rows. A workbook has no delimiter."""
+    header = storage.header
+    rows, remark = preamble.without_comments(file, _filled(file, source))
     if not rows:
         raise fault(file, "the file is empty, or holds only comments.")
-    if census and header is not False and (dated := from_years(rows, remark)):
-        rows = dated
-        header = True
-        remark = None
+    if storage.census and header is not False and (dated := preamble.from_years(rows, remark)):
+        rows, header, remark = dated, True, None
     else:
-        rows = without_titles(rows, delimiter)
-    require_size(file, len(rows) * max(len(cells) for _, cells in rows))
-    if header is not False and remark and is_commented_header(remark, rows):
-        rows = [remark, *rows]
-        header = True
-    cells = np.full((len(rows), max(len(cells) for _, cells in rows)), "", object)
+        rows = preamble.without_titles(rows, delimiter)
+    if header is not False and remark and preamble.is_commented_header(remark, rows):
+        rows, header = [remark, *rows], True
+    require_size(file, len(rows) * (width := max(len(cells) for _, cells in rows)))
+    cells = np.full((len(rows), width), "", object)
     for i, (_, row) in enumerate(rows):
         cells[i, : len(row)] = row
+    if margins.ends_in_totals(file, cells, rows[-1][0]):
+        rows, cells = rows[:-1], cells[:-1]
     used = np.flatnonzero([any(column) for column in cells.T])
-    if len(used) < cells.shape[1]:
-        cells = cells[:, used]
+    cells = cells[:, used] if len(used) < width else cells
+    if header is not False and (found := margins.with_single_labels(file, cells, rows[0][0])):
+        cells, rows, header = found[0], rows[found[1] - 1 :], True
     lines = np.array([line for line, _ in rows])
-    last_line = rows[-1][0]
 
-    top = _header_row(file, cells, lines, header)
+    top = None if header is False else _header_row(file, cells, rows[0][0], bool(header))
     start = 0 if top is None else top + 1
-    if top is not None and start < len(cells) and _is_units(cells, start):
-        start += 1
+    start += 0 < start < len(cells) and _is_units(cells, start)
     if start == len(cells):
-        raise fault(file, "there are no rows of data under the header.", last_line)
+        raise fault(file, "there are no rows of data under the header.", rows[-1][0])
     if delimiter is not None:
         _require_even(file, rows[top or 0], rows[start:], int(used[-1]) + 1, delimiter)
-    for label in (cell for cell in cells[-1] if TOTAL.fullmatch(cell)):
-        if (cells == label).sum() <= 2 and not (cells[start:-1] == label).any():
-            raise fault(file, f"{label!r} marks a summary, not data. Delete this row.", last_line)
-    return Found(None if top is None else cells[top].tolist(), cells[start:], lines[start:])
+    titles = None if top is None else cells[top].tolist()
+    return Table(file, titles, cells[start:], lines[start:], storage, delimiter)
 
 
-def require_size(file: str, cells: int, *, raster: bool = False) -> None:
+def require_size(file: str, cells: int, raster: bool = False) -> None:
     """Raise if a table or a raster has too many cells."""
     if cells > MAX_CELLS:
-        what, remedy = _TOO_LARGE[raster]
+        what, remedy = "table", "Save a large network as an edge list, without links of weight 0."
+        what, remedy = (
+            ("raster", "Crop it, or make its cells larger.") if raster else (what, remedy)
+        )
         raise fault(file, f"the {what} is past the limit of {MAX_CELLS:,} cells. {remedy}")
 
 
 def _filled(file: str, source: Iterable[Row]) -> list[Row]:
-    rows = []
-    count = 0
+    rows, count = [], 0
     for row in source:
-        count += len(row[1])
-        require_size(file, count)
+        require_size(file, count := count + len(row[1]))
         if any(row[1]):
             rows.append(row)
     return rows
@@ -104,10 +79,8 @@ def _is_units(cells: np.ndarray, row: int) -> bool:
     return headings.are_units(cells[row]) and any(over_numbers)
 
 
-def _header_row(file: str, cells: np.ndarray, lines: np.ndarray, header: bool | None) -> int | None:
+def _header_row(file: str, cells: np.ndarray, line: int, header: bool) -> int | None:
     """The row that names the columns, if any does."""
-    if header is False:
-        return None
     numeric = np.array([mostly_numbers(column[len(column) // 2 :]) for column in cells.T])
     # Names of groups of columns may stand above the names of the columns.
     scores = []
@@ -125,9 +98,7 @@ def _header_row(file: str, cells: np.ndarray, lines: np.ndarray, header: bool | 
         if any(map(is_number, words)):
             break
     top = -max(scores)[-1]
-    if top or header or _is_header(file, cells, int(lines[0]), numeric):
-        return top
-    return None
+    return top if top or header or _is_header(file, cells, line, numeric) else None
 
 
 def _labels_matrix(row: list[str], below: np.ndarray) -> bool:
@@ -166,20 +137,13 @@ def _is_header(file: str, cells: np.ndarray, line: int, numeric: np.ndarray) -> 
     elif whole and not is_number(first[0]) and (not first[0] or headings.recognised(first[:1])):
         return columns > 3 or not first[0]
     else:
-        counting = whole and as_names(first) in (
-            [str(i + k) for i in range(columns)] for k in (0, 1)
-        )
-        over_square = counting and columns > 2 and rows == columns + 1
+        over_square = whole and are_counting(as_names(first)) and 2 < columns == rows - 1
         if over_square and (columns > 3 or not are_whole(cells[:, :2].ravel().tolist())):
             return True
         if not over_square and (labelled := borders.are_ids(cells)) is not None:
             return labelled
-    raise fault(
-        file,
-        f"{shown(', '.join(first))} may be a header or data. "
-        f"Give {option('header', True)} or {option('header', False)}.",
-        line,
-    )
+    remedy = f"Give {option('header', True)} or {option('header', False)}."
+    raise fault(file, f"{shown(', '.join(first))} may be a header or data. {remedy}", line)
 
 
 def _require_even(file: str, first: Row, rows: list[Row], width: int, delimiter: str) -> None:
@@ -192,6 +156,6 @@ def _require_even(file: str, first: Row, rows: list[Row], width: int, delimiter:
                 file,
                 f"this row has {len(cells)} cell{'s' * (len(cells) > 1)}, but line {first[0]} has "
                 f"{len(first[1])}. Start a note with '# ', and quote a cell that contains the "
-                f"delimiter. The file was read with {option('delimiter', name)}.",
+                f"delimiter, which is {name!r} unless delimiter= (--delimiter) names another.",
                 line,
             )

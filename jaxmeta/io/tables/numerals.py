@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -29,7 +30,13 @@ _DOUBT = re.compile(f"^{_EITHER_WAY}$", re.MULTILINE)
 
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with either decimal mark."""
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return any(pattern.fullmatch(signed(cell)) for pattern in _NUMBER.values())
+
+
+def signed(cell: str) -> str:
+    """With a minus in front where a spreadsheet's format for accounts writes (1.5) or 1.5-."""
+    found = cell.endswith((")", "-")) and re.fullmatch(r"\((\d[\d., ]*)\)|(\d[\d., ]*)-", cell)
+    return f"-{found[1] or found[2]}" if found else cell
 
 
 def is_missing(cell: str) -> bool:
@@ -39,28 +46,22 @@ def is_missing(cell: str) -> bool:
 
 def mostly_numbers(cells: np.ndarray) -> bool:
     """Whether at least half of a column's values are numbers, and there are some."""
-    values = (cell for cell in cells if not is_missing(cell))
-    sample = [is_number(cell) for cell, _ in zip(values, range(50), strict=False)]
+    sample = list(map(is_number, islice(filterfalse(is_missing, cells), 50)))
     return 2 * sum(sample) >= max(len(sample), 1)
 
 
 def clues(cells: np.ndarray) -> dict[str, str]:
     """A cell that proves each decimal mark in use, and under "?" one that fits both."""
     found: dict[str, str] = {}
-    for text in _blocks(cells):
+    for text in blocks(cells):
         for mark in ".,":
             wanted = mark not in found and (mark in text or (not found and _OTHER[mark] in text))
             if wanted and (proof := _PROOF[mark].search(text)):
                 found[mark] = proof[0]
     if not found:
-        doubts = (_DOUBT.search(text) for text in _blocks(cells))
+        doubts = (_DOUBT.search(text) for text in blocks(cells))
         return next(({"?": doubt[0]} for doubt in doubts if doubt), {})
     return found
-
-
-def has_commas(cells: np.ndarray) -> bool:
-    """Whether any cell has a comma."""
-    return any("," in text for text in _blocks(cells))
 
 
 def parse(cells: np.ndarray, decimal: str) -> np.ndarray:
@@ -73,7 +74,7 @@ def parse(cells: np.ndarray, decimal: str) -> np.ndarray:
     return values.reshape(cells.shape)
 
 
-def _blocks(cells: np.ndarray) -> Iterator[str]:
+def blocks(cells: np.ndarray) -> Iterator[str]:
     """Many cells at a time as lines of one text, which is far faster to search."""
     flat = cells.ravel()
     return ("\n".join(flat[i : i + _BLOCK].tolist()) for i in range(0, len(flat), _BLOCK))

@@ -10,7 +10,7 @@ from jaxmeta.io.errors import fault, shown
 from jaxmeta.io.tables import headings, times
 from jaxmeta.io.tables.delimited import Row
 from jaxmeta.io.tables.numerals import is_missing, is_number
-from jaxmeta.io.tables.table import same_names
+from jaxmeta.io.tables.table import are_counting, same_names
 
 _TOP = 50
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
@@ -65,18 +65,10 @@ def without_comments(file: str, rows: list[Row]) -> tuple[list[Row], Row | None]
 
 def is_commented_header(remark: Row, rows: list[Row]) -> bool:
     """Whether a comment names the columns, as NumPy writes them."""
-    cells = remark[1]
-    first = rows[0][1]
-    if extent(cells) != extent(first) or any(map(is_number, cells)):
+    cells, first = remark[1], rows[0][1]
+    if extent(cells) != extent(first) or any(map(is_number, cells)) or headings.recognised(first):
         return False
-    return (
-        headings.recognised(cells) > 0
-        and (
-            any(map(is_number, first))
-            or headings.recognised(first) < 2 <= headings.recognised(cells)
-        )
-        and not headings.recognised(first)
-    )
+    return headings.recognised(cells) >= (1 if any(map(is_number, first)) else 2)
 
 
 def without_titles(rows: list[Row], delimiter: str | None) -> list[Row]:
@@ -95,14 +87,11 @@ def without_titles(rows: list[Row], delimiter: str | None) -> list[Row]:
         elif len(words) == 1:
             # A lone name over the second of two columns is a header with an empty corner.
             title = not (width - indent == 2 and extent(cells) == width)
-        elif words[0].endswith(":"):
-            title = True
-        elif extent(cells) == width or (delimiter != " " and extent(cells) > width):
-            title = apart and _starts_table(rows[i + 1 :], width) and not is_named(cells)
-            title = title or _details_end(rows[i:], width)
         else:
-            title = not is_named(cells) and (apart or _starts_table(rows[i + 1 :], width))
-            title = title or _details_end(rows[i:], width)
+            full = extent(cells) == width or (delimiter != " " and extent(cells) > width)
+            signs = apart, _starts_table(rows[i + 1 :], width)
+            title = (all if full else any)(signs) and not is_named(cells)
+            title = title or words[0].endswith(":") or _details_end(rows[i:], width)
         if not title:
             return rows[i:]
     return rows[min(_TOP, len(rows) - 1) :]
@@ -165,6 +154,6 @@ def _lacks_corner(cells: list[str], below: list[Row], width: int, delimiter: str
     # With commas the extra cell is more likely half of a decimal number.
     if delimiter == "," or any(map(is_number, cells)) or _starts_table(below, width):
         return False
-    numbered = labels == [str(i + 1) for i in range(len(labels))]
+    numbered = labels[:1] == ["1"] and are_counting(labels)
     named = len(set(labels)) == len(labels) and not all(map(is_number, labels))
     return width > 2 and (numbered or named) and extent(below[0][1]) == width

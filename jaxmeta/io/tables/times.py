@@ -1,32 +1,28 @@
-"""Dates and times as people write them, in a column or as headings."""
+"""Dates and times as people write them, in a column or as headings.
+
+pandas and dateutil read them. Both guess the order in a date such as 01/02/03 anew for each cell,
+so here each order is tried on the whole column, and the user is asked where two fit.
+"""
 
 import datetime
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxmeta.io.errors import option
+from jaxmeta.io.libraries import pd
 from jaxmeta.io.tables.numerals import is_number
 from jaxmeta.io.tables.table import Table
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_DAYS = (
-    *("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d", "%Y.%m.%d"),
-    *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"),
-    *("%d.%m.%y", "%d/%m/%y", "%m/%d/%y", "%d-%m-%y", "%m-%d-%y", "%d %b %y", "%d-%b-%y"),
-)
-_YEAR_FIRST = ("%y/%m/%d", "%y-%m-%d", "%y.%m.%d")
-_CLOCKS = (" %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
-_ZONED = re.compile(
-    r"(?P<local>.*(?:\d:\d\d|T\d{4})(?::?\d\d)?(?:\.\d+)?(?: ?[AP]M)?) ?"
-    r"(?:(?:UTC|GMT)?(?P<sign>[+\-−])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?"
-    r"(?:\[.*\]| \(?[A-Z]+\)?)?"
-    r"|(?P<name>Z|(?![AP]M$)[A-Z]{3,5}|[A-Z]\w+(?:/[\w+-]+)+))"
-)
+_CLOCK = r"\d\d?:\d\d(?::\d\d)?(?:\.\d+)?(?: ?[APap][Mm])?|(?<=T)\d{4,6}"
+_ZONE = r"(?:UTC|GMT)?(?P<offset>[+\-−]\d\d?:?\d*)(?:\[.*\]| \(?[A-Z]+\)?)?|(?P<zone>[A-Z]\S*)"
+_STAMP = re.compile(rf"^(?P<day>.*?)(?:,?[ T](?P<clock>{_CLOCK}) ?(?:{_ZONE})?)?$")
+_FIELDS = {"d": "month", "m": "month", "y": "year"}
+_NUMBERED = re.compile(r"\d\d?([-/.])\d\d?\1(\d\d)?\d\d")
+# dateutil would take whatever a date lacks from today's.
+_COMPLETE = re.compile(r".*\d{4}.*|\d+\W+[^\W\d]+\W+\d+|[^\W\d]+\W+\d+\W+\d+")
 # Hours ahead of UTC. Abbreviations with several meanings, such as CST and IST, are left out.
 _OFFSETS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2},
@@ -56,94 +52,77 @@ def across(row: Sequence[str]) -> list[int]:
 
 def dates(table: Table, column: int, form: str | None) -> "pd.DatetimeIndex":
     """A column of dates, in the `form` of strftime if it is given. Zones are turned into UTC."""
-    import pandas as pd
-
-    cells = table.cells[:, column]
-    zones = [None if form and "%z" in form.lower() else _ZONED.fullmatch(x) for x in cells]
-    local = np.array([zone["local"] if zone else x for zone, x in zip(zones, cells, strict=True)])
-    readings = _readings(local, form)
-    forms = sorted(readings, key=lambda name: readings[name].isna().sum())
-    best = readings[forms[0]]
-    wanted = f"dates like {form!r}" if form else "dates like 2024-01-31"
-    remedy = "" if form else f"Name any other form, as in {option('dates', '%b %Y')}."
-    table.refuse(best.isna()[:, None], [column], f"times are neither numbers nor {wanted}", remedy)
-    for other in forms[1:]:
-        rival = readings[other]
-        if rival.hasnans or not (rival != best).any():
-            continue
-        # Two digits of a year rarely come first, so that reading must make a shorter series.
-        if other.startswith(_YEAR_FIRST) and _span(rival) >= _span(best):
-            continue
-        row = int(np.argmax(rival != best))
-        first = "year" if other.startswith(_YEAR_FIRST) else "month"
-        raise table.fault(
-            f"{cells[row]!r} may have the day or the {first} first. Give "
-            f"{option('dates', forms[0])} or {option('dates', other)}.",
-            row,
-        )
-    return _in_utc(table, column, pd.DatetimeIndex(best), zones) if any(zones) else best
-
-
-def _span(times: "pd.DatetimeIndex") -> np.timedelta64:
-    return np.ptp(times.to_numpy())
-
-
-def _readings(cells: np.ndarray, form: str | None) -> "dict[str, pd.DatetimeIndex]":
-    """By each form that fits the first date, or else the last."""
-    import pandas as pd
-
-    def parsed(texts: np.ndarray, form: str) -> "pd.DatetimeIndex":
-        found: Any = pd.to_datetime(texts, format=form, errors="coerce", utc="%z" in form.lower())
-        if "%y" not in form:
-            return found
-        # Nothing was observed in a future year.
-        past = found.year <= datetime.date.today().year
-        return found.where(past, found - pd.DateOffset(years=100))
-
-    if form is not None:
-        return {form: parsed(cells, form)}
-    clocks = _CLOCKS if ":" in cells[0] else ("",)
-    forms = [day + clock for day in (*_DAYS, *_YEAR_FIRST) for clock in clocks]
-    fitting = [x for x in forms if parsed(cells[[0, -1]], x).notna().any()]
-    # pandas' ISO 8601 takes an offset, which only a malformed zone would still have here.
-    iso = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True).tz_localize(None)
-    return {"ISO8601": iso} | {x: parsed(cells, x) for x in fitting}
-
-
-def _in_utc(
-    table: Table, column: int, local: "pd.DatetimeIndex", zones: "list[re.Match[str] | None]"
-) -> "pd.DatetimeIndex":
-    import pandas as pd
-
+    cells = pd.Series(table.cells[:, column], dtype=object)
+    parts: Any = cells.str.extract(_STAMP.pattern).astype(object)
+    zoned = parts["offset"].notna() | parts["zone"].notna()
+    if form and re.search("%[HIXc]", form):
+        # The form has the time of day too, and perhaps the zone.
+        unzoned = cells.str.replace(_STAMP, lambda x: x[0][: x.end("clock")], regex=True)
+        parts["day"] = cells if "%z" in form.lower() else cells.mask(zoned, unzoned)
+        parts["clock"] = None
+    start, clocks = pd.Timestamp("2000-01-01"), "2000-01-01T" + parts["clock"].fillna("00:00")
+    clocks = pd.DatetimeIndex(pd.to_datetime(clocks, format="mixed", errors="coerce")) - start
+    local = _days(table, column, parts["day"], form) + clocks
+    table.refuse(local.isna(), [column], "times of day do not exist")
+    if local.tz or not zoned.any():
+        return local
     # A date with no time of day needs no zone.
-    bare = np.array(
-        [":" in x and not zone for x, zone in zip(table.cells[:, column], zones, strict=True)]
-    )
-    table.refuse(bare[:, None], [column], "times have no zone, though others have one")
-    offsets = np.array([_offset(zone, time) for zone, time in zip(zones, local, strict=True)])
-    if np.isnan(offsets).all() and len({zone and zone["name"] for zone in zones}) == 1:
+    bare = cells.str.contains(":") & ~zoned
+    table.refuse(bare.to_numpy(), [column], "times have no zone, though others have one")
+    parts = parts.fillna("")
+    hours = np.fromiter(map(_offset, parts["offset"], parts["zone"], local), float)
+    if np.isnan(hours).all() and parts["zone"].nunique() == 1:
         # Within one zone the intervals are right, whichever it is.
         return local
     cause = "times have a zone that is not known, or are unclear since the clocks changed"
-    table.refuse(np.isnan(offsets)[:, None], [column], cause, "Write an offset, such as +01:00.")
-    return (
-        (local - pd.to_timedelta(np.rint(60 * offsets), "min"))
-        .as_unit(local.unit)
-        .tz_localize("UTC")
-    )
+    table.refuse(np.isnan(hours), [column], cause, "Write an offset, such as +01:00.")
+    return (local - pd.to_timedelta(np.rint(60 * hours), "min")).tz_localize("UTC")
 
 
-def _offset(zone: "re.Match[str] | None", time: "pd.Timestamp") -> float:
+def _days(table: Table, column: int, days: Any, form: str | None) -> "pd.DatetimeIndex":
+    forms = [form or "mixed"]
+    if not form and (found := next(filter(None, map(_NUMBERED.fullmatch, days)), None)):
+        mark, year = found[1], "%Y" if found[2] else "%y"
+        orders = [("%d", "%m", year), ("%m", "%d", year), ("%y", "%m", "%d")]
+        # No country writes points with the month first.
+        forms = [mark.join(order) for order in orders if (mark, order[0]) != (".", "%m")]
+    readings = {name: _parsed(days, name) for name in forms}
+    first, *others = sorted(forms, key=lambda name: readings[name].isna().sum())
+    best = readings[first]
+    cause = f"times are neither numbers nor dates like {form or '2024-01-31'}"
+    remedy = f"Name their form, as in {option('dates', '%Y-%j')}."
+    table.refuse(best.isna(), [column], cause, remedy)
+    for other, rival in ((name, readings[name]) for name in others):
+        # Two digits of a year rarely come first, so that reading must make a shorter series.
+        unlikely = other[:2] == "%y" and np.ptp(rival.to_numpy()) >= np.ptp(best.to_numpy())
+        if not (rival.hasnans or unlikely) and (rival != best).any():
+            row = int(np.argmax(rival != best))
+            cause = f"{days[row]!r} may have the day or the {_FIELDS[other[1]]} first."
+            remedy = f"Give {option('dates', first)} or {option('dates', other)}."
+            raise table.fault(cause, remedy, row=row)
+    return best
+
+
+def _parsed(days: Any, form: str) -> "pd.DatetimeIndex":
+    if form == "mixed":
+        days = days.where(days.str.fullmatch(_COMPLETE.pattern), "")
+    found: Any = pd.DatetimeIndex(pd.to_datetime(days, format=form, errors="coerce", utc=True))
+    found = found if "%z" in form.lower() else found.tz_localize(None)
+    # Nothing was observed in a future year, so two digits then mean the century before.
+    short = "%y" in form or (form == "mixed" and ~days.str.contains(r"\d{4}").to_numpy(bool))
+    future = short & (found.year > datetime.date.today().year)
+    return found.where(~future, found - pd.DateOffset(years=100)) if future.any() else found
+
+
+def _offset(offset: str, zone: str, time: "pd.Timestamp") -> float:
     """In hours, or NaN if it is not known."""
-    if zone is None:
-        return 0
-    if zone["sign"]:
-        size = int(zone["hours"]) + int(zone["minutes"] or 0) / 60
-        return size if zone["sign"] == "+" else -size
-    if "/" not in zone["name"]:
-        return _OFFSETS.get(zone["name"], np.nan)
+    if found := re.fullmatch(r"(.)(\d\d?):?(\d\d)?", offset):
+        return (int(found[2]) + int(found[3] or 0) / 60) * (1 if found[1] == "+" else -1)
+    if "/" not in zone:
+        return np.nan if offset else _OFFSETS.get(zone or "UTC", np.nan)
     try:
-        offset = time.tz_localize(zone["name"], ambiguous="NaT", nonexistent="NaT").utcoffset()
-    except (KeyError, ValueError):
+        shift = time.tz_localize(zone, ambiguous="raise").utcoffset()
+    except Exception:
+        # Each library of zones raises its own errors for unknown names and doubtful hours.
         return np.nan
-    return np.nan if offset is None else offset.total_seconds() / 3600
+    return np.nan if shift is None else shift.total_seconds() / 3600

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxmeta.io.libraries import pyogrio, rasterio, shapely
 from jaxmeta.io.maps import cells
-from jaxmeta.io.maps.references import library
 from jaxmeta.landscape import Landscape
 from jaxmeta.landscape.map_values import Layers, layers_of
 from jaxmeta.landscape.origin import Cells, Shapes, layout_of
+from jaxmeta.numerics.checks import required
 from jaxmeta.numerics.storage import atomic
 
 RASTERS = (".tif", ".tiff")
@@ -58,7 +59,7 @@ def require_possible(path: Path, landscape: Landscape) -> None:
     if not isinstance(layout_of(landscape), Cells) and suffix in RASTERS:
         raise ValueError(f"{path} would be a raster, but the landscape is not one. Write a .gpkg.")
     for name in ("rasterio",) if suffix in RASTERS else ("pyogrio", "shapely"):
-        library(name)
+        required(name, "gis")
 
 
 def _require_plain_grid(layout: Shapes | Cells) -> None:
@@ -86,7 +87,6 @@ def _ascii_grid(path: Path, layout: Cells, layers: Layers) -> None:
 
 
 def _geotiff(path: Path, layout: Cells, layers: Layers) -> None:
-    rasterio = library("rasterio")
     height, width = layout.patch.shape
     with (
         warnings.catch_warnings(category=rasterio.errors.NotGeoreferencedWarning, action="ignore"),
@@ -113,8 +113,6 @@ def _geotiff(path: Path, layout: Cells, layers: Layers) -> None:
 
 
 def _geopackage(path: Path, layout: Shapes | Cells, names: tuple[str, ...], layers: Layers) -> None:
-    pyogrio = library("pyogrio")
-    shapely = library("shapely")
     if isinstance(layout, Cells):
         geometries = cells.outlines(layout)
     else:
