@@ -1,13 +1,13 @@
 """The option `where`, which keeps some of a table's rows or of a raster's cells."""
 
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxmeta.io.errors import option, quoted
+from jaxmeta.io.errors import quoted
 from jaxmeta.io.lookalikes import skeleton
 from jaxmeta.io.tables.table import Table, as_names
 
@@ -71,20 +71,3 @@ def _named(table: Table, condition: Condition, cells: list[str]) -> Bool[np.ndar
         cause = f"{holds} also holds {quoted(slips)}, which was not taken for {condition.value!r}."
         table.warn(cause, "Correct the file, or list each spelling after a comma.")
     return np.array([cell.casefold() in words for cell in cells])
-
-
-def require_one_group(table: Table, keys: list[Any], used: Sequence[int], what: str) -> None:
-    """Raise if the rows' keys repeat because a column not yet `used` stacks several tables."""
-    groups = []
-    for column in table.others(*used) if len(set(keys)) < len(keys) else ():
-        kinds = list(dict.fromkeys(cells := as_names(table[column])))
-        apart = len(set(zip(keys, cells, strict=True))) == len(keys)
-        if apart and (len(kinds) < len(cells) or not table.is_numeric(column)):
-            groups.append((len(kinds), column, kinds))
-    if groups:
-        _, column, kinds = min(groups)
-        title = table.titles[column]
-        # The advice keeps the conditions that were given already.
-        parts = filter(None, (table.storage.where, f"{title}={kinds[0] or kinds[1]}"))
-        remedy = f"Choose one, such as {option('where', ' & '.join(parts))}."
-        raise table.fault(f"there are {what} for each {title!r}: {quoted(kinds)}.", remedy)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jaxmeta.io import conditions
 from jaxmeta.io.errors import option, shown
 from jaxmeta.io.maps.references import DEGREES
 from jaxmeta.io.patch_names import name_column, patch_names
@@ -58,9 +57,7 @@ def with_names(
     """The names of the rows that are kept, and the origin with a note of the others."""
     names, reading = None, origin.reading
     if key is not None:
-        rows = table.rows(kept)
-        conditions.require_one_group(rows, rows[key], [key], "patches")
-        names = patch_names(rows, key)
+        names = patch_names(table.rows(kept), key)
         reading += f", names in column {shown(table.titles[key])}"
     if kept.all():
         return origin._replace(reading=reading), names

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from jaxmeta.io import conditions, link_columns, matrices
+from jaxmeta.io import link_columns, matrices
 from jaxmeta.io.errors import option, shown
 from jaxmeta.io.lookalikes import warn_of_lookalikes
 from jaxmeta.io.request import KERNEL, Kernel, Request
@@ -48,7 +48,7 @@ def read(table: Table, request: Request) -> Landscape:
     order = np.unique(keys, return_index=True)[1]
     if len(order) < len(links):
         used = columns if column is None else [*columns, column]
-        conditions.require_one_group(table, keys.tolist(), used, "links")
+        table.require_one_group(keys.tolist(), used, "links")
         arrow = "->" if directed else "--"
         table.require_distinct([f"{names[a]} {arrow} {names[b]}" for a, b in links], "links")
 

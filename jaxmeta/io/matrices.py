@@ -61,20 +61,24 @@ def has_row_names(table: Table) -> bool:
     return table.header[0] not in names and 2 * len(names & set(table.header)) > len(table)
 
 
+def axis_names(table: Table, columns: list[int]) -> tuple[list[str], list[str]]:
+    """Any names beside the rows and over these `columns` of values, spelled alike."""
+    down = [] if 0 in columns else table.names([0])[:, 0].tolist()
+    across = as_names([table.header[i] for i in columns]) if table.header else []
+    table.require_distinct(down, "row names")
+    if "" in across:
+        raise table.fault(f"column {columns[across.index('')] + 1} has no name in the header.")
+    across = labels.as_spelled_in(across, down)
+    table.require_distinct(across, "column names", rows=False)
+    return down, across
+
+
 def read(table: Table, what: str, missing: str | None = None) -> tuple[np.ndarray, Names]:
     """The values as the file has them, and the patches' names if it has any."""
     first = int(has_row_names(table))
     columns = list(range(first, table.width))
-    down = table.names([0])[:, 0].tolist() if first else None
-    across = None if table.header is None else as_names(table.header[first:])
-    if down is not None:
-        table.require_distinct(down, "row names")
-    if across is not None:
-        if "" in across:
-            raise table.fault(f"column {across.index('') + first + 1} has no name in the header.")
-        table.require_distinct(across, "column names", rows=False)
-    if down is not None and across is not None:
-        across = labels.as_spelled_in(across, down)
+    down, across = axis_names(table, columns)
+    if down and across:
         columns = [columns[i] for i in table.order(across, down, "the header", "the rows")]
     if len(columns) != len(table):
         remedies = []
@@ -86,7 +90,7 @@ def read(table: Table, what: str, missing: str | None = None) -> tuple[np.ndarra
         cause = f"a matrix must be square, but here are {len(table)} rows of {len(columns)} values."
         raise table.fault(cause, *remedies, row=0)
     table = _mirrored(table, columns) if what == "distances" else table
-    return amounts(table, columns, what, missing), down or across
+    return amounts(table, columns, what, missing), down or across or None
 
 
 def amounts(table: Table, columns: list[int], what: str, missing: str | None) -> np.ndarray:
@@ -121,13 +125,10 @@ def resembles_distances(values: np.ndarray) -> bool:
 
     Among three or four patches that says little, so there they must also be large.
     """
-    patches = len(values)
-    if patches < 3 or values.diagonal().any() or np.count_nonzero(values) < patches * (patches - 1):
+    if len(values) < 3 or not borders.are_distances(values):
         return False
     least = values[values > 0].min()
-    if values.max() <= 2 * least if patches >= 5 else not 10 < least < values.max():
-        return False
-    return borders.obey_triangle_inequality(values)
+    return values.max() > 2 * least if len(values) >= 5 else 10 < least < values.max()
 
 
 def of_table(table: Table, format: str, request: Request) -> Landscape:

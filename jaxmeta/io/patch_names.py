@@ -7,9 +7,10 @@ from jaxmeta.io.tables import headings
 from jaxmeta.io.tables.table import Table, are_whole, folded
 
 
-def patch_names(table: Table, column: int) -> list[str]:
-    """A column of names, no two alike."""
+def patch_names(table: Table, column: int, values: Sequence[int] = ()) -> list[str]:
+    """A column of names, no two alike. Columns of `values` cannot tell their repeats apart."""
     names = table.names([column])[:, 0].tolist()
+    table.require_one_group(names, [column, *values], "counts" if values else "patches")
     table.require_distinct(names, "patch names")
     return names
 

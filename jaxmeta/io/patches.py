@@ -65,12 +65,9 @@ def read_patches(
         table = table.rows(conditions.chosen_rows(table))
         taken = list(chosen_columns(table, columns, None).values()) if columns else []
         key = _key(table, name, taken + (unfit_columns(table) if mapped else []), landscape)
-        rows, names = _join(table, key, landscape)
-        kept = np.isin(np.arange(len(table)), rows)
+        table, names = _join(table, key, landscape)
         # A map's attributes come as a whole, and most have nothing to do with the model.
-        gaps = mapped and not columns
-        frame = as_frame(table.rows(kept), chosen_columns(table, columns, key), gaps=gaps)
-        frame = frame.iloc[(np.cumsum(kept) - 1)[rows]]
+        frame = as_frame(table, chosen_columns(table, columns, key), gaps=mapped and not columns)
     return frame.set_axis(pd.Index(names or list(map(str, range(len(frame)))), name="patch"))
 
 
@@ -127,31 +124,24 @@ def _numbering(names: list[str], patches: int) -> Names:
     return next((numbers for numbers in counts if same_names(names, numbers)), None)
 
 
-def _join(table: Table, key: int | None, landscape: Landscape | None) -> tuple[list[int], Names]:
-    """The row of each of the landscape's patches, and what to call it."""
-    rows = np.arange(len(table))
+def _join(table: Table, key: int | None, landscape: Landscape | None) -> tuple[Table, Names]:
+    """The table with a row for each of the landscape's patches in turn, and what to call them."""
     if landscape is None:
-        return rows.tolist(), None if key is None else patch_names(table, key)
+        return table, None if key is None else patch_names(table, key)
     own, origin = list(landscape.names), origin_of(landscape)
-    named = not isinstance(landscape.labels, range)
-    if key is not None and named:
-        rows = rows[[name not in origin.left_out for name in table.names([key])[:, 0]]]
-    elif origin.kept is not None and len(origin.kept) == len(rows):
-        rows = rows[origin.kept]
-    table = table.rows(np.isin(np.arange(len(table)), rows))
-    names = None
-    if key is not None:
-        conditions.require_one_group(table, table[key], [key], "patches")
+    if key is not None and not isinstance(landscape.labels, range):
+        table = table.rows(np.array([x not in origin.left_out for x in table.names([key])[:, 0]]))
         names = patch_names(table, key)
-    if names is not None and named:
         remedy = f"To keep those with no link, read the links with {option('patches', table.file)}."
         remedy *= set(own) < set(names) and origin.layout is None
-        order = table.order(names, own, "the file", "the landscape", remedy=remedy)
-        return rows[order].tolist(), own
-    if len(rows) != len(own):
-        raise table.fault(f"there are {len(rows)} rows, but the landscape has {len(own)} patches.")
+        return table.rows(table.order(names, own, "the file", "the landscape", remedy=remedy)), own
+    if origin.kept is not None and len(origin.kept) == len(table):
+        table = table.rows(origin.kept)
+    names = None if key is None else patch_names(table, key)
+    if len(table) != len(own):
+        raise table.fault(f"there are {len(table)} rows, but the landscape has {len(own)} patches.")
     if names is None:
-        return rows.tolist(), own
+        return table, own
     numbers = _numbering(names, len(own))
     shuffled = are_whole(names) and (np.diff(np.array(names, float)) < 0).any()
     if numbers is None and shuffled and origin.kept is None:
@@ -159,6 +149,6 @@ def _join(table: Table, key: int | None, landscape: Landscape | None) -> tuple[l
         numbers = [str(int("0" not in names) + i) for i in range(len(own))]
         numbers = numbers if nearly_match(names, numbers) else None
     if numbers is not None:
-        return rows[table.order(names, numbers, "the file", "the landscape")].tolist(), own
+        return table.rows(table.order(names, numbers, "the file", "the landscape")), own
     # A model would take names that include some of the patches' numbers for a failed match.
-    return rows.tolist(), own if set(names) & set(own) else names
+    return table, own if set(names) & set(own) else names

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxmeta.io import conditions
 from jaxmeta.io.containers.opening import read_table
 from jaxmeta.io.errors import listed, option
 from jaxmeta.io.libraries import pd
-from jaxmeta.io.patch_names import name_column
+from jaxmeta.io.patch_names import name_column, patch_names
 from jaxmeta.io.storage import Storage
 from jaxmeta.io.tables import headings, times
 from jaxmeta.io.tables.frames import as_frame, chosen_columns
@@ -165,10 +164,7 @@ def _census(
     _warn_of_lost_times(table, across, key)
     frame = pd.DataFrame(table.numbers(list(across), gaps=True).T, index)
     if key is not None:
-        names = table.names([key])[:, 0].tolist()
-        conditions.require_one_group(table, names, [key, *across], "counts")
-        table.require_distinct(names, "patch names")
-        frame = frame.set_axis(names, axis=1)
+        frame = frame.set_axis(patch_names(table, key, list(across)), axis=1)
     if patches:
         own = {str(patch): patch for patch in frame.columns}
         wanted = [patches] if isinstance(patches, str) else list(map(str, patches))

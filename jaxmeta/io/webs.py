@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from jaxmeta.io import conditions, link_columns, matrices
+from jaxmeta.io import link_columns, matrices
 from jaxmeta.io.containers.opening import read_table
 from jaxmeta.io.errors import listed, option, shown
 from jaxmeta.io.libraries import pd
@@ -140,7 +140,7 @@ def _of_links(table: Table, ends: list[int], weight: str | int | None) -> "pd.Da
         raise table.fault("no row has both a resource and a consumer.")
     column = link_columns.weight(table, ends, _DIET) if weight is None else table.column(weight)
     pairs = list(map(tuple, table.names(ends)))
-    conditions.require_one_group(table, pairs, ends if column is None else [*ends, column], "links")
+    table.require_one_group(pairs, ends if column is None else [*ends, column], "links")
     values = 1.0
     if column is not None:
         table.require_distinct([f"{eaten} -> {eater}" for eaten, eater in pairs], "links")
@@ -169,10 +169,7 @@ def _of_matrix(table: Table) -> "pd.DataFrame":
     for i in columns:
         if not titles[i] or margins.TOTAL.fullmatch(titles[i]):
             raise table.fault(f"column {i + 1}, {titles[i]!r}, is no species. Name or delete it.")
-    down = table.names([0])[:, 0].tolist()
-    across = labels.as_spelled_in(as_names([titles[i] for i in columns]), down)
-    table.require_distinct(down, "row names")
-    table.require_distinct(across, "column names", rows=False)
+    down, across = matrices.axis_names(table, columns)
     warn_of_lookalikes(table.file, dict.fromkeys([*down, *across]), "species")
     _warn_of_slips(table, sorted({*down} - {*across}), sorted({*across} - {*down}))
     values = matrices.amounts(_marked(table, columns), columns, "rates", None)

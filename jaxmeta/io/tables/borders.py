@@ -16,8 +16,10 @@ _PIVOTS = 10
 _FEWEST_IDS = 3
 
 
-def obey_triangle_inequality(values: Float[np.ndarray, "n n"], slack: float = 0) -> bool:
-    """Whether no way through a third patch is shorter, for a sample of such patches."""
+def are_distances(values: Float[np.ndarray, "n n"], slack: float = 0) -> bool:
+    """Whether all patches are apart, and no way through a sample of third ones is shorter."""
+    if values.diagonal().any() or np.count_nonzero(values > 0) < values.size - len(values):
+        return False
     pivots = range(0, len(values), max(1, len(values) // _PIVOTS))
     detours = (_ROUNDING * (values[:, [k]] + values[[k]]) + slack for k in pivots)
     return all((values <= detour).all() for detour in detours)
@@ -35,19 +37,13 @@ def are_ids(cells: np.ndarray) -> bool | None:
     counting = np.array_equal(ids, values[0, 0] + 1 + np.arange(len(ids))) and ids[0] <= 2
     several = len(ids) >= _FEWEST_IDS
     fractions = bool((inner % 1 > 0).any())
-    if _are_distances(values):
+    # Whole numbers may have been rounded by 1.
+    if are_distances(values, slack=not (values % 1).any()):
         return None if counting or (rising and several and fractions) else False
     if several and fractions and not values[0, 0] % 1:
         return True
     lopsided = several and not np.array_equal(inner, inner.T, equal_nan=True)
-    suggestive = fractions or (several and _are_distances(inner))
+    suggestive = fractions or (several and are_distances(inner, slack=1))
     reordered = not np.array_equal(ids, values[1:, 0])
     doubt = counting or (lopsided and not reordered) or (rising and suggestive)
     return None if doubt else False
-
-
-def _are_distances(values: Float[np.ndarray, "n n"]) -> bool:
-    apart = values[~np.eye(len(values), dtype=bool)]
-    if values.diagonal().any() or not (apart > 0).all():
-        return False
-    return obey_triangle_inequality(values, slack=0 if (values % 1).any() else 1)

@@ -54,9 +54,8 @@ def require_size(file: str, cells: int, raster: bool = False) -> None:
     """Raise if a table or a raster has too many cells."""
     if cells > MAX_CELLS:
         what, remedy = "table", "Save a large network as an edge list, without links of weight 0."
-        what, remedy = (
-            ("raster", "Crop it, or make its cells larger.") if raster else (what, remedy)
-        )
+        if raster:
+            what, remedy = "raster", "Crop it, or make its cells larger."
         raise fault(file, f"the {what} is past the limit of {MAX_CELLS:,} cells. {remedy}")
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import filterfalse
+from typing import Any
 
 import numpy as np
 
@@ -69,9 +70,11 @@ class Table:
     def warn(self, *sentences: str) -> None:
         warn(self.file, " ".join(sentences))
 
-    def rows(self, kept: np.ndarray) -> "Table":
-        """The table of only these rows."""
-        return self if kept.all() else replace(self, cells=self.cells[kept], lines=self.lines[kept])
+    def rows(self, kept: np.ndarray | list[int]) -> "Table":
+        """The table of only these rows, given as a mask or as a list in their new order."""
+        if isinstance(kept, np.ndarray) and kept.all():
+            return self
+        return replace(self, cells=self.cells[kept], lines=self.lines[kept])
 
     def only(self, columns: list[int]) -> "Table":
         """The table of only these columns."""
@@ -170,6 +173,24 @@ class Table:
                 return shown(name) + (f" (lines {listed(lines, len(lines))})" if rows else "")
 
             raise self.fault(f"{what} are repeated: {listed(map(place, repeated), len(repeated))}.")
+
+    def require_one_group(self, keys: Sequence[Any], used: Sequence[int], what: str) -> None:
+        """Raise if the rows' keys repeat because a column not yet `used` stacks several tables."""
+        if len(set(keys)) == len(keys):
+            return
+        groups = []
+        for column in self.others(*used):
+            kinds = list(dict.fromkeys(cells := as_names(self[column])))
+            apart = len(set(zip(keys, cells, strict=True))) == len(keys)
+            if apart and (len(kinds) < len(cells) or not self.is_numeric(column)):
+                groups.append((len(kinds), column, kinds))
+        if groups:
+            _, column, kinds = min(groups)
+            title = self.titles[column]
+            # The advice keeps the conditions that were given already.
+            parts = filter(None, (self.storage.where, f"{title}={kinds[0] or kinds[1]}"))
+            remedy = f"Choose one, such as {option('where', ' & '.join(parts))}."
+            raise self.fault(f"there are {what} for each {title!r}: {quoted(kinds)}.", remedy)
 
     def order(
         self, names: Sequence[str], wanted: Sequence[str], *places: str, remedy: str = ""
