@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxmeta.io.errors import quoted
-from jaxmeta.io.lookalikes import skeleton
+from jaxmeta.io.patch_names import skeleton
 from jaxmeta.io.tables.table import Table, as_names
 
 _ORDERS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmeta.io import link_columns, matrices
 from jaxmeta.io.errors import option, shown
-from jaxmeta.io.lookalikes import warn_of_lookalikes
+from jaxmeta.io.patch_names import warn_of_lookalikes
 from jaxmeta.io.request import KERNEL, Kernel, Request
 from jaxmeta.io.tables.table import Table
 from jaxmeta.landscape import Landscape

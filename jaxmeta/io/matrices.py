@@ -8,8 +8,7 @@ import scipy.sparse
 from jaxmeta.io.containers.contents import LabelledSparse
 from jaxmeta.io.errors import FileError, fault, option
 from jaxmeta.io.request import KERNEL, Kernel, Request
-from jaxmeta.io.tables import borders
-from jaxmeta.io.tables.margins import TOTAL
+from jaxmeta.io.tables import margins
 from jaxmeta.io.tables.numerals import is_number
 from jaxmeta.io.tables.table import Names, Table, as_names, same_names
 from jaxmeta.landscape import Landscape, edges, labels
@@ -32,7 +31,9 @@ def arranged(table: Table) -> Table:
         names = {name.casefold() for name in table[key]}
         if len(names) == len(table) and names <= {*titles} - {titles[key]}:
             extra = {i for i, title in enumerate(titles) if title not in names}
-            notes = {i for i in extra if TOTAL.fullmatch(titles[i]) or not table.is_numeric(i)}
+            notes = {
+                i for i in extra if margins.TOTAL.fullmatch(titles[i]) or not table.is_numeric(i)
+            }
             return table.only([key, *(i for i in range(table.width) if i not in {key, *notes})])
     return table
 
@@ -125,7 +126,7 @@ def resembles_distances(values: np.ndarray) -> bool:
 
     Among three or four patches that says little, so there they must also be large.
     """
-    if len(values) < 3 or not borders.are_distances(values):
+    if len(values) < 3 or not margins.are_distances(values):
         return False
     least = values[values > 0].min()
     return values.max() > 2 * least if len(values) >= 5 else 10 < least < values.max()

@@ -1,8 +1,10 @@
-"""Which column of a table names its patches."""
+"""Which column of a table names its patches, and which names differ only in their typing."""
 
-from collections.abc import Sequence
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
-from jaxmeta.io.errors import option
+from jaxmeta.io.errors import listed, option, shown, warn
 from jaxmeta.io.tables import headings
 from jaxmeta.io.tables.table import Table, are_whole, folded
 
@@ -64,3 +66,22 @@ def _are_ids(table: Table, known: Sequence[str]) -> bool:
     """Whether the first column is whole numbers that are mostly the known names."""
     cells = table[0]
     return are_whole(cells) and nearly_match(cells, known) and 2 * len(set(cells)) > len(cells)
+
+
+def skeleton(name: str) -> str:
+    """A name without its letter case, spaces, leading zeros and final point.
+
+    >>> [skeleton(name) for name in ("Mill Pond.", "007")]
+    ['millpond', '7']
+    """
+    key = unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip(".")
+    return key.lstrip("0") if key.isdecimal() else key
+
+
+def warn_of_lookalikes(file: str, names: Iterable[str], what: str) -> None:
+    """A slip in a list of links makes a new name, with nothing to check it against."""
+    spellings = defaultdict(list)
+    for name in names:
+        spellings[skeleton(name)].append(name)
+    if alike := [" and ".join(map(shown, same)) for same in spellings.values() if len(same) > 1]:
+        warn(file, f"these were read as different {what}: {listed(alike, len(alike))}.")

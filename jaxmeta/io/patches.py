@@ -13,9 +13,8 @@ from jaxmeta.io.maps import cells, features
 from jaxmeta.io.maps.features import Features
 from jaxmeta.io.maps.rasters import Raster
 from jaxmeta.io.patch_names import name_column, nearly_match, patch_names, unfit_columns
-from jaxmeta.io.storage import Storage
 from jaxmeta.io.tables.frames import as_frame, chosen_columns
-from jaxmeta.io.tables.table import Names, Table, are_whole, same_names
+from jaxmeta.io.tables.table import Names, Storage, Table, are_whole, same_names
 from jaxmeta.landscape import Landscape
 from jaxmeta.landscape.origin import Cells, origin_of
 

@@ -4,30 +4,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxmeta.io import conditions, coordinates
+from jaxmeta.io import conditions
 from jaxmeta.io.containers.opening import Opened
-from jaxmeta.io.errors import listed, option, warn
+from jaxmeta.io.errors import listed, option, shown, warn
 from jaxmeta.io.libraries import pd
 from jaxmeta.io.maps import cells, distances
 from jaxmeta.io.maps.features import Features
 from jaxmeta.io.maps.rasters import Raster
-from jaxmeta.io.maps.references import Ground
-from jaxmeta.io.patch_names import name_column, unfit_columns
+from jaxmeta.io.maps.references import DEGREES, Ground
+from jaxmeta.io.patch_names import name_column, patch_names, unfit_columns
 from jaxmeta.io.request import KERNEL, Kernel, Request
-from jaxmeta.io.storage import Storage
-from jaxmeta.io.tables.table import Names, Table
+from jaxmeta.io.tables import headings
+from jaxmeta.io.tables.table import Names, Storage, Table, as_names
 from jaxmeta.landscape import Landscape
 from jaxmeta.landscape.landscape import both_ways
 from jaxmeta.landscape.links import check_patches
-from jaxmeta.landscape.origin import Cells, Origin, Shapes, with_origin
+from jaxmeta.landscape.origin import Cells, Origin, Reference, Shapes, with_origin
 
 _PLACED = (*KERNEL, "geographic", "where")
+DROP = f"To leave such patches out, give {option('missing', 'drop')}."
 
 
 def of_table(table: Table, request: Request, kept: np.ndarray) -> Landscape:
     """From two columns of coordinates."""
     request.require_only(table.file, "coordinates", [*_PLACED, "columns", "name", "missing"])
-    return _linked(table.file, request, *coordinates.read(table, request, kept))
+    return _linked(table.file, request, *read_coordinates(table, request, kept))
 
 
 def of_features(opened: Opened, request: Request) -> Landscape:
@@ -50,13 +51,13 @@ def read_features(
     if len(absent := np.flatnonzero(kept & ~features.placed())):
         if request.missing != "drop" or len(absent) == kept.sum():
             numbers = listed(map(str, absent + 1), len(absent))
-            remedy = coordinates.DROP * bool(len(absent) < kept.sum())
+            remedy = DROP * bool(len(absent) < kept.sum())
             raise table.fault(f"features {numbers} have no geometry that can be read.", remedy)
         kept[absent] = False
     shapes = features.shapes(opened.file, request.geographic, kept)
     rows = table.rows(kept)
     key = name_column(rows, request.name, unfit_columns(rows), known)
-    return coordinates.with_names(table, key, Origin("a map of features", shapes), kept)
+    return _with_names(table, key, Origin("a map of features", shapes), kept)
 
 
 def of_raster(file: str, raster: Raster, request: Request) -> Landscape:
@@ -109,3 +110,73 @@ def _linked(file: str, request: Request, origin: Origin, names: Names) -> Landsc
     reading += f", {kernel}" + " on the ground" * (ground.projection is not None)
     landscape = both_ways(pairs, len(points), weights, names)
     return with_origin(landscape, origin._replace(reading=reading))
+
+
+def named_pairs(table: Table) -> dict[bool, list[int]]:
+    """The columns called x and y under False, and longitude and latitude under True."""
+    roles = {False: (headings.X, headings.Y), True: (headings.LONGITUDE, headings.LATITUDE)}
+    found = {kind: [table.find(role) for role in pair] for kind, pair in roles.items()}
+    return {kind: x + y for kind, (x, y) in found.items() if x and y}
+
+
+def plain_columns(table: Table, name: str | int | None) -> list[int]:
+    """The columns of numbers that do not name the patches."""
+    names = table.find(headings.NAME) if name is None else [table.column(name)]
+    return table.numeric(*names)
+
+
+def read_coordinates(table: Table, request: Request, kept: np.ndarray) -> tuple[Origin, Names]:
+    """The places of the rows that are `kept`, and their names."""
+    pairs = named_pairs(table)
+    columns = request.pair(table) or _coordinate_columns(table, pairs, request)
+    geographic = request.geographic
+    if geographic is None:
+        geographic = set(columns) <= set(pairs.get(True, []))
+    if geographic and columns[::-1] == pairs.get(True):
+        columns = columns[::-1]
+    if request.missing == "drop":
+        kept = kept & ~table.gaps(columns)
+        if not kept.any():
+            raise table.fault("no patch has coordinates.")
+    placed = table.rows(kept)
+    values = placed.numbers(columns, remedy=DROP)
+    if geographic:
+        remedy = f"If they are planar, give {option('geographic', False)}."
+        placed.refuse(np.abs(values) > [360, 90], columns, "coordinates are not degrees", remedy)
+    x, y = (shown(table.titles[i]) for i in columns)
+    reading = f"{'longitude and latitude' if geographic else 'coordinates'} in columns {x} and {y}"
+    shapes = Shapes(DEGREES if geographic else Reference(), values)
+    key = name_column(table, request.name, columns)
+    return _with_names(table, key, Origin(reading, shapes), kept)
+
+
+def _with_names(
+    table: Table, key: int | None, origin: Origin, kept: np.ndarray
+) -> tuple[Origin, Names]:
+    """The names of the rows that are kept, and the origin with a note of the others."""
+    names, reading = None, origin.reading
+    if key is not None:
+        names = patch_names(table.rows(kept), key)
+        reading += f", names in column {shown(table.titles[key])}"
+    if kept.all():
+        return origin._replace(reading=reading), names
+    others = [] if key is None else as_names(table.cells[~kept, key].tolist())
+    reading += f", {np.count_nonzero(~kept):,} of {len(kept):,} left out"
+    return Origin(reading, origin.layout, kept, frozenset(others) - {*(names or ())}), names
+
+
+def _coordinate_columns(table: Table, pairs: dict[bool, list[int]], request: Request) -> list[int]:
+    roles = (headings.X, headings.Y, headings.LONGITUDE, headings.LATITUDE)
+    if len(pairs) == 2 and request.geographic is not None:
+        columns = pairs[request.geographic]
+    elif pairs:
+        columns = [column for pair in pairs.values() for column in pair]
+    elif any(table.find(role) for role in roles):
+        # With one of a pair named, the other column is more likely an area than a coordinate.
+        columns = []
+    else:
+        columns = plain_columns(table, request.name)
+    if len(columns) != 2:
+        cause = f"it is not clear which of the columns {table.quoted()} hold the coordinates."
+        raise table.fault(cause, f"Name them with {option('columns', ('X', 'Y'))}.")
+    return columns

@@ -5,7 +5,7 @@ Each reading states its evidence, and the strongest wins. Where two are equal, t
 
 from enum import IntEnum
 
-from jaxmeta.io import coordinates, link_columns, matrices
+from jaxmeta.io import link_columns, matrices, places
 from jaxmeta.io.errors import option
 from jaxmeta.io.request import FORMATS, Request
 from jaxmeta.io.tables import headings
@@ -127,14 +127,14 @@ def _as_distances(table: Table, ends: list[int], texts: bool) -> Evidence:
 
 
 def _as_places(table: Table, request: Request, pair: list[int] | None) -> Evidence:
-    named = coordinates.named_pairs(table).values()
+    named = places.named_pairs(table).values()
     if any(set(pair or columns) <= set(columns) for columns in named) and request.weight is None:
         # Links may carry coordinates of their own.
         linked = link_columns.named_ends(table) and not pair and not request.spatial
         return Evidence.VALUES if linked else Evidence.HEADINGS
     if not request.spatial or request.weight is not None:
         return Evidence.NONE
-    used = pair or coordinates.plain_columns(table, request.name)
+    used = pair or places.plain_columns(table, request.name)
     if not used or not all(map(table.is_numeric, used)):
         return Evidence.NONE
     labels = [i for i in table.find(headings.NAME) if i not in link_columns.named_ends(table)]

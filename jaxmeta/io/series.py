@@ -11,11 +11,10 @@ from jaxmeta.io.containers.opening import read_table
 from jaxmeta.io.errors import listed, option
 from jaxmeta.io.libraries import pd
 from jaxmeta.io.patch_names import name_column, patch_names
-from jaxmeta.io.storage import Storage
 from jaxmeta.io.tables import headings, times
 from jaxmeta.io.tables.frames import as_frame, chosen_columns
 from jaxmeta.io.tables.numerals import is_missing, is_number
-from jaxmeta.io.tables.table import Table, are_counting, are_whole
+from jaxmeta.io.tables.table import Storage, Table, are_counting, are_whole
 from jaxmeta.numerics.checks import require_known
 
 _ACROSS = "across"

@@ -13,8 +13,7 @@ from jaxmeta.io.containers.contents import choose, joined, matching
 from jaxmeta.io.containers.opening import Listing, listing, read_table
 from jaxmeta.io.errors import fault, option, quoted, warn
 from jaxmeta.io.libraries import pd
-from jaxmeta.io.storage import Storage
-from jaxmeta.io.tables.table import Names, Table, are_counting
+from jaxmeta.io.tables.table import Names, Storage, Table, are_counting
 from jaxmeta.landscape import labels
 from jaxmeta.numerics.checks import require_known
 

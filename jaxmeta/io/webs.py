@@ -11,12 +11,11 @@ from jaxmeta.io import link_columns, matrices
 from jaxmeta.io.containers.opening import read_table
 from jaxmeta.io.errors import listed, option, shown
 from jaxmeta.io.libraries import pd
-from jaxmeta.io.lookalikes import skeleton, warn_of_lookalikes
+from jaxmeta.io.patch_names import skeleton, warn_of_lookalikes
 from jaxmeta.io.request import Request
-from jaxmeta.io.storage import Storage
 from jaxmeta.io.tables import headings, margins
 from jaxmeta.io.tables.numerals import is_missing, is_number
-from jaxmeta.io.tables.table import Table, as_names, folded
+from jaxmeta.io.tables.table import Storage, Table, as_names, folded
 from jaxmeta.landscape import labels
 from jaxmeta.numerics.checks import require_known
 

@@ -19,7 +19,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 import jaxmeta as jm
-from jaxmeta.io import coordinates, errors
+from jaxmeta.io import errors, places
 from tests.io.advice import advice
 
 L, P, S, A, W = jm.read_landscape, jm.read_patches, jm.read_series, jm.read_stages, jm.read_web
@@ -197,7 +197,7 @@ def test_no_suggestion_in_the_source_goes_untried(saved):
         if (file, node.lineno) not in tried
     ]
     # One is made on import, and another only describes how a table was read.
-    assert "missing=" in coordinates.DROP
+    assert "missing=" in places.DROP
     assert sorted(untried) == ["option('format', reading)", "option('missing', 'drop')"]
 
 

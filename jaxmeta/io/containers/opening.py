@@ -11,15 +11,14 @@ import numpy as np
 import scipy.sparse
 
 from jaxmeta.io import conditions
-from jaxmeta.io.containers import archives, matlab, netcdf, numpy_files, r_data, signatures
+from jaxmeta.io.containers import matlab, netcdf, numpy_files, r_data, signatures
 from jaxmeta.io.containers.contents import Column, LabelledSparse, Objects, choose, joined, matching
-from jaxmeta.io.containers.source import Members, Source
+from jaxmeta.io.containers.source import STREAMS, Members, Source, main_names
 from jaxmeta.io.errors import fault, parsing
 from jaxmeta.io.libraries import pd
 from jaxmeta.io.maps import ascii_grids, features, rasters
-from jaxmeta.io.storage import Storage
-from jaxmeta.io.tables import decoding, layout, reading
-from jaxmeta.io.tables.table import Table
+from jaxmeta.io.tables import decoding, delimited, frames, layout, workbook
+from jaxmeta.io.tables.table import Storage, Table
 
 # As in a .tar.gz of .csv.gz files. An archive can be made to hold itself.
 _MOST_WRAPPINGS = 4
@@ -51,7 +50,7 @@ class Opened(NamedTuple):
         if isinstance(content, LabelledSparse):
             layout.require_size(file, int(np.prod(content.matrix.shape, dtype=float)))
             content = pd.DataFrame(content.matrix.toarray(), content.rows, content.columns)
-        return content if isinstance(content, Table) else reading.from_frame(file, content, storage)
+        return content if isinstance(content, Table) else frames.from_frame(file, content, storage)
 
 
 class Listing(NamedTuple):
@@ -113,12 +112,14 @@ def _of_file(source: Source, storage: Storage, wrappings: int) -> Listing:
     if wrappings < 0:
         raise fault(source.file, "this is packed too many times over. Unpack it first.")
     kind = signatures.identify(source)
-    if kind in archives.STREAMS:
-        return _of_file(archives.decompressed(source, kind), storage, wrappings - 1)
+    if kind in STREAMS:
+        return _of_file(source.decompressed(kind), storage, wrappings - 1)
     if "archive" in kind:
-        members = archives.members(source, kind)
+        members = source.members(kind)
         if any(name.startswith("xl/") for name in members):
-            return Listing(source.file, {"": reading.from_workbook(source, storage)}, None)
+            return Listing(
+                source.file, {"": workbook.read(source.file, source.data, storage)}, None
+            )
         if "tar" in kind or not all(name.endswith(".npy") for name in members):
             return _of_archive(source, members, storage, wrappings - 1)
         kind = "a NumPy file"
@@ -126,18 +127,20 @@ def _of_file(source: Source, storage: Storage, wrappings: int) -> Listing:
         with parsing(source.file, kind):
             return Listing(source.file, _READERS[kind](source), storage.select)
     text = decoding.plain(decoding.decode(source.file, source.data, storage.encoding))
-    content = ascii_grids.read(source, text) or reading.from_text(source.file, text, storage)
+    if (content := ascii_grids.read(source, text)) is None:
+        rows, delimiter = delimited.split(source.file, text, storage.delimiter)
+        content = layout.locate(source.file, rows, delimiter, storage)
     return Listing(source.file, {"": content}, storage.select)
 
 
 def _of_archive(source: Source, members: Members, storage: Storage, wrappings: int) -> Listing:
     """`select` may name a member, an object within the only one, or both: "maps.gpkg/reefs"."""
-    names, select = archives.main_names(members), storage.select
+    names, select = main_names(members), storage.select
     parts = [] if select is None else str(select).split("/")
     ends = range(len(parts), 0, -1)
     end = next((end for end in ends if matching(names, "/".join(parts[:end]))), 0)
     wanted = "/".join(parts[:end]) if end else None if len(names) == 1 else select
     name = choose(source.file, names, wanted)
     inner = replace(storage, select="/".join(parts[end:]) or None)
-    found = _of_file(archives.member(source, members, name), inner, wrappings)
+    found = _of_file(source.member(members, name), inner, wrappings)
     return found._replace(within=joined(name * (len(names) > 1), found.within).rstrip("/"))

@@ -5,12 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxmeta.io.errors import fault, option, shown
-from jaxmeta.io.storage import Storage
-from jaxmeta.io.tables import borders, headings, margins, preamble
+from jaxmeta.io.tables import headings, margins, preamble
 from jaxmeta.io.tables.delimited import Row
 from jaxmeta.io.tables.numerals import is_missing, is_number, mostly_numbers
 from jaxmeta.io.tables.preamble import extent, is_named
-from jaxmeta.io.tables.table import Table, are_counting, are_whole, as_names, same_names
+from jaxmeta.io.tables.table import Storage, Table, are_counting, are_whole, as_names, same_names
 
 MAX_CELLS = 50_000_000
 
@@ -139,7 +138,7 @@ def _is_header(file: str, cells: np.ndarray, line: int, numeric: np.ndarray) -> 
         over_square = whole and are_counting(as_names(first)) and 2 < columns == rows - 1
         if over_square and (columns > 3 or not are_whole(cells[:, :2].ravel().tolist())):
             return True
-        if not over_square and (labelled := borders.are_ids(cells)) is not None:
+        if not over_square and (labelled := margins.are_ids(cells)) is not None:
             return labelled
     remedy = f"Give {option('header', True)} or {option('header', False)}."
     raise fault(file, f"{shown(', '.join(first))} may be a header or data. {remedy}", line)

@@ -1,4 +1,4 @@
-"""A table of text, and its columns as names and numbers."""
+"""A table of text, how it was saved, and its columns as names and numbers."""
 
 import re
 from collections import Counter
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from jaxmeta.io.errors import FileError, fault, listed, option, quoted, shown, warn
-from jaxmeta.io.storage import Storage
 from jaxmeta.io.tables import headings, numerals
 from jaxmeta.landscape import labels
 
@@ -18,6 +17,29 @@ Names = list[str] | None
 
 _WHOLE = re.compile(r"\d+([.,]0*)?|\d(\.\d+)?[eE]\+?\d{1,2}")
 _MEASURE = re.compile(r"([$€£¥]?) ?([+\-−]?[\d.,]+(?:[eE][+-]?\d+)?)( ?[%°€].?| [^\s\d]\S*|)")
+
+
+@dataclass(frozen=True)
+class Storage:
+    """The options that all readers share: how a file was saved, and which part of it is wanted.
+
+    `select` picks an object and `where` its rows. A `census` may have years for a header.
+    """
+
+    header: bool | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    select: str | int | None = None
+    where: str | None = None
+    census: bool = False
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f'decimal must be "." or ",", but got {self.decimal!r}.')
+        if not (self.header is None or isinstance(self.header, bool)):
+            raise ValueError(f"header must be True, False or None, but got {self.header!r}.")
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A sheet of an xlsx workbook as rows of cells."""
+"""A sheet of an xlsx workbook as a table."""
 
 import io
 import zipfile
@@ -6,19 +6,24 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from jaxmeta.io.errors import fault, option, quoted
+from jaxmeta.io.errors import fault, option, parsing, quoted
 from jaxmeta.io.libraries import openpyxl
+from jaxmeta.io.tables import layout
 from jaxmeta.io.tables.decoding import plain, require_small
 from jaxmeta.io.tables.delimited import Row
 from jaxmeta.io.tables.numerals import is_number
+from jaxmeta.io.tables.table import Storage, Table
 
 
-def rows(file: str, data: bytes, sheet: str | int | None, decimal: str | None) -> Iterator[Row]:
-    """The rows of the named sheet, or of the only one that holds a table."""
-    size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-    require_small(file, "the unpacked workbook", size)
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    return _rows(_choose(file, book.worksheets, sheet), decimal or ".")
+def read(file: str, data: bytes, storage: Storage) -> Table:
+    """The table in the named sheet, or in the only sheet that holds one."""
+    name = storage.select if storage.sheet is None else storage.sheet
+    with parsing(file, "an xlsx workbook"):
+        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        require_small(file, "the unpacked workbook", size)
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        rows = _rows(_choose(file, book.worksheets, name), storage.decimal or ".")
+        return layout.locate(file, rows, None, storage)
 
 
 def _choose(file: str, sheets: list[Any], name: str | int | None) -> Any:

@@ -1,17 +1,25 @@
 """A result into the files that the user named, each in the format of its suffix."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import csv
+import functools
+import glob
+import re
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas
 import xarray
 
 from jaxmeta.analysis.shared.datasets import in_real_parts
-from jaxmeta.io.writing import csv_output, maps, netcdf
+from jaxmeta.io.writing import maps, netcdf
 from jaxmeta.io.writing.output_files import require_writable
+from jaxmeta.numerics.storage import atomic
 
 FIGURES = (".png", ".pdf", ".svg")
 _TABLES = (".nc", ".csv")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
 
 
 def check(paths: Sequence[Path], force: bool, inputs: Iterable[Path] = ()) -> None:
@@ -34,7 +42,11 @@ def tables_among(paths: Sequence[Path]) -> list[Path]:
 
 def companions(paths: Sequence[Path]) -> list[Path]:
     """The existing further tables of these outputs."""
-    return [other for path in paths if _is_csv(path) for other in csv_output.companions(path)]
+    return [
+        other
+        for path in filter(_is_csv, paths)
+        for other in sorted(path.parent.glob(f"{glob.escape(path.stem)}.by_*{path.suffix}"))
+    ]
 
 
 def save(
@@ -53,7 +65,7 @@ def save(
     # NetCDF holds everything, so it goes first in case the disk fills.
     for path in sorted(tables_among(paths), key=_is_csv):
         if _is_csv(path):
-            written += csv_output.write(dataset, path, main, force=force)
+            written += _write_csv(dataset, path, main, force)
         else:
             netcdf.write(dataset, path, force=force, parameters=parameters, tolerances=tolerances)
             written.append(path)
@@ -86,3 +98,44 @@ def with_named_links(dataset: xarray.Dataset, varying: bool = False) -> xarray.D
 
 def _is_csv(path: Path) -> bool:
     return path.suffix.lower() == ".csv"
+
+
+def _write_csv(dataset: xarray.Dataset, path: Path, main: str, force: bool) -> list[Path]:
+    """Write the variable `main` to `path`, with all those that have no further dimension.
+
+    The others go to files beside it, named after their dimensions. Returns all the files.
+    """
+    written = []
+    for suffix, table in _tables(dataset, main):
+        written.append(path.with_stem(path.stem + suffix))
+        for name in table.select_dtypes(exclude=["number", "bool"]):
+            table[name] = table[name].map(functools.cache(_as_text))
+        with atomic(written[-1], force) as partial:
+            table.rename(columns=_as_text).to_csv(
+                partial, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
+            )
+    return written
+
+
+def _as_text(text: Any) -> Any:
+    """`text`, behind an apostrophe if a spreadsheet would run it as a formula."""
+    runs = isinstance(text, str) and _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text)
+    return f"'{text}" if runs else text
+
+
+def _tables(dataset: xarray.Dataset, main: str) -> Iterator[tuple[str, pandas.DataFrame]]:
+    dataset = dataset.reset_coords([name for name, x in dataset.coords.items() if x.ndim > 1])
+    first = dataset[main].dims
+    groups: dict[tuple[Hashable, ...], list[Hashable]] = {first: []}
+    for name, values in dataset.data_vars.items():
+        groups.setdefault(first if set(values.dims) <= set(first) else values.dims, []).append(name)
+    shared = set(first).intersection(*groups)
+    for dimensions, names in groups.items():
+        part = dataset[names]
+        if dimensions:
+            table = part.to_dataframe(dimensions).reset_index()
+        else:
+            table = pandas.DataFrame({name: [part[name].item()] for name in names})
+        own = [str(name) for name in dimensions if name not in shared]
+        labels = [name for name in table if name not in names]
+        yield "" if dimensions == first else f".by_{'_'.join(own)}", table.loc[:, labels + names]
