@@ -50,27 +50,25 @@ def require_possible(path: Path, landscape: Landscape) -> None:
     """Raise now for whatever would stop this landscape's map from being written."""
     if not isinstance(landscape, Landscape):
         raise TypeError(f"landscape must be a Landscape, but got {type(landscape).__name__}.")
-    suffix = path.suffix.lower()
-    if suffix == _ASCII:
-        _require_plain_grid(layout_of(landscape))
-        return
-    if suffix not in SUFFIXES:
+    if (suffix := path.suffix.lower()) not in (*SUFFIXES, _ASCII):
         raise ValueError(f"A map must end in .gpkg or .tif, but got {str(path)!r}.")
-    if not isinstance(layout_of(landscape), Cells) and suffix in RASTERS:
+    layout = layout_of(landscape)
+    if suffix == ".gpkg":
+        required("pyogrio", "gis")
+        required("shapely", "gis")
+    elif not isinstance(layout, Cells):
         raise ValueError(f"{path} would be a raster, but the landscape is not one. Write a .gpkg.")
-    for name in ("rasterio",) if suffix in RASTERS else ("pyogrio", "shapely"):
-        required(name, "gis")
+    elif suffix in RASTERS:
+        required("rasterio", "gis")
+    else:
+        (width, shear, _), (tilt, height, _) = layout.transform.tolist()
+        if layout.reference.crs or shear or tilt or width != -height:
+            raise ValueError(
+                "An ASCII grid holds no coordinate system, and only square cells with north up. "
+                "Write a .tif."
+            )
 
 
-def _require_plain_grid(layout: Shapes | Cells) -> None:
-    if not isinstance(layout, Cells):
-        raise ValueError("An ASCII grid is a raster, but the landscape is not one. Write a .gpkg.")
-    (width, shear, _), (tilt, height, _) = layout.transform.tolist()
-    if layout.reference.crs or shear or tilt or width != -height:
-        raise ValueError(
-            "An ASCII grid holds no coordinate system, and only square cells with north up. "
-            "Write a .tif."
-        )
 
 
 def _ascii_grid(path: Path, layout: Cells, layers: Layers) -> None:
@@ -113,34 +111,25 @@ def _geotiff(path: Path, layout: Cells, layers: Layers) -> None:
 
 
 def _geopackage(path: Path, layout: Shapes | Cells, names: tuple[str, ...], layers: Layers) -> None:
-    if isinstance(layout, Cells):
-        geometries = cells.outlines(layout)
-    else:
-        geometries = (
-            shapely.points(layout.points) if layout.geometries is None else layout.geometries
-        )
-    kinds = {shapely.GeometryType(kind).name for kind in np.unique(shapely.get_type_id(geometries))}
-    known = {"POINT": "Point", "POLYGON": "Polygon", "MULTIPOLYGON": "MultiPolygon"}
-    if kinds == {"POLYGON", "MULTIPOLYGON"}:
-        kinds = {"MULTIPOLYGON"}
-    kind = known.get(kinds.pop(), "Unknown") if len(kinds) == 1 else "Unknown"
-    # SQLite ignores letter case, and GDAL keeps two names for itself.
-    taken = {"fid", "geom", "patch"}
+    geometries = cells.outlines(layout) if isinstance(layout, Cells) else layout.geometries
+    if geometries is None:
+        geometries = shapely.points(layout.points)
+    examples = geometries[np.unique(shapely.get_type_id(geometries), return_index=True)[1]]
+    kinds = {example.geom_type for example in examples}
+    if kinds == {"Polygon", "MultiPolygon"}:
+        kinds = {"MultiPolygon"}
+    kind = kinds.pop() if len(kinds) == 1 else "Unknown"
     fields = ["patch"]
     for name in layers:
-        while name.casefold() in taken:
+        # SQLite ignores letter case, and GDAL keeps two names for itself.
+        while name.casefold() in ("fid", "geom", *map(str.casefold, fields)):
             name += "_"
-        taken.add(name.casefold())
         fields.append(name)
-    # GDAL insists on the suffix, which the file has only once it is complete.
-    with (
-        tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder,
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "'crs' was not provided")
-        draft = Path(folder, "map.gpkg")
+    with warnings.catch_warnings():
+        # The file has its suffix only once it is complete.
+        warnings.filterwarnings("ignore", "'crs' was not provided|.*extension")
         pyogrio.raw.write(
-            draft,
+            path,
             shapely.to_wkb(geometries),
             [np.array(names, object), *layers.values()],
             fields,
@@ -150,4 +139,3 @@ def _geopackage(path: Path, layout: Shapes | Cells, names: tuple[str, ...], laye
             crs=layout.reference.crs,
             promote_to_multi=kind == "MultiPolygon",
         )
-        draft.replace(path)
