@@ -8,7 +8,7 @@ from jaxmeta.io import conditions
 from jaxmeta.io.containers.opening import Opened
 from jaxmeta.io.errors import listed, option, shown, warn
 from jaxmeta.io.libraries import pd
-from jaxmeta.io.maps import cells, distances
+from jaxmeta.io.maps import cells
 from jaxmeta.io.maps.features import Features
 from jaxmeta.io.maps.rasters import Raster
 from jaxmeta.io.maps.references import DEGREES, Ground
@@ -94,10 +94,10 @@ def _linked(file: str, request: Request, origin: Origin, names: Names) -> Landsc
     if request.between == "edges":
         outlines = cells.outlines(layout) if isinstance(layout, Cells) else layout.geometries
         assert outlines is not None
-        pairs, lengths = distances.between_edges(ground, points, outlines, kernel.cutoff)
+        pairs, lengths = ground.between_edges(points, outlines, kernel.cutoff)
         reading += ", distances between edges"
     else:
-        pairs, lengths = distances.between_points(ground, points, kernel.cutoff)
+        pairs, lengths = ground.between_points(points, kernel.cutoff)
         if isinstance(layout, Cells) or layout.geometries is not None:
             reading += ", distances between centroids"
     if len(points) > 1 and not len(pairs):

@@ -8,7 +8,6 @@ from jaxmeta.io.errors import warn
 from jaxmeta.io.libraries import rasterio, shapely
 from jaxmeta.io.maps.rasters import Raster
 from jaxmeta.io.maps.references import Ground, reference_of
-from jaxmeta.landscape.kernels import EARTH_RADIUS
 from jaxmeta.landscape.origin import Cells
 from jaxmeta.numerics.checks import required
 
@@ -67,7 +66,7 @@ def areas(cells: Cells) -> Float[np.ndarray, " patch"]:
         # Longitude and the sine of latitude are coordinates of equal area.
         sides.append((turn, np.sin(end[:, 1]) - np.sin(start[:, 1])))
     (a, b), (c, d) = sides
-    return cells.total(np.abs(a * d - b * c) * (EARTH_RADIUS * ground.per_km) ** 2)
+    return cells.total(np.abs(a * d - b * c) * ground.radius**2)
 
 
 def outlines(cells: Cells) -> np.ndarray:

@@ -1,17 +1,18 @@
-"""Coordinate systems: the unit of lengths, and lengths on the ground."""
+"""Coordinate systems: the unit of lengths, and distances on the ground in that unit."""
 
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxmeta.io.errors import fault, option, warn
 from jaxmeta.io.libraries import pyproj, shapely
-from jaxmeta.landscape.kernels import EARTH_RADIUS
+from jaxmeta.landscape import kernels
 from jaxmeta.landscape.origin import Reference
 
 Points = Float[np.ndarray, "point 2"]
+Neighbours = tuple[Int[np.ndarray, "pair 2"], Float[np.ndarray, " pair"]]
 
 WGS84 = "EPSG:4326"
 DEGREES = Reference(WGS84, True, "km", 1000.0)
@@ -24,6 +25,10 @@ _PROBES = 50
 _FARTHEST = 1e8
 # Those of the units of METRES in NetCDF files.
 _SPELLINGS = ("m|met(er|re)s?", "km|kilomet(er|re)s?", "ft|(us.survey.)?f(oo|ee)ts?", "mi|miles?")
+# Coordinates in the millions round a distance that is exactly the cutoff to either side of it.
+_ROUNDING = 1e-9
+# Pairs are measured so many at a time, since each makes a line.
+_BLOCK = 100_000
 
 
 def reference_of(
@@ -167,6 +172,11 @@ class Ground(NamedTuple):
         """The length of a km in the map's unit."""
         return 1000 / (self.reference.metres or np.nan)
 
+    @property
+    def radius(self) -> float:
+        """The Earth's, in the map's unit."""
+        return kernels.EARTH_RADIUS * self.per_km
+
     def degrees(self, points: Points) -> Points:
         """Longitudes and latitudes, on a curved map."""
         if self.projection is None:
@@ -178,8 +188,50 @@ class Ground(NamedTuple):
         east, north = np.radians(self.degrees(points)).T
         mean = (np.cos(north) * np.exp(1j * east)).mean()
         east, north = np.degrees([np.angle(mean), np.arctan2(np.sin(north).mean(), abs(mean))])
-        return pyproj.Proj(proj=kind, lon_0=east, lat_0=north, R=EARTH_RADIUS * self.per_km)
+        return pyproj.Proj(proj=kind, lon_0=east, lat_0=north, R=self.radius)
 
     def flattened(self, geometries: np.ndarray, plane: Any) -> np.ndarray:
         """Geometries on a `local_plane`."""
         return shapely.transform(geometries, lambda x: np.column_stack(plane(*self.degrees(x).T)))
+
+    def between_points(self, points: Points, cutoff: float | None) -> Neighbours:
+        """Each pair within the cutoff, once, and its distance."""
+        cutoff = None if cutoff is None else cutoff * (1 + _ROUNDING)
+        if not self.curved:
+            return kernels.neighbours(points, False, cutoff)
+        reach = None if cutoff is None else cutoff / self.per_km
+        pairs, lengths = kernels.neighbours(self.degrees(points), True, reach)
+        return pairs, lengths * self.per_km
+
+    def between_edges(
+        self, points: Points, geometries: np.ndarray, cutoff: float | None
+    ) -> Neighbours:
+        """The same for the nearest points of two geometries, about these centroids."""
+        reach = np.inf if cutoff is None else cutoff * (1 + _ROUNDING)
+        plane = None
+        stretch = 1.0
+        if self.curved:
+            # The stereographic projection keeps angles, so the nearest points stay the nearest.
+            plane = self.local_plane(points, "stere")
+            geometries = self.flattened(geometries, plane)
+            farthest = np.abs(shapely.total_bounds(geometries)).max() * 2**0.5
+            stretch += (farthest / (2 * self.radius)) ** 2
+        if cutoff is None:
+            kernels.require_few_links(len(points), len(points) * (len(points) - 1))
+            pairs = np.column_stack(np.triu_indices(len(points), 1))
+        else:
+            pairs = shapely.STRtree(geometries).query(geometries, "dwithin", reach * stretch).T
+            kernels.require_few_links(len(points), len(pairs) - len(points))
+            pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+            pairs = pairs[np.lexsort(pairs.T[::-1])]
+        shapely.prepare(geometries)
+        lengths = np.zeros(len(pairs))
+        for i in range(0, len(pairs), _BLOCK):
+            lines = shapely.shortest_line(*geometries[pairs[i : i + _BLOCK].T])
+            if plane is None:
+                lengths[i : i + _BLOCK] = shapely.length(lines)
+            else:
+                ends = np.column_stack(plane(*shapely.get_coordinates(lines).T, inverse=True))
+                lengths[i : i + _BLOCK] = kernels.great_circle(ends[::2], ends[1::2]) * self.per_km
+        near = lengths <= reach
+        return pairs[near], lengths[near]

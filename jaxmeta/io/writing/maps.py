@@ -1,7 +1,6 @@
 """Results back on the map, as GeoPackage, GeoTIFF or an ASCII grid."""
 
 import os
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -67,8 +66,6 @@ def require_possible(path: Path, landscape: Landscape) -> None:
                 "An ASCII grid holds no coordinate system, and only square cells with north up. "
                 "Write a .tif."
             )
-
-
 
 
 def _ascii_grid(path: Path, layout: Cells, layers: Layers) -> None:
