@@ -304,3 +304,13 @@ def test_the_key_of_a_layer_can_name_its_patches(tmp_path, suffix):
     frame.drop(columns="id").to_file(path := tmp_path / "b.gpkg")
     assert "fid" not in jm.read_patches(path)
     assert jm.read_landscape(path, scale=100, name="fid").names == ("1", "2", "3")
+
+
+def test_a_namesake_that_is_no_sidecar_is_left_alone(saved):
+    header = "ncols 2\nnrows 1\nxllcorner 500000\nyllcorner 5500000\ncellsize 100\n"
+    path = saved(header + "1 2\n", "a.asc")
+    saved("Projection UTM\nZone 33\nDatum WGS84\nUnits METERS\nParameters\n", "a.prj")
+    path.with_name("a.old").mkdir()
+    with path.with_name("a.zip").open("wb") as stream:
+        stream.truncate(600_000_000)
+    assert_allclose(jm.read_landscape(path, scale="0.1 km").matrix[0, 1], np.exp(-1))

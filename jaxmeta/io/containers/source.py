@@ -58,10 +58,12 @@ class Source(NamedTuple):
         return Path(self.file).suffix.lower()
 
     def sidecars(self) -> Members:
-        """Its namesakes, by their endings: map.tif may have ".tfw" and ".tif.msk"."""
+        """Its namesakes that GDAL reads, by their endings, such as ".tfw" and ".tif.msk"."""
         stem = Path(self.file).stem.lower()
         named = {name.lower(): get for name, get in self.beside().items()}
-        return {name[len(stem) :]: named[name] for name in named if name.startswith(f"{stem}.")}
+        # MapInfo's placements share their suffix with tables.
+        used = (name for name in named if _SIDECAR.search(name) or name.endswith(".tab"))
+        return {name[len(stem) :]: named[name] for name in used if name.startswith(f"{stem}.")}
 
     def on_disk(self) -> Path:
         """Its own path, or that of a copy with its sidecars, for libraries that look for those."""
