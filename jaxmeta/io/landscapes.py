@@ -106,7 +106,7 @@ def _of_content(opened: Opened, storage: Storage, request: Request) -> Landscape
     if isinstance(content, Raster):
         return places.of_raster(file, content, request)
     # A map's lines, as Graphab saves its links, carry a list of links as their attributes.
-    listed = request.format == "edges" or request.columns or request.weight is not None
+    listed = request.format == "edges" or request.listed_columns or request.weight is not None
     if isinstance(content, Features) and not listed:
         return places.of_features(opened, request)
     if isinstance(content, LabelledSparse) and content.is_square():

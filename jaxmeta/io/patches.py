@@ -13,7 +13,7 @@ from jaxmeta.io.maps import cells, features
 from jaxmeta.io.maps.features import Features
 from jaxmeta.io.maps.rasters import Raster
 from jaxmeta.io.patch_names import name_column, nearly_match, patch_names, unfit_columns
-from jaxmeta.io.tables.frames import as_frame, chosen_columns
+from jaxmeta.io.tables.frames import as_frame, as_list, chosen_columns
 from jaxmeta.io.tables.table import Names, Storage, Table, are_whole, same_names
 from jaxmeta.landscape import Landscape
 from jaxmeta.landscape.origin import Cells, origin_of
@@ -48,6 +48,7 @@ def read_patches(
     """
     if landscape is not None and not isinstance(landscape, Landscape):
         raise TypeError(f"landscape must be a Landscape, but got {type(landscape).__name__}.")
+    columns = as_list(columns)
     storage = Storage(header, encoding, delimiter, decimal, sheet, select, where)
     file, content = opened = open_one(path, storage)
     if isinstance(content, Raster):
@@ -70,18 +71,17 @@ def read_patches(
     return frame.set_axis(pd.Index(names or list(map(str, range(len(frame)))), name="patch"))
 
 
-def _of_raster(file: str, raster: Raster, layout: Any, columns: Any) -> "pd.DataFrame":
+def _of_raster(file: str, raster: Raster, layout: Any, columns: list[str]) -> "pd.DataFrame":
     if not isinstance(layout, Cells):
         raise fault(file, "a raster gives values only to a landscape that was read from a raster.")
     known = {"value": layout.mean(raster.under(file, layout)), "area": cells.areas(layout)}
     known["x"], known["y"] = layout.points.T
     if not columns:
         return pd.DataFrame(known)
-    wanted = [columns] if isinstance(columns, str) else list(map(str, columns))
-    if len({x.casefold() for x in wanted} - {"area", "x", "y"}) > 1:
-        raise fault(file, f"a raster has one value for each cell, but the columns are {wanted}.")
+    if len({x.casefold() for x in columns} - {"area", "x", "y"}) > 1:
+        raise fault(file, f"a raster has one value for each cell, but the columns are {columns}.")
     # The value takes whatever name it is asked for by.
-    return pd.DataFrame({x: known.get(x.casefold(), known["value"]) for x in wanted})
+    return pd.DataFrame({x: known.get(x.casefold(), known["value"]) for x in columns})
 
 
 def _with_geometry(

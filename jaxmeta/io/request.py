@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxmeta.io.errors import fault, option, warn
 from jaxmeta.io.maps.references import METRES
+from jaxmeta.io.tables.frames import as_list
 from jaxmeta.io.tables.table import Table
 from jaxmeta.landscape import kernels
 from jaxmeta.landscape.origin import Reference
@@ -70,13 +71,13 @@ class Request:
         return bool(self.given & {*KERNEL, "geographic"})
 
     @property
-    def listed_columns(self) -> Sequence[str | int]:
-        return self.columns.split(",") if isinstance(self.columns, str) else self.columns or ()
+    def listed_columns(self) -> list[str]:
+        return self.columns.split(",") if isinstance(self.columns, str) else as_list(self.columns)
 
     @property
     def header(self) -> bool | None:
         """True if the `columns` are named, since the table must then have a header."""
-        return any(not str(x).strip().isdecimal() for x in self.listed_columns) or None
+        return any(not x.strip().isdecimal() for x in self.listed_columns) or None
 
     def pair(self, table: Table) -> list[int] | None:
         """The two `columns`."""

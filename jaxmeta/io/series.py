@@ -12,9 +12,10 @@ from jaxmeta.io.errors import listed, option
 from jaxmeta.io.libraries import pd
 from jaxmeta.io.patch_names import name_column, patch_names
 from jaxmeta.io.tables import headings, times
-from jaxmeta.io.tables.frames import as_frame, chosen_columns
+from jaxmeta.io.tables.frames import as_frame, as_list, chosen_columns
 from jaxmeta.io.tables.numerals import is_missing, is_number
 from jaxmeta.io.tables.table import Storage, Table, are_counting, are_whole
+from jaxmeta.landscape.labels import as_spelled_in
 from jaxmeta.numerics.checks import require_known
 
 _ACROSS = "across"
@@ -56,12 +57,12 @@ def read_series(
     storage = Storage(header, encoding, delimiter, decimal, sheet, select, where, census)
     table = read_table(path, storage)
     if census and (across := _times_across(table, time == _ACROSS)):
-        frame = _census(table, across, name, dates, columns)
+        frame = _census(table, across, name, dates, as_list(columns))
     elif name is not None:
         remedy = f"If this is one, give {option('time', _ACROSS)}."
         raise table.fault("only a census with its times across takes name= (--name).", remedy)
     else:
-        frame = _rows_of_times(table, time, dates, columns)
+        frame = _rows_of_times(table, time, dates, as_list(columns))
     return frame.sort_index(kind="stable")
 
 
@@ -78,7 +79,7 @@ def _index(table: Table, column: int, dates: str | None) -> "pd.Index":
 
 
 def _rows_of_times(
-    table: Table, time: str | int | None, dates: str | None, columns: Sequence[str] | None
+    table: Table, time: str | int | None, dates: str | None, columns: list[str]
 ) -> "pd.DataFrame":
     # A first column with no name goes by "1", which may be a patch's name too.
     first = time == "1" and table.has_index
@@ -152,7 +153,7 @@ def _times_across(table: Table, asked: bool) -> dict[int, str]:
 
 
 def _census(
-    table: Table, across: dict[int, str], name: Any, dates: str | None, patches: Any
+    table: Table, across: dict[int, str], name: Any, dates: str | None, patches: list[str]
 ) -> "pd.DataFrame":
     stamps = np.array(list(across.values()), object)[:, None]
     lines = np.full(len(stamps), table.lines[0] - 1)
@@ -166,7 +167,7 @@ def _census(
         frame = frame.set_axis(patch_names(table, key, list(across)), axis=1)
     if patches:
         own = {str(patch): patch for patch in frame.columns}
-        wanted = [patches] if isinstance(patches, str) else list(map(str, patches))
+        wanted = as_spelled_in(patches, list(own))
         for patch in wanted:
             require_known("patch", patch, own)
         frame = frame.loc[:, [own[patch] for patch in wanted]]

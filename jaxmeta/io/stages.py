@@ -185,8 +185,8 @@ def _split(file: str, A: np.ndarray, titles: list[str], newborn: Any, source: st
     """Survival and reproduction."""
     wanted = newborn.split(",") if isinstance(newborn, str) and newborn not in titles else newborn
     born = np.arange(len(A)) == (0 if newborn is None else -1)
-    for stage in [] if wanted is None else map(str, np.ravel(wanted)):
-        found = labels.matching(stage.strip(), titles)
+    for stage in [] if wanted is None else [str(x).strip() for x in np.ravel(wanted)]:
+        found = labels.matching(stage, titles)
         if not (found or (stage.isdecimal() and 1 <= int(stage) <= len(A))):
             raise fault(file, f"there is no stage {stage!r}. The stages are {quoted(titles)}.")
         born[found or int(stage) - 1] = True

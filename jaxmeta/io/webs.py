@@ -131,14 +131,15 @@ def _named_ends(table: Table) -> list[int]:
 def _of_links(table: Table, ends: list[int], weight: str | int | None) -> "pd.DataFrame":
     # A producer may be listed as eating nothing, and a top predator as eaten by nothing.
     linked = ~table.gaps(ends)
-    names = as_names([cell for cell in table.cells[:, ends].ravel() if not is_missing(cell)])
-    index = {name: i for i, name in enumerate(dict.fromkeys(names))}
+    cells = [cell for cell in table.cells[:, ends].ravel() if not is_missing(cell)]
+    names = dict(zip(cells, as_names(cells), strict=True))
+    index = {name: i for i, name in enumerate(dict.fromkeys(names.values()))}
     warn_of_lookalikes(table.file, index, "species")
     table = table.rows(linked)
     if not linked.any():
         raise table.fault("no row has both a resource and a consumer.")
     column = link_columns.weight(table, ends, _DIET) if weight is None else table.column(weight)
-    pairs = list(map(tuple, table.names(ends)))
+    pairs = [(names[eaten], names[eater]) for eaten, eater in table.cells[:, ends]]
     table.require_one_group(pairs, ends if column is None else [*ends, column], "links")
     values = 1.0
     if column is not None:

@@ -249,3 +249,20 @@ def test_a_treatment_stays_text_and_a_count_loses_its_unit(saved):
     table = jm.read_series(saved("t,n,Treatment\n1,10,20 weeks\n2,25,40 weeks"))
     assert table["Treatment"].tolist() == ["20 weeks", "40 weeks"]
     assert jm.read_series(saved("t,n\n1,10 kg\n2,25 kg"))["n"].tolist() == [10, 25]
+
+
+def test_spaces_may_follow_the_commas_between_newborn_stages():
+    A = pd.DataFrame([[0, 0, 2], [0, 0, 1], [0.3, 0.4, 0.5]], list("abc"), list("abc"))
+    for newborn in ("1, 2", "a, b"):
+        assert jm.read_stages(A, newborn=newborn)["F"].sum().tolist() == [0, 0, 3]
+
+
+def test_a_species_with_no_link_does_not_respell_the_others(saved):
+    feeding = jm.read_web(saved("prey,predator\n1.0,2.0\nalgae,NA"))["feeding"]
+    assert feeding.index.tolist() == ["1.0", "2.0", "algae"]
+    assert_array_equal(feeding, [[0, 1, 0], [0, 0, 0], [0, 0, 0]])
+
+
+def test_the_patches_of_a_census_are_chosen_in_any_letter_case(saved):
+    path = saved("pond,2001,2002,2004\nnorth,4,3,2\nsouth,0,1,3")
+    assert jm.read_series(path, columns=["North"]).to_dict("list") == {"north": [4, 3, 2]}

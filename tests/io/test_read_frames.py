@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import jaxmeta as jm
 from jaxmeta.io.errors import FileError
@@ -120,3 +121,12 @@ def test_dates(saved, dates):
 def test_faults_in_a_series(saved, text, message):
     with pytest.raises(FileError, match=message):
         jm.read_series(saved(text))
+
+
+@pytest.mark.parametrize("collection", [tuple, np.array, pd.Index])
+def test_columns_may_be_any_collection(collection):
+    table = pd.DataFrame({"name": ["a", "b"], "t": [1, 2], "u": [0, 3], "v": [0, 4]})
+    columns = collection(["u", "v"])
+    for read in (jm.read_patches, jm.read_series):
+        assert read(table, columns=columns).to_dict("list") == {"u": [0, 3], "v": [0, 4]}
+    assert_allclose(jm.read_landscape(table, scale=5, columns=columns).matrix[0, 1], np.exp(-1))

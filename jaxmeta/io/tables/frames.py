@@ -1,6 +1,6 @@
 """Data frames and arrays as tables of text, and a table's columns as a data frame."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -47,11 +47,17 @@ def from_frame(file: str, frame: Any, storage: Storage) -> Table:
     return Table(file, header, np.array(columns, object).T, np.arange(len(index)) + 1, storage)
 
 
-def chosen_columns(table: Table, columns: Sequence[str] | None, key: int | None) -> dict[str, int]:
+def as_list(columns: Iterable[str | int] | str | int | None) -> list[str]:
+    """The option `columns`, which may be one column or any collection of them."""
+    if columns is None:
+        return []
+    return [str(columns)] if isinstance(columns, str | int) else list(map(str, columns))
+
+
+def chosen_columns(table: Table, columns: list[str], key: int | None) -> dict[str, int]:
     """The position of each of `columns`, or else of every column but the key and a bare index."""
     if columns:
-        names = [columns] if isinstance(columns, str) else columns
-        return {str(name): table.column(name) for name in names}
+        return {name: table.column(name) for name in columns}
     if not (kept := table.others(key)):
         raise table.fault(f"there is no column of values beside {table.titles[-1]!r}.")
     titles = [table.titles[i] for i in kept]
