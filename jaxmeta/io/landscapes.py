@@ -141,7 +141,10 @@ def _of_table(table: Table, request: Request) -> Landscape:
 
 
 def _completed(file: str, landscape: Landscape, patches: Any, name: str | int | None) -> Landscape:
-    """The landscape over these patches, linked or not, in their order and with their places."""
+    """The landscape over these patches, linked or not, in their order and with their places.
+
+    `name` is their column of names.
+    """
     origin = origin_of(landscape)
     if origin.layout is not None:
         raise fault(file, "this has its own patches, so it takes no patches= (--patches).")

@@ -21,6 +21,7 @@ from jaxmeta.io.tables import decoding
 
 Members = dict[str, Callable[[], bytes]]
 """How to get each file of an archive or a folder."""
+
 STREAMS = {"a gzip file": gzip.open, "a bzip2 file": bz2.open, "an xz file": lzma.open}
 
 _SIDECAR = re.compile(
