@@ -1,6 +1,7 @@
 """Settings for the tests and for the examples in docstrings."""
 
 import gc
+import math
 import signal
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import matplotlib
 import pytest
 
 import jaxmeta as jm
-from jaxmeta.numerics.tolerances import interpreting
+from jaxmeta.numerics import route
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
@@ -51,7 +52,7 @@ def _compile_once(tmp_path_factory, worker_id):
 def _stay_on_numpy():
     """Otherwise the calls of earlier tests would decide which test waits for a compilation."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(interpreting, "SECONDS_PER_PASS", 0)
+        patch.setattr(route, "DIRECT_CALLS", math.inf)
         yield
 
 

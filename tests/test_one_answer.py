@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxmeta as jm
-from jaxmeta.numerics.tolerances import interpreting
 from tests.cases import random_matrix
 
 pytestmark = pytest.mark.slow
@@ -44,7 +43,7 @@ def final(point):
 
 
 @pytest.mark.parametrize("analysis", [onset, rest, final])
-def test_values_statuses_and_gradients_agree(analysis, monkeypatch):
+def test_values_statuses_and_gradients_agree(analysis):
     def everything(point):
         def by_rates(rates):
             return analysis(jnp.concatenate([point[:9], rates]))
@@ -54,9 +53,8 @@ def test_values_statuses_and_gradients_agree(analysis, monkeypatch):
 
     points = drawn()
     direct = jax.tree.map(lambda *x: np.array(x), *map(everything, points))
-    # One point at a time is a plain jit, a chunk is a jitted vmap, and the default runs on NumPy.
-    monkeypatch.setattr(interpreting, "FEW_POINTS", 0)
-    sizes = (1, POINTS) if analysis is final else (1, POINTS, None)
+    # One point at a time is a plain jit, and a chunk is a jitted vmap.
+    sizes = 1, POINTS
     others = [jm.sweep(everything, {"point": points}, chunk_size=size) for size in sizes]
     assert np.isfinite(direct["number"]).sum() >= 3
     for other in others:

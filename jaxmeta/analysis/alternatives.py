@@ -49,7 +49,7 @@ def drawn_starts(model: Model, count: Any, seed: int) -> Float[Array, "count *st
     return _around_the_origin(system, jax.random.normal(jax.random.key(seed), shape))
 
 
-@method("drawing starts", compile_seconds=2)
+@method("drawing starts")
 def _around_the_origin(
     system: System, noise: Float[Array, "count n"]
 ) -> Float[Array, "count *state"]:

@@ -67,6 +67,6 @@ def attractor(
     )
 
 
-@method("attractor", compile_seconds=30)
+@method("attractor", repeats=True)
 def _search(motion: Motion, credentials: Credentials, samples: int, patience: int) -> answer.Found:
     return answer.found(motion.calibrated(), motion.admission(credentials), samples, patience)

@@ -16,7 +16,6 @@ from jaxmeta.numerics.backend import Flag, Scalar, Vector, known, stop_gradient,
 from jaxmeta.numerics.derivatives import with_derivatives
 from jaxmeta.numerics.isolation import stop_gradient_unless
 from jaxmeta.numerics.method import as_jax, method
-from jaxmeta.numerics.roots.one_by_one import one_by_one
 from jaxmeta.numerics.spectrum import Eigenvalues
 from jaxmeta.numerics.tolerances import equilibria
 from jaxmeta.system.building import suitable_system
@@ -87,14 +86,8 @@ class _Answer(NamedTuple):
 _Found = tuple[_Answer, Status, Flag, Numbers]
 
 
-@method("equilibrium", compile_seconds=8)
+@method("equilibrium", repeats=True)
 def _search(system: System, credentials: Credentials, given: bool) -> _Found:
-    if system.size <= equilibria.LARGEST_IN_LOCKSTEP:
-        return _found(system, credentials, given)
-    return one_by_one(lambda: _found(system, credentials, given))
-
-
-def _found(system: System, credentials: Credentials, given: bool) -> _Found:
     p = xp.zeros(())
     admitted = admission(system, credentials, p[None])
     system = system.calibrated(p)

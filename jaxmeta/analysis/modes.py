@@ -115,7 +115,7 @@ def _about_attractor(
     return SpatialModes(*fields, status=status, axes=state_axes(model))
 
 
-@method("spatial_modes", compile_seconds=1)
+@method("spatial_modes")
 def _by_mode(
     one: ModalSystem, rest: Equilibrium, even: Flag
 ) -> tuple[Status, Int[Array, ""], Flag, tuple[Array, Array, Densities]]:

@@ -24,7 +24,7 @@ from jaxmeta.models.base.compartments import like_state
 from jaxmeta.models.base.discrete import is_discrete
 from jaxmeta.models.base.forcing import as_they_are_now
 from jaxmeta.models.base.model import Model, state_axes
-from jaxmeta.numerics import checks, memory
+from jaxmeta.numerics import checks, memory, route
 from jaxmeta.numerics.backend import NO, stop_gradient
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless, without_derivative
 from jaxmeta.numerics.method import as_jax
@@ -32,7 +32,6 @@ from jaxmeta.numerics.ode.integrate import integrate
 from jaxmeta.numerics.ode.problem import EITHER, EXPLICIT, Outputs, Problem, Solution, Times
 from jaxmeta.numerics.ode.solvers import DOP853, Rodas5P
 from jaxmeta.numerics.tolerances import stepping as limits
-from jaxmeta.numerics.xla.interpreter.brief import brief
 
 MAX_STEPS = 1_000_000
 # The solver's states, and those of the result.
@@ -168,14 +167,14 @@ def scenario_of(
 def as_it_is_now(scenario: Scenario, batched: bool = False) -> Scenario:
     """The scenario with a `Snapshot` of its model, which is what `run` takes.
 
-    If it may be `batched`, its compiled code is for one pattern of links.
+    If it may be `batched`, the zeros of its Jacobian are found now.
     """
     model = scenario.model
     if isinstance(model, Snapshot):
         return scenario
     taken = Snapshot.of(model, scenario.shape, noise=scenario.noise)
     return dataclasses.replace(
-        scenario, model=taken.patterned() if batched and not scenario.discrete else taken
+        scenario, model=taken.coloured() if batched and not scenario.discrete else taken
     )
 
 
@@ -206,6 +205,7 @@ class _Verdict(NamedTuple):
     crowded: Bool[Array, ""]
 
 
+@route.placed
 def run(scenario: Scenario, settings: Settings, y0: Array | None) -> Trajectory:
     """`simulate` for checked arguments, by the default solver."""
     problem, verdict, _ = _posed(scenario, settings, y0, splits_noise=True)
@@ -226,7 +226,7 @@ def _snapshot(scenario: Scenario) -> Snapshot:
     return scenario.model
 
 
-@brief
+@eqx.filter_jit
 def _posed(
     scenario: Scenario, settings: Settings, y0: Array | None, splits_noise: bool
 ) -> tuple[Problem, _Verdict, Array | None]:
@@ -266,7 +266,7 @@ def _posed(
     return problem, _Verdict(valid, crowded), None if dt is None else jnp.where(valid, dt, 1)
 
 
-@brief
+@eqx.filter_jit
 def _concluded(
     scenario: Scenario, ts: Times, y0: Array | None, verdict: _Verdict, solution: Solution
 ) -> Trajectory:

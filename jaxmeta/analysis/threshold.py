@@ -131,7 +131,7 @@ def _about_attractor(
     return resting if rests is True else select(rests, resting, cycle)
 
 
-@method("threshold", compile_seconds=12)
+@method("threshold", repeats=True)
 def _search(
     system: System, credentials: Credentials, bounds: tuple[Scalar, Scalar], steps: int, given: bool
 ) -> tuple[Onset, Kind, Numbers]:

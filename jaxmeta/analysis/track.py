@@ -167,7 +167,7 @@ def _credentials(
     return whole._replace(valid=np.array([is_valid(value) for value in np.asarray(values)]))
 
 
-@method("track", compile_seconds=20)
+@method("track", repeats=True)
 def _search(
     system: System,
     values: Values,

@@ -19,7 +19,6 @@ from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import Vector
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.patterns import irregular
-from jaxmeta.numerics.small import total
 from jaxmeta.numerics.tolerances import networks as limits
 from jaxmeta.numerics.xla.staging import Staged
 
@@ -115,16 +114,16 @@ class ArrowFactors(NamedTuple):
 
 
 def _apply(inverse: Float[Array, "place place block"], b: Float[Array, "... place block"]) -> Array:
-    return _stored(total(inverse[:, j] * b[..., j, None, :] for j in range(len(inverse))))
+    return _stored(sum(inverse[:, j] * b[..., j, None, :] for j in range(len(inverse))))
 
 
 def _inner(a: Float[Array, "... place block"], b: Float[Array, "... place block"]) -> Array:
     """Written out, since XLA's call for so small a product costs more than the work."""
-    return _stored(total(a[..., j, :] * b[..., j, :] for j in range(a.shape[-2]))).sum(axis=-1)
+    return _stored(sum(a[..., j, :] * b[..., j, :] for j in range(a.shape[-2]))).sum(axis=-1)
 
 
 def _combined(terms: Float[Array, "hub ..."], weights: Float[Array, " hub"]) -> Array:
-    return _stored(total(terms[h] * weights[h] for h in range(len(weights))))
+    return _stored(sum(terms[h] * weights[h] for h in range(len(weights))))
 
 
 def _inverted(matrices: Float[Array, "n n block"]) -> tuple[Array, Float[Array, "n block"]]:

@@ -21,6 +21,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float, Int
 
 from jaxmeta.numerics.checks import is_traced
+from jaxmeta.numerics.kernel import as_one_step
 from jaxmeta.numerics.progress import Stopwatch
 
 Scalar = Float[Array, ""]
@@ -110,6 +111,11 @@ def while_loop(unfinished: Callable[[T], ArrayLike], advance: Callable[[T], T], 
         state = advance(state)
         stopwatch.tick()
     return state
+
+
+def while_any(unfinished: Callable[[T], ArrayLike], advance: Callable[[T], T], state: T) -> T:
+    """A traced loop whose body leaves a finished state alone, so that `vmap` need not copy it."""
+    return jax.lax.while_loop(lambda x: eqxi.unvmap_any(unfinished(x)), advance, state)
 
 
 def scan(advance: Callable[[T, Item], tuple[T, Any]], state: T, items: Item) -> tuple[T, Any]:
@@ -258,14 +264,16 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     an array or a number.
     """
 
-    @jax.jit
     @functools.wraps(function)
-    def traced(*arguments: P.args, **options: P.kwargs) -> T:
+    def in_jax(*arguments: P.args, **options: P.kwargs) -> T:
         with using_jax():
             return function(*arguments, **options)
 
+    traced = jax.jit(in_jax)
+    alone = jax.jit(as_one_step(in_jax))
+
     @functools.wraps(function)
     def call(*arguments: P.args, **options: P.kwargs) -> T:
-        return _for_the_caller(traced(*arguments, **options))
+        return _for_the_caller((alone if on_numpy() else traced)(*arguments, **options))
 
     return call

@@ -15,10 +15,8 @@ from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import Flag, Vector, never, on_numpy
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.isolation import nan_unless, stop_gradient_unless
+from jaxmeta.numerics.kernel import kernel
 from jaxmeta.numerics.linear import Matrix
-from jaxmeta.numerics.method import sparing_known_batches
-from jaxmeta.numerics.tolerances.interpreting import DERIVATIVE_COMPILE_SECONDS
-from jaxmeta.numerics.xla.interpreter.batches import is_known_batch
 from jaxmeta.numerics.xla.linear_map import linear_maps
 
 Numbers = TypeVar("Numbers")
@@ -55,26 +53,22 @@ def _(primals: tuple, tangents: tuple, *, define: Callable) -> tuple[Any, Any]:
     numbers = _attached(*primals, define=define)
     if not jax.tree.leaves(tangents[0]):
         return numbers, jax.tree.map(jnp.zeros_like, numbers)
-    if not is_known_batch(primals):
-        return numbers, _pushed(define, inputs, tangents[0], answer, ok)
     return numbers, _when_asked(define, (inputs, answer, ok), tangents[0], numbers)
 
 
 def _when_asked(define: Callable, given: tuple[Any, Any, Any], changes: Any, numbers: Any) -> Any:
-    """`_pushed` outside `jit`. Reverse mode compiles nothing for numbers that are not used."""
+    """`_pushed`, with `_pulled` as its transpose. Only the one that is needed is compiled."""
     vectors, structure = jax.tree.flatten(changes)
     varied = jax.tree.map(lambda _, change: change is not None, given[0], changes)
     batched, fixed = eqx.partition(given, is_traced)
-    push = _pushed_in_batch if is_traced(given) else _pushed
-    pull = _pulled_in_batch if is_traced(given) else _pulled
 
     def forward(batched: Any, vectors: Sequence[Array]) -> list[Array]:
         inputs, answer, ok = eqx.combine(batched, fixed)
-        return jax.tree.leaves(push(define, inputs, structure.unflatten(vectors), answer, ok))
+        return jax.tree.leaves(_pushed(define, inputs, structure.unflatten(vectors), answer, ok))
 
     def backward(batched: Any, cotangents: Sequence[Array | None]) -> list[Array]:
         inputs, answer, ok = eqx.combine(batched, fixed)
-        return pull(define, eqx.partition(inputs, varied), cotangents, answer, ok)
+        return _pulled(define, eqx.partition(inputs, varied), cotangents, answer, ok)
 
     like, layout = jax.tree.flatten(numbers)
     return layout.unflatten(linear_maps(forward, backward, batched, vectors, like))
@@ -84,7 +78,7 @@ def _isolated(define: Callable, inputs: Any, answer: Any, ok: Flag | bool) -> An
     return nan_unless(define(stop_gradient_unless(inputs, ok), answer), ok, inputs)
 
 
-@eqx.filter_jit
+@kernel
 def _pushed(define: Callable, inputs: Any, changes: Any, answer: Any, ok: Flag | bool) -> Any:
     """The changes of the numbers, from those of the inputs."""
     numbers, pushed = eqx.filter_jvp(
@@ -93,7 +87,7 @@ def _pushed(define: Callable, inputs: Any, changes: Any, answer: Any, ok: Flag |
     return jax.tree.map(lambda x, dx: jnp.zeros_like(x) if dx is None else dx, numbers, pushed)
 
 
-@eqx.filter_jit
+@kernel
 def _pulled(
     define: Callable,
     inputs: tuple[Any, Any],
@@ -110,10 +104,6 @@ def _pulled(
 
     _, pull_back = jax.vjp(used, varied)
     return jax.tree.leaves(pull_back([x for x in cotangents if x is not None]))
-
-
-_pushed_in_batch = sparing_known_batches(_pushed, DERIVATIVE_COMPILE_SECONDS)
-_pulled_in_batch = sparing_known_batches(_pulled, DERIVATIVE_COMPILE_SECONDS)
 
 
 class DefiningEquations(NamedTuple):

@@ -11,7 +11,6 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 from scipy.linalg import lapack
 
 from jaxmeta.numerics.backend import Count, Flag, at_once, on_numpy, select, when, xp
-from jaxmeta.numerics.small import batched, elimination
 from jaxmeta.numerics.tolerances import epsilon, noise, roots
 
 __all__ = ["epsilon", "noise", "select", "when"]
@@ -83,23 +82,14 @@ class LU(NamedTuple):
         largest = abs(A).max(axis=1)
         weights = 1 / xp.where(largest > 0, largest, 1)
         if not on_numpy():
-            return cls(*cls._decomposed(weights[:, None] * A), weights)
+            return cls(*jax.lax.linalg.lu(weights[:, None] * A), weights)
         factors, pivots, _ = _lapack("getrf", A)(weights[:, None] * A)
         return cls(factors, pivots, None, weights)
-
-    @staticmethod
-    def _decomposed(A: Dense) -> tuple[Dense, Array, Array]:
-        return jax.lax.linalg.lu(A)
 
     def solve(self, b: Vector) -> Vector:
         if self.order is None:
             return _lapack("getrs", self.factors)(self.factors, self.pivots, self.weights * b)[0]
-        return self._substituted(self.factors, self.order, self.weights * b)
-
-    @staticmethod
-    def _substituted(factors: Dense, order: Int[Array, " n"], b: Vector) -> Vector:
-        x = solve_triangular(factors, b[order], lower=True, unit_diagonal=True)
-        return solve_triangular(factors, x)
+        return substituted(self.factors, self.order, self.weights * b)
 
     def solve_transposed(self, b: Vector) -> Vector:
         if self.order is None:
@@ -125,27 +115,24 @@ class LU(NamedTuple):
         return (swaps ^ (self.factors.diagonal() < 0)).sum() % 2 == 0
 
 
+def substituted(factors: Dense, order: Int[Array, " n"], b: Vector) -> Vector:
+    """The solution of A x = b, from the results of `jax.lax.linalg.lu`."""
+    x = solve_triangular(
+        factors,
+        b.at[order].get(mode="promise_in_bounds", wrap_negative_indices=False),
+        lower=True,
+        unit_diagonal=True,
+    )
+    return solve_triangular(factors, x)
+
+
 def _lapack(name: str, like: Array) -> Callable[..., Any]:
     return getattr(lapack, ("z" if like.dtype.kind == "c" else "d") + name)
 
 
-class _SmallLU(LU):
-    """In a large batch, this eliminates along the last axis. No derivative passes through it."""
-
-    @staticmethod
-    def _decomposed(A: Dense) -> tuple[Dense, Array, Array]:
-        return batched(lambda A: tuple(jax.lax.linalg.lu(A)), elimination.lu)(A)
-
-    @staticmethod
-    def _substituted(factors: Dense, order: Int[Array, " n"], b: Vector) -> Vector:
-        return batched(LU._substituted, elimination.substituted)(factors, order, b)
-
-
 def factorised(A: Matrix) -> LU | Any:
     """A real matrix, ready for solves that need no derivative."""
-    if not is_dense(A):
-        return A
-    return (_SmallLU if len(A) <= elimination.LARGEST else LU).of(A)
+    return LU.of(A) if is_dense(A) else A
 
 
 def shortest_solutions(
@@ -222,8 +209,8 @@ def _(primals: tuple[Dense, Array], tangents: tuple[Dense, Array]) -> tuple[Dens
 
 
 def gauss_jordan(
-    matrix: Float[Array, "n n *lanes"], fence: Callable[[Array], Array]
-) -> tuple[Float[Array, "n n *lanes"], Float[Array, "n *lanes"]]:
+    matrix: Float[Array, "n n *blocks"], fence: Callable[[Array], Array]
+) -> tuple[Float[Array, "n n *blocks"], Float[Array, "n *blocks"]]:
     """The inverse and the pivots, with no exchange of rows. `fence` marks what is to be stored."""
     n = len(matrix)
     pivots = []

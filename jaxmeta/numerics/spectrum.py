@@ -8,8 +8,9 @@ from jaxtyping import Array, Complex, Float
 
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.backend import Mask, Scalar, on_numpy, scan, stop_gradient, xp
+from jaxmeta.numerics.kernel import kernel
 from jaxmeta.numerics.linear import Dense, Matrix
-from jaxmeta.numerics.small import batched, francis, seldom_run
+from jaxmeta.numerics.route import Work
 from jaxmeta.numerics.tolerances import roots
 
 Eigenvalue = Complex[Array, ""]
@@ -18,25 +19,13 @@ Eigenvector = Complex[Array, " n"]
 Pair = tuple[Eigenvector, Eigenvector]
 
 
+_traced_eigenvalues = kernel(jnp.linalg.eigvals, Work.SPECTRUM)
+
+
 def eigenvalues(J: Dense) -> Eigenvalues:
     """By falling real part, the upper of a conjugate pair first. NaN unless J is finite."""
-    values = xp.linalg.eigvals(linear.finite(J)) + 0j
+    values = (xp.linalg.eigvals if on_numpy() else _traced_eigenvalues)(linear.finite(J)) + 0j
     return xp.where(xp.isfinite(J).all(), in_order(values), xp.nan)
-
-
-def fixed_eigenvalues(J: Dense) -> Eigenvalues:
-    """`eigenvalues` with no derivative. That makes them faster in a large batch."""
-    if on_numpy() or not 1 < len(J) <= francis.LARGEST:
-        return eigenvalues(stop_gradient(J))
-
-    def in_lanes(Js: Float[Array, "n n lanes"]) -> Complex[Array, "n lanes"]:
-        values, trusted = francis.eigenvalues(Js)
-        sound = jnp.isfinite(Js).all(axis=(0, 1))
-        careful = jax.vmap(eigenvalues, -1, -1)
-        others = jax.lax.cond((sound & ~trusted).any(), careful, lambda _: values, Js)
-        return jnp.where(sound, jnp.where(trusted, values, others), jnp.nan)
-
-    return batched(eigenvalues, in_lanes)(J)
 
 
 def in_order(values: Eigenvalues) -> Eigenvalues:
@@ -58,7 +47,6 @@ def restrict(J: Matrix, block: Mask) -> Matrix:
     return J.scaled(block, block).plus_diagonal(xp.where(block, 0, -bound(J)))
 
 
-@seldom_run()
 def growth_beyond(J: Matrix, rate: Scalar) -> Scalar:
     """About how far the leading eigenvalue lies above `rate`, with its exact sign.
 

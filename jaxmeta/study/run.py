@@ -16,15 +16,12 @@ from jaxmeta.analysis.shared.result import Result
 from jaxmeta.io.writing import output
 from jaxmeta.landscape import Landscape
 from jaxmeta.study.file import Study
-from jaxmeta.sweep import compilation, driver, landscapes, memo, uncompiled
+from jaxmeta.sweep import compilation, driver, landscapes, memo
 from jaxmeta.sweep.points import Points
 
 # Results take their coordinates from these.
 _LABELS = ("ts", "along", "link_weight")
 _NUMBER = "landscape_number"
-# Without compiling, a grid ends or is given up before a store would have had its first chunk.
-# For more points than a chunk holds, code that was compiled by an earlier run is the quicker.
-_MOST_WITHOUT_STORE = 512
 
 
 class _Slim(Result):
@@ -67,20 +64,16 @@ def compute(
 
     identity = None if client else study.identity()
     searches = study.analysis.searches
-    short = study.points <= _MOST_WITHOUT_STORE and len(study.one_of_each_size) <= 1
-    brief = searches and short and not (must_store or client)
 
     def evaluate(call: Callable[..., Any], points: Points, store: Path | None) -> xarray.Dataset:
-        if brief and (data := _without_compiling(call, points, progress)) is not None:
-            return data.drop_attrs()
-        # Each group of landscapes has a kernel of its own.
+        # Each group of landscapes has an evaluator of its own.
         own = identity and identity + compilation.digest(*points.labels.values())
 
-        def build(*arguments: Any) -> compilation.Kernel:
-            kernel = (memo.builder(own) if own else compilation.build)(*arguments)
+        def build(*arguments: Any) -> compilation.Evaluator:
+            evaluator = (memo.builder(own) if own else compilation.build)(*arguments)
             if to_files:
-                _require_memory(study, kernel.bytes_each)
-            return kernel
+                _require_memory(study, evaluator.bytes_each)
+            return evaluator
 
         data = driver.evaluate(call, points, store, client, None, progress, build)
         return data.drop_attrs().drop_encoding()
@@ -100,17 +93,6 @@ def compute(
     used = {name for values in data.data_vars.values() for name in values.dims}
     listed = {f"{name}_dim_{i}" for name, x in study.grid.items() for i in range(x.values.ndim)}
     return data.drop_dims([name for name in data.dims if name not in used | listed])
-
-
-def _without_compiling(
-    call: Callable[..., Any], points: Points, progress: bool | None
-) -> xarray.Dataset | None:
-    """With the variables in the order in which a store gives them, which is that of the columns."""
-    kernel_of = functools.partial(compilation.build, call, points, 1, None)
-    if (data := uncompiled.dataset(call, points, kernel_of, progress)) is None:
-        return None
-    variables = {name: data.variables[name] for name in sorted(data.variables, key=str)}
-    return xarray.Dataset(variables).set_coords(data.coords)
 
 
 def _over_landscapes(

@@ -1,7 +1,6 @@
 """Which starts lead where?"""
 
 import contextlib
-import functools
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -22,7 +21,7 @@ from jaxmeta.models.base.model import Axes, Model, state_axes
 from jaxmeta.numerics import checks, memory, sampling
 from jaxmeta.numerics.method import as_jax
 from jaxmeta.numerics.tolerances import attractors as limits
-from jaxmeta.sweep import compilation, uncompiled, workers
+from jaxmeta.sweep import compilation, workers
 from jaxmeta.sweep.points import Points, count_points
 from jaxmeta.sweep.progress import with_progress
 
@@ -164,21 +163,18 @@ def _ends(
 ) -> Generator[Attractor]:
     """Batches of results on NumPy, in the order of the starts."""
     points = Points.of({"start": starts})
-    pool = workers.Local()
-    kernel_of = functools.cache(lambda: compilation.build(end_of, points, pool.width(), None))
-    if (found := uncompiled.results(end_of, points, kernel_of, progress)) is not None:
-        yield found
-        return
-    kernel = kernel_of()
-    firsts = range(0, len(starts), kernel.size)
-    tasks = ((i, [starts[first : first + kernel.size]]) for i, first in enumerate(firsts))
+    with compilation.suitable_device(end_of, points):
+        pool = workers.Local()
+        evaluator = compilation.build(end_of, points, pool.width(), None)
+    firsts = range(0, len(starts), evaluator.size)
+    tasks = ((i, [starts[first : first + evaluator.size]]) for i, first in enumerate(firsts))
     early = {}
     due = 0
-    with contextlib.closing(pool.map(kernel, tasks)) as finished:
+    with contextlib.closing(pool.map(evaluator, tasks)) as finished:
         for number, leaves in with_progress(finished, 0, len(starts), progress):
             early[number] = leaves
             while due in early:
-                yield kernel.restored(early.pop(due))
+                yield evaluator.restored(early.pop(due))
                 due += 1
 
 

@@ -10,6 +10,7 @@ import hashlib
 import re
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,19 +21,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmeta.numerics import memory
-from jaxmeta.numerics.small import FEW_MATRICES
+from jaxmeta.numerics import memory, route
 from jaxmeta.numerics.storage import versions
-from jaxmeta.numerics.tolerances.interpreting import LARGE_MATRIX
-from jaxmeta.numerics.xla import options
 from jaxmeta.numerics.xla.fingerprint import fingerprint, own_constants
-from jaxmeta.numerics.xla.lanes import compiler_options
 from jaxmeta.numerics.xla.liveness import peak_bytes
 from jaxmeta.numerics.xla.staging import Program, closed_over, equations_of, run
 from jaxmeta.sweep import exporting
 from jaxmeta.sweep.points import Points
 
 _MEMORY_PER_CHUNK = 256 * 2**20
+# A CPU's chunk takes about a tenth of a second, and a GPU's has a few points for each thread.
+_MOST_POINTS = {"cpu": 2**11, "other": 2**20}
+# A point that solves for so many unknowns takes long enough to be a chunk by itself.
+_LARGE_MATRIX = 64
 _PROGRAMS_KEPT = 32
 
 
@@ -45,11 +46,11 @@ class _Compiled(NamedTuple):
 _cache: OrderedDict[Hashable, _Compiled] = OrderedDict()
 
 
-class Kernel(NamedTuple):
+class Evaluator(NamedTuple):
     """`function(constants, columns)` maps `size` values of each argument to `size` results' leaves.
 
     `result` has the shapes of one result's arrays, and `rest` its other parts. Unless `whole`, all
-    arguments are floats. `known` are the `digests` of a kernel that was read from the disk,
+    arguments are floats. `known` are the `digests` of an evaluator that was read from the disk,
     and any other has the `program` for one point.
     """
 
@@ -102,7 +103,7 @@ class Kernel(NamedTuple):
 
 def environment() -> str:
     """A digest of all else that a program depends on: our code, the libraries and the device."""
-    return digest(_software(), jax.export.default_export_platform())
+    return digest(_software(), route.platform())
 
 
 @functools.cache
@@ -134,8 +135,10 @@ def in_chunks(
     return [np.concatenate(parts)[:count] for parts in zip(*chunks, strict=True)]
 
 
-def build(function: Callable[..., Any], points: Points, workers: int, size: int | None) -> Kernel:
-    """The kernel for a sweep that this many workers share. A `size` fixes its chunks."""
+def build(
+    function: Callable[..., Any], points: Points, workers: int, size: int | None
+) -> Evaluator:
+    """The evaluator for a sweep that this many workers share. A `size` fixes its chunks."""
     share = -(-points.total // workers)
     try:
         return traced(function, points.arguments([0], False), False, share, size)
@@ -148,8 +151,8 @@ def build(function: Callable[..., Any], points: Points, workers: int, size: int 
 
 def traced(
     function: Callable[..., Any], first: list[np.ndarray], whole: bool, share: int, wish: int | None
-) -> Kernel:
-    """The kernel of a function, from its first point, for workers that each get `share` points."""
+) -> Evaluator:
+    """That of a function, from its first point, for workers that each get `share` points."""
     others = []
 
     def arrays_only(*point: Any) -> Any:
@@ -169,11 +172,11 @@ def traced(
         raise TypeError(
             f"The swept function must return arrays or a result, but returned {others[0]!r}."
         )
-    key = (fingerprint(program, rules=False), wish, jax.default_backend())
+    key = (fingerprint(program, rules=False), wish, route.platform())
     if (known := _cache.get(key)) is None:
         _require_whole_seeds(closed)
     largest = known.largest_size if known else wish or _largest_chunk(closed)
-    size = wish or min(largest, _chunk_for(share))
+    size = wish or min(largest, 1 << (share - 1).bit_length())
     point_bytes = sum(x.size * x.dtype.itemsize for x in [*first, *jax.tree.leaves(result)])
     memory.require(
         f"chunk of {size:,} points", size * point_bytes, "Lower chunk_size, or return less."
@@ -187,7 +190,7 @@ def traced(
                 return [jnp.asarray(x)[None] for x in run(program, [*constants, *point])]
             return jax.vmap(lambda *point: run(program, [*constants, *point]))(*columns)
 
-        jitted = jax.jit(chunk, compiler_options=options.known(compiler_options()))
+        jitted = jax.jit(chunk)
         _cache[key] = _Compiled(jitted, size, largest)
     _cache.move_to_end(key)
     compiled = _cache[key]
@@ -198,8 +201,10 @@ def traced(
         for x in first
     ]
     constants = jax.device_put(constants)
-    kernel = Kernel(compiled.function, constants, columns, compiled.size, whole, result, others[0])
-    return kernel._replace(program=program)
+    evaluator = Evaluator(
+        compiled.function, constants, columns, compiled.size, whole, result, others[0]
+    )
+    return evaluator._replace(program=program)
 
 
 def _require_whole_seeds(jaxpr: Any) -> None:
@@ -210,19 +215,26 @@ def _require_whole_seeds(jaxpr: Any) -> None:
             raise TypeError(f"A seed must be a whole number, but got one of type {seed.dtype}.")
 
 
-def _chunk_for(share: int) -> int:
-    """A power of two. Only a long sweep on a CPU repays compiling `numerics.small`'s methods."""
-    size = 1 << (share - 1).bit_length()
-    short = jax.default_backend() == "cpu" and share <= 8 * FEW_MATRICES
-    return min(size, FEW_MATRICES // 2) if short else size
-
-
 def _largest_chunk(jaxpr: Any) -> int:
     """A power of two: enough to keep the device busy, and no more than memory allows."""
-    on_cpu = jax.default_backend() == "cpu"
+    on_cpu = route.platform() == "cpu"
     factors: list[Any] = [var.aval for x in equations_of("lu", jaxpr) for var in x.outvars]
-    # LAPACK takes a batch's matrices in turn, so large ones gain nothing and wait for the slowest.
-    if on_cpu and any(x.shape[-1] >= LARGE_MATRIX for x in factors):
+    if on_cpu and any(x.shape[-1] >= _LARGE_MATRIX for x in factors):
         return 1
-    affordable = _MEMORY_PER_CHUNK // (peak_bytes(jaxpr) + 1)
-    return min(2 * FEW_MATRICES if on_cpu else 16384, 1 << max(affordable.bit_length() - 1, 0))
+    # Two chunks may be on a device at once, beside whatever else the user keeps there.
+    own = 0 if on_cpu else (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 0) // 8
+    affordable = max(own, _MEMORY_PER_CHUNK) // (peak_bytes(jaxpr) + 1)
+    return min(_MOST_POINTS["cpu" if on_cpu else "other"], 1 << max(affordable.bit_length() - 1, 0))
+
+
+def suitable_device(function: Callable[..., Any], points: Points) -> AbstractContextManager[None]:
+    """Within this, a short sweep of a small system runs on the CPU even where there is a GPU."""
+    if route.stays_on_the_cpu(1, points.total):
+        with route.on_the_cpu():
+            program = build(function, points, 1, 1).program
+        assert program is not None
+        inner = [x for equation in program.equations for x in equation.params.values()]
+        states = max((x.params["states"] for x in equations_of("kernel", inner)), default=0)
+        if states and route.stays_on_the_cpu(states, points.total):
+            return route.on_the_cpu()
+    return nullcontext()

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxmeta.numerics import checks, memory
-from jaxmeta.sweep import compilation, landscapes, uncompiled, workers
-from jaxmeta.sweep.compilation import Kernel
+from jaxmeta.sweep import compilation, landscapes, workers
+from jaxmeta.sweep.compilation import Evaluator
 from jaxmeta.sweep.dataset import assemble
 from jaxmeta.sweep.points import Blocks, Points, by_position
 from jaxmeta.sweep.progress import with_progress
@@ -47,7 +47,6 @@ def sweep(
     An axis may list landscapes, or name them in a dictionary, whatever their sizes.
     The function may return a result, an array, or dictionaries and tuples of them. The Dataset has
     the axes as its first dimensions, and one variable for each field; a bare array is "value".
-    A sweep of an analysis runs on NumPy if that ends sooner, unless it has a `chunk_size`.
 
     With `store`, chunks go to that Zarr folder as they finish, a rerun does only those that
     are missing or damaged, and the Dataset is read lazily. With `client`, the chunks run on that
@@ -63,12 +62,7 @@ def sweep(
     from jaxmeta.analysis.shared.datasets import savable
 
     def swept(call: Callable[..., Any], points: Points, store: Path | None) -> "xarray.Dataset":
-        if store is not None or client is not None or chunk_size is not None:
-            return evaluate(call, points, store, client, chunk_size, progress)
-        pool = workers.Local()
-        kernel_of = functools.cache(lambda: compilation.build(call, points, pool.width(), None))
-        data = uncompiled.dataset(call, points, kernel_of, progress, repeated=function)
-        return _in_memory(kernel_of(), points, pool, progress) if data is None else data
+        return evaluate(call, points, store, client, chunk_size, progress)
 
     path = None if store is None else Path(store)
     if landscapes.axes_among(axes):
@@ -84,25 +78,27 @@ def evaluate(
     client: Any,
     chunk_size: int | None,
     progress: bool | None,
-    build: Callable[..., Kernel] = compilation.build,
+    build: Callable[..., Evaluator] = compilation.build,
 ) -> "xarray.Dataset":
     """`sweep` for checked arguments."""
     call = by_position(function, list(points.columns))
-    pool = workers.Local() if client is None else workers.Cluster(client, call)
-    kernel_for = functools.partial(build, call, points, pool.width())
-
-    if store is None:
-        return _in_memory(kernel_for(chunk_size), points, pool, progress)
-    return _in_store(Path(store), kernel_for, chunk_size, points, pool, progress)
+    with contextlib.nullcontext() if client else compilation.suitable_device(call, points):
+        pool = workers.Local() if client is None else workers.Cluster(client, call)
+        evaluator_for = functools.partial(build, call, points, pool.width())
+        if store is None:
+            return _in_memory(evaluator_for(chunk_size), points, pool, progress)
+        return _in_store(Path(store), evaluator_for, chunk_size, points, pool, progress)
 
 
 def _run(
-    kernel: Kernel, points: Points, spans: dict[int, Span], pool: Pool, progress: bool | None
+    evaluator: Evaluator, points: Points, spans: dict[int, Span], pool: Pool, progress: bool | None
 ) -> Finished:
     """The leaves of each run of points, with its key, as they finish."""
-    tasks = ((key, points.arguments(np.arange(*span), kernel.whole)) for key, span in spans.items())
+    tasks = (
+        (key, points.arguments(np.arange(*span), evaluator.whole)) for key, span in spans.items()
+    )
     done = points.total - _length(spans)
-    with contextlib.closing(pool.map(kernel, tasks)) as results:
+    with contextlib.closing(pool.map(evaluator, tasks)) as results:
         yield from with_progress(results, done, points.total, progress)
 
 
@@ -111,27 +107,28 @@ def _length(spans: dict[int, Span]) -> int:
 
 
 def _in_memory(
-    kernel: Kernel, points: Points, pool: Pool, progress: bool | None
+    evaluator: Evaluator, points: Points, pool: Pool, progress: bool | None
 ) -> "xarray.Dataset":
     total = points.total
-    require_memory(total, kernel.bytes_each, "Use a store, or keep fewer variables.")
+    require_memory(total, evaluator.bytes_each, "Use a store, or keep fewer variables.")
     # A result that cannot be labelled should fail now, and not after all the work.
-    if total > kernel.size:
-        _rehearse(kernel, points)
-    outputs = [np.empty((total, *leaf.shape), leaf.dtype) for leaf in kernel.leaves]
+    if total > evaluator.size:
+        _rehearse(evaluator, points)
+    outputs = [np.empty((total, *leaf.shape), leaf.dtype) for leaf in evaluator.leaves]
     spans = {
-        start: (start, min(start + kernel.size, total)) for start in range(0, total, kernel.size)
+        start: (start, min(start + evaluator.size, total))
+        for start in range(0, total, evaluator.size)
     }
-    with contextlib.closing(_run(kernel, points, spans, pool, progress)) as finished:
+    with contextlib.closing(_run(evaluator, points, spans, pool, progress)) as finished:
         for start, chunk in finished:
             for output, values in zip(outputs, chunk, strict=True):
                 output[start : start + len(values)] = values
-    return _shaped(kernel, points, outputs, points.shape).assign_coords(points.coordinates())
+    return _shaped(evaluator, points, outputs, points.shape).assign_coords(points.coordinates())
 
 
 def _in_store(
     path: Path,
-    kernel_for: Callable[[int | None], Kernel],
+    evaluator_for: Callable[[int | None], Evaluator],
     chunk_size: int | None,
     points: Points,
     pool: Pool,
@@ -141,53 +138,55 @@ def _in_store(
 
     with Store(path) as store:
         if (earlier := store.plan()) is None:
-            kernel, box = _divided(kernel_for, chunk_size, points)
+            evaluator, box = _divided(evaluator_for, chunk_size, points)
         else:
             resuming.require_same_axes(store, points)
             # The same chunks give the same numbers to the last bit.
-            kernel = kernel_for(earlier.chunk_size)
+            evaluator = evaluator_for(earlier.chunk_size)
             box = earlier.box
-        _rehearse(kernel, points)
-        plan = Plan(resuming.fingerprint(points, kernel), kernel.size, box)
-        recompute = functools.partial(_at, kernel, points, pool)
-        kept = earlier and resuming.usable_blocks(store, plan.fingerprint, kernel, recompute)
+        _rehearse(evaluator, points)
+        plan = Plan(resuming.fingerprint(points, evaluator), evaluator.size, box)
+        recompute = functools.partial(_at, evaluator, points, pool)
+        kept = earlier and resuming.usable_blocks(store, plan.fingerprint, evaluator, recompute)
         blocks = Blocks(points.shape, box)
         spans = {i: blocks.span(i) for i in range(blocks.total) if i not in (kept or ())}
         if earlier and spans:
             damaged = {i: spans[i] for i in store.finished() & spans.keys()}
             _announce(path, points.total, _length(spans), _length(damaged))
-        with contextlib.closing(_run(kernel, points, spans, pool, progress)) as finished:
+        with contextlib.closing(_run(evaluator, points, spans, pool, progress)) as finished:
             for number, chunk in finished:
                 region = blocks.region(number)
-                data = _shaped(kernel, points, chunk, [x.stop - x.start for x in region])
+                data = _shaped(evaluator, points, chunk, [x.stop - x.start for x in region])
                 store.write(plan, points, number, region, data)
         return store.complete()
 
 
 def _divided(
-    kernel_for: Callable[[int | None], Kernel], chunk_size: int | None, points: Points
-) -> tuple[Kernel, tuple[int, ...]]:
-    """The kernel for a new store, and the shape of the points that share a file."""
-    kernel = kernel_for(chunk_size)
+    evaluator_for: Callable[[int | None], Evaluator], chunk_size: int | None, points: Points
+) -> tuple[Evaluator, tuple[int, ...]]:
+    """The evaluator for a new store, and the shape of the points that share a file."""
+    evaluator = evaluator_for(chunk_size)
     # In a long sweep several chunks share a file, since each file has a fixed cost.
     most = min(
         _MOST_CHUNKS_IN_A_FILE,
-        points.total // (_FEWEST_SHARED_FILES * kernel.size),
-        _LARGEST_WRITE // (kernel.size * kernel.bytes_each),
+        points.total // (_FEWEST_SHARED_FILES * evaluator.size),
+        _LARGEST_WRITE // (evaluator.size * evaluator.bytes_each),
     )
-    box = Blocks.of(points.shape, kernel.size * (1 if chunk_size else max(most, 1))).box
-    if math.prod(box) < kernel.size and box != points.shape:
-        kernel = kernel_for(math.prod(box))
-    return kernel, box
+    box = Blocks.of(points.shape, evaluator.size * (1 if chunk_size else max(most, 1))).box
+    if math.prod(box) < evaluator.size and box != points.shape:
+        evaluator = evaluator_for(math.prod(box))
+    return evaluator, box
 
 
-def _at(kernel: Kernel, points: Points, pool: Pool, numbers: np.ndarray) -> "xarray.Dataset":
+def _at(evaluator: Evaluator, points: Points, pool: Pool, numbers: np.ndarray) -> "xarray.Dataset":
     """The results at any points, along the first axis."""
-    starts = range(0, len(numbers), kernel.size)
-    tasks = ((i, points.arguments(numbers[i : i + kernel.size], kernel.whole)) for i in starts)
-    chunks = dict(pool.map(kernel, tasks))
+    starts = range(0, len(numbers), evaluator.size)
+    tasks = (
+        (i, points.arguments(numbers[i : i + evaluator.size], evaluator.whole)) for i in starts
+    )
+    chunks = dict(pool.map(evaluator, tasks))
     leaves = [np.concatenate(parts) for parts in zip(*(chunks[i] for i in starts), strict=True)]
-    return _shaped(kernel, points, leaves, [len(numbers)] + [1] * (len(points.shape) - 1))
+    return _shaped(evaluator, points, leaves, [len(numbers)] + [1] * (len(points.shape) - 1))
 
 
 def _announce(path: Path, total: int, missing: int, damaged: int) -> None:
@@ -199,15 +198,15 @@ def _announce(path: Path, total: int, missing: int, damaged: int) -> None:
 
 
 def _shaped(
-    kernel: Kernel, points: Points, leaves: list[np.ndarray], shape: Iterable[int]
+    evaluator: Evaluator, points: Points, leaves: list[np.ndarray], shape: Iterable[int]
 ) -> "xarray.Dataset":
-    result = kernel.restored([x.reshape(*shape, *x.shape[1:]) for x in leaves])
+    result = evaluator.restored([x.reshape(*shape, *x.shape[1:]) for x in leaves])
     return assemble(result, points.dimensions, list(points.columns))
 
 
-def _rehearse(kernel: Kernel, points: Points) -> None:
-    blanks = [np.zeros((1, *leaf.shape), leaf.dtype) for leaf in kernel.leaves]
-    _shaped(kernel, points, blanks, [1] * len(points.shape))
+def _rehearse(evaluator: Evaluator, points: Points) -> None:
+    blanks = [np.zeros((1, *leaf.shape), leaf.dtype) for leaf in evaluator.leaves]
+    _shaped(evaluator, points, blanks, [1] * len(points.shape))
 
 
 def require_memory(points: int, bytes_each: int, remedy: str) -> None:

@@ -1,13 +1,13 @@
 """A compiled function as bytes, for the disk or another process that has the same JAX."""
 
+import pickle
 import re
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmeta.numerics.xla import options
-from jaxmeta.numerics.xla.lanes import compiler_options
+from jaxmeta.numerics.kernel import cpu
 
 _CUSTOM_CALL = re.compile(r'custom_call @"?([\w.$-]+)')
 
@@ -18,7 +18,7 @@ def calls_back(text: str) -> bool:
 
 
 def exported(function: Any, arguments: tuple[Any, ...], platform: str) -> bytes | None:
-    """A jitted function as StableHLO for "cpu", "cuda" or "rocm"; None if it cannot travel."""
+    """A jitted function and its kernels for "cpu", "cuda" or "rocm"; None if it cannot travel."""
     try:
         text = function.trace(*arguments).lower(lowering_platforms=(platform,)).as_text()
     except ValueError:
@@ -30,15 +30,17 @@ def exported(function: Any, arguments: tuple[Any, ...], platform: str) -> bytes 
     # What is exported here is read only by the same version.
     allowed = [jax.export.DisabledSafetyCheck.custom_call(x) for x in {*_CUSTOM_CALL.findall(text)}]
     export = jax.export.export(function, platforms=[platform], disabled_checks=allowed)
-    return bytes(export(*arguments).serialize())
+    return pickle.dumps((export(*arguments).serialize(), cpu.needed_by(text)))
 
 
 def imported(code: bytes) -> Any:
     """The function that was `exported`."""
-    program = jax.export.deserialize(bytearray(code))
+    serialised, kernels = pickle.loads(code)
+    cpu.install(kernels)
+    program = jax.export.deserialize(serialised)
     if program.platforms != ("cpu",):
         # A GPU's eigenvalue kernel finds LAPACK only once this process has lowered such a call.
         # With left eigenvectors it is that kernel even where cuSOLVER could serve.
         square = jax.ShapeDtypeStruct((2, 2), np.float32)
         jax.jit(jax.lax.linalg.eig).trace(square).lower(lowering_platforms=program.platforms)
-    return jax.jit(program.call, compiler_options=options.known(compiler_options()))
+    return jax.jit(program.call)

@@ -1,4 +1,4 @@
-"""Kernels kept on disk under a name that stands for all that they compute.
+"""Evaluators kept on disk under a name that stands for all that they compute.
 
 JAX's own cache saves compiling, but is looked up by the traced program. This saves tracing too. It
 keeps the program and not the executable, since one that JAX has loaded cannot be saved again.
@@ -13,20 +13,20 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxmeta.numerics import storage
+from jaxmeta.numerics import route, storage
 from jaxmeta.sweep import compilation, exporting
-from jaxmeta.sweep.compilation import Kernel, digest
+from jaxmeta.sweep.compilation import Evaluator, digest
 from jaxmeta.sweep.points import Points
 
 
-def builder(identity: str) -> Callable[..., Kernel]:
+def builder(identity: str) -> Callable[..., Evaluator]:
     """`compilation.build`, for a function that is the same whenever `identity` is."""
 
     def build(
         function: Callable[..., Any], points: Points, workers: int, size: int | None
-    ) -> Kernel:
+    ) -> Evaluator:
         kinds = [(x.values.shape[1:], x.values.dtype) for x in points.columns.values()]
-        share = min(-(-points.total // workers), 2**14)
+        share = min(-(-points.total // workers), 2**20)
         key = f"{identity}{kinds}{size or -(share - 1).bit_length()}"
         return _remembered(key, lambda: compilation.build(function, points, workers, size))
 
@@ -34,12 +34,14 @@ def builder(identity: str) -> Callable[..., Kernel]:
 
 
 def once(identity: str, function: Callable[[], Any]) -> Any:
-    """The value of a function of no arguments, by a remembered kernel."""
-    kernel = _remembered(identity, lambda: compilation.traced(function, [], False, 1, 1))
-    return kernel.restored([x[0] for x in jax.device_get(kernel.function(kernel.constants, []))])
+    """The value of a function of no arguments, by a remembered evaluator."""
+    evaluator = _remembered(identity, lambda: compilation.traced(function, [], False, 1, 1))
+    return evaluator.restored(
+        [x[0] for x in jax.device_get(evaluator.function(evaluator.constants, []))]
+    )
 
 
-def _remembered(identity: str, build: Callable[[], Kernel]) -> Kernel:
+def _remembered(identity: str, build: Callable[[], Evaluator]) -> Evaluator:
     folder = jax.config.jax_compilation_cache_dir
     if not folder or not Path(folder).is_dir():
         return build()
@@ -48,14 +50,14 @@ def _remembered(identity: str, build: Callable[[], Kernel]) -> Kernel:
     # A missing or damaged entry is made again.
     with contextlib.suppress(OSError):
         if (content := storage.checked(path.read_bytes())) is not None:
-            kernel = pickle.loads(content)
-            return kernel._replace(function=exporting.imported(kernel.function))
-    kernel = build()
-    if (code := kernel.exported(jax.export.default_export_platform())) is None:
-        return kernel
-    kernel = kernel._replace(function=code, known=kernel.digests(), program=None)
+            evaluator = pickle.loads(content)
+            return evaluator._replace(function=exporting.imported(evaluator.function))
+    evaluator = build()
+    if (code := evaluator.exported(route.platform())) is None:
+        return evaluator
+    evaluator = evaluator._replace(function=code, known=evaluator.digests(), program=None)
     # A full disk, or a result that cannot be pickled, only makes the next run slower.
     with contextlib.suppress(Exception), storage.atomic(path, force=True) as partial:
-        partial.write_bytes(storage.with_checksum(pickle.dumps(kernel)))
+        partial.write_bytes(storage.with_checksum(pickle.dumps(evaluator)))
     # This is the form that later runs will look for in JAX's cache.
-    return kernel._replace(function=exporting.imported(code))
+    return evaluator._replace(function=exporting.imported(code))

@@ -1,4 +1,4 @@
-"""A kernel sent to another process.
+"""An evaluator sent to another process.
 
 It travels as StableHLO, so a worker needs none of the user's modules and
 does no tracing. A large network's code calls back to SciPy, so there the function itself travels.
@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxmeta.numerics.checks import required
 from jaxmeta.sweep import compilation, exporting
-from jaxmeta.sweep.compilation import Kernel
+from jaxmeta.sweep.compilation import Evaluator
 
 Call = Callable[[list[np.ndarray]], Any]
 
@@ -34,17 +34,17 @@ class _Parcel(NamedTuple):
     content: bytes
 
 
-def pack(kernel: Kernel, function: Callable[..., Any], platform: str) -> bytes:
+def pack(evaluator: Evaluator, function: Callable[..., Any], platform: str) -> bytes:
     cloudpickle = required("cloudpickle", "cluster")
-    if (code := kernel.exported(platform)) is None:
+    if (code := evaluator.exported(platform)) is None:
         unpack = _retraced
-        content = function, kernel.whole, kernel.digests()
+        content = function, evaluator.whole, evaluator.digests()
     else:
         unpack = _imported
-        content = code, kernel.constants, kernel.columns
+        content = code, evaluator.constants, evaluator.columns
     double = bool(jax.config.jax_enable_x64)
     return pickle.dumps(
-        _Parcel(jax.__version__, double, kernel.size, unpack, cloudpickle.dumps(content))
+        _Parcel(jax.__version__, double, evaluator.size, unpack, cloudpickle.dumps(content))
     )
 
 
@@ -56,13 +56,13 @@ def _imported(content: Any, size: int, columns: list[np.ndarray]) -> Call:
 
 def _retraced(content: Any, size: int, columns: list[np.ndarray]) -> Call:
     function, whole, digests = content
-    kernel = compilation.traced(function, [x[:1] for x in columns], whole, size, size)
-    if kernel.digests() != digests:
+    evaluator = compilation.traced(function, [x[:1] for x in columns], whole, size, size)
+    if evaluator.digests() != digests:
         raise ValueError(
             "On a worker the swept function is not the same. Define its model in a module that "
             "the workers can import, and change none of that module's variables."
         )
-    return functools.partial(kernel.lowered().compile(), kernel.constants)
+    return functools.partial(evaluator.lowered().compile(), evaluator.constants)
 
 
 def evaluate(

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxmeta.numerics.checks import required
 from jaxmeta.sweep import remote, threads
-from jaxmeta.sweep.compilation import Kernel, in_chunks
+from jaxmeta.sweep.compilation import Evaluator, in_chunks
 
 Task = tuple[int, list[np.ndarray]]
 
@@ -36,13 +36,15 @@ class Local:
     def width(self) -> int:
         return len(self.devices)
 
-    def map(self, kernel: Kernel, tasks: Iterator[Task]) -> Generator[Task]:
+    def map(self, evaluator: Evaluator, tasks: Iterator[Task]) -> Generator[Task]:
         """Each task's number and leaves, as they finish."""
         first = list(itertools.islice(tasks, self.width()))
         devices = self.devices[: len(first)]
         idle: queue.SimpleQueue[remote.Call] = queue.SimpleQueue()
         with threads.Threads(len(devices)) as pool:
-            ready = {device: _on_device(kernel, device, pool) for device in dict.fromkeys(devices)}
+            ready = {
+                device: _on_device(evaluator, device, pool) for device in dict.fromkeys(devices)
+            }
             for device in devices:
                 idle.put(ready[device])
 
@@ -57,20 +59,20 @@ class Local:
 
             def submit(task: Task) -> futures.Future[Task]:
                 number, columns = task
-                return pool.submit(lambda: (number, in_chunks(call, kernel.size, columns)))
+                return pool.submit(lambda: (number, in_chunks(call, evaluator.size, columns)))
 
             everything = itertools.chain(first, tasks)
             yield from _as_they_finish(submit, threads.wait, everything, lambda: len(devices) + 1)
 
 
-def _on_device(kernel: Kernel, device: Any, pool: threads.Threads) -> remote.Call:
-    """The kernel, compiled now so that the threads do not each compile it."""
-    constants = kernel.constants
-    columns = kernel.columns
+def _on_device(evaluator: Evaluator, device: Any, pool: threads.Threads) -> remote.Call:
+    """The evaluator, compiled now so that the threads do not each compile it."""
+    constants = evaluator.constants
+    columns = evaluator.columns
     if device != jax.local_devices()[0]:
         constants = jax.device_put(constants, device)
         columns = [x.update(sharding=jax.sharding.SingleDeviceSharding(device)) for x in columns]
-    lowered = kernel.function.lower(constants, columns)
+    lowered = evaluator.function.lower(constants, columns)
     return functools.partial(pool.result(lowered.compile), constants)
 
 
@@ -86,7 +88,7 @@ class Cluster:
     def width(self) -> int:
         return max(sum(self.client.nthreads().values()), 1)
 
-    def map(self, kernel: Kernel, tasks: Iterator[Task]) -> Generator[Task]:
+    def map(self, evaluator: Evaluator, tasks: Iterator[Task]) -> Generator[Task]:
         """Each task's number and leaves, as they finish. Dask repeats those of a lost worker."""
         distributed = required("distributed", "cluster")
         if (first := next(tasks, None)) is None:
@@ -94,7 +96,9 @@ class Cluster:
         # CUDA and ROCm both call themselves "gpu", but not here.
         platform = self.client.submit(jax.export.default_export_platform, pure=False).result()
         # Unlike scattered data, a task's result is made again if its worker is lost.
-        parcel = self.client.submit(bytes, remote.pack(kernel, self.function, platform), pure=False)
+        parcel = self.client.submit(
+            bytes, remote.pack(evaluator, self.function, platform), pure=False
+        )
 
         def submit(task: Task) -> Any:
             return self.client.submit(remote.evaluate, parcel, parcel.key, *task, pure=False)

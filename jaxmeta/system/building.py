@@ -163,7 +163,7 @@ def _movement_modes(model: Spatial, sample: System, p: Scalar, distinct: bool) -
     return jax.device_put(modes)
 
 
-@method("comparing the patches", compile_seconds=1)
+@method("comparing the patches")
 def _starts_flat(system: System, p: Scalar) -> Array:
     start = system.origin(p).reshape(system.shape)
     spread = start.max(axis=1) - start.min(axis=1)

@@ -30,6 +30,7 @@ from jaxmeta.numerics.backend import (
 )
 from jaxmeta.numerics.linear import Matrix
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.route import Dynamics
 from jaxmeta.numerics.tolerances import equilibria, least_size, noise
 from jaxmeta.system.conservation import (
     Conservation,
@@ -98,7 +99,7 @@ def with_slope(function: ModelFunction, p: Scalar) -> tuple[Vector, Vector]:
 
 
 @pytree
-class VectorField:
+class VectorField(Dynamics):
     """`terms(p, t, y)` holds the vector field, and `start(p)` is where a search starts.
 
     The field of a `discrete` system is the change over one step, F(y) - y. It has the same roots,

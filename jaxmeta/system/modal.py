@@ -126,7 +126,7 @@ def _reductions(compartments: int, patches: int) -> tuple[Callable, Callable]:
     return terms, start
 
 
-@method("comparing the patches", compile_seconds=1)
+@method("comparing the patches")
 def is_even(system: System, p: Scalar) -> Flag:
     """Whether movement is balanced, and every patch follows the same equations on its own."""
     pattern = xp.asarray(irregular(system.size).reshape(system.shape), float)

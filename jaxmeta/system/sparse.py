@@ -236,7 +236,7 @@ def _structure(model: Spatial) -> tuple[Array, Array, Int[Array, "route patch"]]
     return _ends_and_groups(stop_gradient(routes))
 
 
-@method("connecting the patches", compile_seconds=1)
+@method("connecting the patches")
 def _ends_and_groups(routes: list) -> tuple[Array, Array, Int[Array, "route patch"]]:
     sources = []
     targets = []
@@ -250,7 +250,7 @@ def _ends_and_groups(routes: list) -> tuple[Array, Array, Int[Array, "route patc
     return xp.concatenate(sources), xp.concatenate(targets), xp.stack(groups)
 
 
-@method("comparing the patches", compile_seconds=1)
+@method("comparing the patches")
 def is_local(system: System, p: Scalar) -> Flag:
     """Whether patches affect each other by dispersal alone, at rates that they set themselves."""
     y, v = xp.asarray(1 + irregular(2 * system.size).reshape(2, -1) / 2, float)

@@ -275,7 +275,7 @@ class System(VectorField):
             absent &= felt <= equilibria.unfed() * spectrum.bound(own)
             blocks = xp.where(absent, own, matrix)
             matrix = xp.where(absent == absent[:, None], blocks, 0 * matrix)
-        return self._in_order(spectrum.fixed_eigenvalues(matrix))
+        return self._in_order(spectrum.eigenvalues(stop_gradient(matrix)))
 
     def _in_order(self, values: Eigenvalues) -> Eigenvalues:
         """By falling growth, of eigenvalues that come by falling real part."""

@@ -21,9 +21,9 @@ from jaxmeta.numerics import checks
 from jaxmeta.numerics.backend import STATIC, Flag, Resident, Scalar, pytree
 from jaxmeta.numerics.checks import is_traced
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.route import Dynamics
 from jaxmeta.numerics.xla.extension import extended, has_partial
 from jaxmeta.numerics.xla.fingerprint import snapshot
-from jaxmeta.numerics.xla.interpreter.brief import brief
 from jaxmeta.numerics.xla.staging import Program, Staged, stage
 
 _FIXED = -1
@@ -36,7 +36,7 @@ ANY_VALUE = 0.7313
 
 
 @pytree
-class ModelFunction(Resident):
+class ModelFunction(Resident, Dynamics):
     """A function of the varied parameter p and of further arguments.
 
     `slots` says for each of the program's `inputs` which parameter stands in for it, if any. In
@@ -47,6 +47,13 @@ class ModelFunction(Resident):
     inputs: tuple[Array, ...]
     slots: tuple[int, ...] | None = dataclasses.field(metadata=STATIC)
     chosen: Int[Array, " input"] | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of states, which is that of its last argument or else of its result."""
+        has_arguments = len(self.program.inputs) > len(self.inputs)
+        state: Any = self.program.inputs[-1] if has_arguments else self.program.outputs[0]
+        return state.aval.size
 
     def __call__(self, p: Scalar, *arguments: Array) -> Array:
         return Staged(self.program, self._with(_FIRST, p))(*arguments)
@@ -100,7 +107,7 @@ def _may_be_singular(program: Program) -> bool:
     return has_partial(program.equations)
 
 
-@brief
+@eqx.filter_jit
 def _is_still(function: ModelFunction) -> Flag:
     """Whether a function in which nothing varies has a slope of zero, and not 0 times infinity."""
     examples = Staged(function.program, function.inputs).examples()

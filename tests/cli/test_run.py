@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 from jaxmeta.cli import app
-from jaxmeta.sweep import driver
 
 MODEL = """\
 import jaxmeta as jm
@@ -134,8 +133,7 @@ def test_only_the_chosen_variables_are_kept(study):
     assert dict(zip(data["source"].values, data["weight"].values, strict=True)) == {0: 4, 1: 1}
 
 
-def test_the_first_study_runs_without_compiling_and_with_a_stores_columns(tmp_path, monkeypatch):
-    monkeypatch.delattr(driver, "evaluate")
+def test_the_first_study_runs(tmp_path):
     path = tmp_path / "first.toml"
     assert [jaxmeta("init", path).exit_code for _ in range(2)] == [0, 1]
     assert jaxmeta("run", path).exit_code == 0

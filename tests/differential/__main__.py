@@ -6,6 +6,7 @@ from collections import Counter
 
 import jax
 
+from jaxmeta.numerics import route
 from tests.differential.cases import Case
 from tests.differential.compare import comparisons
 from tests.differential.families import FAMILIES
@@ -13,7 +14,10 @@ from tests.differential.families import FAMILIES
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("families", nargs="*", help="the beginnings of their names; by default all")
 parser.add_argument("--seeds", type=int, nargs=2, default=(0, 21), metavar=("FIRST", "END"))
+parser.add_argument("--kernels", action="store_true", help="compile each method, as a sweep does")
 options = parser.parse_args()
+if options.kernels:
+    route.DIRECT_CALLS = -1
 jax.config.update("jax_enable_x64", True)
 
 total = Counter()

@@ -8,8 +8,6 @@ from numpy.testing import assert_allclose
 import jaxmeta as jm
 from jaxmeta.numerics.ode import dormand_prince
 from jaxmeta.numerics.ode.rosenbrock import SingleSystem, take_step
-from jaxmeta.numerics.xla.lanes import InLanes, LaneSystem
-from jaxmeta.numerics.xla.staging import stage
 
 
 def logistic(t, y):
@@ -34,14 +32,14 @@ def test_the_order_is_five_in_diffeqsolve(field, exact):
 
 
 @pytest.mark.parametrize(("field", "exact"), PROBLEMS)
-def test_a_batch_last_step_has_local_order_six_and_dense_output_five(field, exact):
-    h, t = jnp.array([0.08, 0.04]), jnp.full(2, 0.7)
-    system = LaneSystem(InLanes(stage(field, 0.0, jnp.ones(1)), ()))
-    step = jax.jit(lambda h: take_step(system, t, exact(np.full((1, 2), 0.7)), h)[0])(h)
+def test_a_step_has_local_order_six_and_dense_output_five(field, exact):
+    h, t = jnp.array([0.08, 0.04]), 0.7
+    system = SingleSystem(field, unrolled=True)
+    step = jax.jit(jax.vmap(lambda h: take_step(system, t, jnp.array([exact(t)]), h)[0], 0, -1))(h)
     for value, time, order in ((step.end, t + h, 6), (step.at(0.3), t + 0.3 * h, 5)):
         coarse, fine = np.abs(value[0] - exact(time))
         assert_allclose(np.log2(coarse / fine), order, atol=0.3)
-    alone = take_step(SingleSystem(field), t[0], jnp.array([exact(0.7)]), h[0])[0]
+    alone = take_step(SingleSystem(field), t, jnp.array([exact(0.7)]), h[0])[0]
     assert_allclose(alone.end, step.end[:, 0], rtol=1e-13)
 
 

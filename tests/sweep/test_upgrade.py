@@ -1,4 +1,4 @@
-"""Stores that the first release wrote, met by the calls that wrote them."""
+"""Stores that earlier releases wrote, met by the calls that wrote them."""
 
 import shutil
 from pathlib import Path
@@ -46,6 +46,18 @@ def test_an_unfinished_store_is_completed_for_its_own_study_only(tmp_path, capsy
     np.testing.assert_allclose(data["value"], thresholds(None)["value"], rtol=1e-7)
     assert xarray.open_zarr(path).attrs["complete"] == 1
     xarray.testing.assert_identical(thresholds(path), data)
+
+
+def test_an_unfinished_store_of_format_2_is_completed(tmp_path, capsys):
+    path = shutil.copytree(STORED / "unfinished_2.zarr", tmp_path / "s")
+    old = xarray.load_dataset(path, engine="zarr")
+    assert old.attrs["format_version"] == 2
+    with pytest.raises(ValueError, match="different study"):
+        trajectories(path, HAUZY.replace(K0=18.31))
+    data = trajectories(path)
+    assert "2 of 4 points are done" in capsys.readouterr().err
+    np.testing.assert_array_equal(data["ys"][:2], old["ys"][:2])
+    np.testing.assert_allclose(data["ys"], trajectories(None)["ys"], rtol=1e-7)
 
 
 def test_a_finished_store_is_returned_as_it_is(tmp_path):

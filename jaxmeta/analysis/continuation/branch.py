@@ -155,7 +155,7 @@ class _Found(NamedTuple):
     numbers: tuple[_Ordinary, _Special]
 
 
-@method("branch", compile_seconds=25, ragged=True)
+@method("branch")
 def _search(
     system: System,
     credentials: Credentials,

@@ -275,7 +275,7 @@ class _Found(NamedTuple):
         return self.tables._replace(rows=rows, specials=specials)
 
 
-@method("cycles", compile_seconds=20, ragged=True)
+@method("cycles")
 def _search(
     dynamics: Dynamics,
     credentials: Credentials,

@@ -156,7 +156,7 @@ class _Found(NamedTuple):
     other_totals: Flag
 
 
-@method("locus", compile_seconds=25, ragged=True)
+@method("locus")
 def _search(
     system: System,
     credentials: Credentials,

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 
 import equinox as eqx
@@ -21,13 +22,14 @@ from jaxmeta.numerics.ode.events import Events, Schedule, drift, margin
 from jaxmeta.numerics.ode.problem import Control, Problem, Times
 from jaxmeta.numerics.ode.system import State, Time
 from jaxmeta.numerics.patterns import irregular
+from jaxmeta.numerics.route import Dynamics
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.cancellation import without_cancellation
 from jaxmeta.numerics.xla.extension import extended
 from jaxmeta.numerics.xla.staging import Staged, stage
 
 
-class Scenario(eqx.Module):
+class Scenario(eqx.Module, Dynamics):
     """`floor` is the density below which a population is extinct.
 
     If it `resumes`, the pulses at its first time have already acted.
@@ -39,6 +41,10 @@ class Scenario(eqx.Module):
     noise: Fluctuations | None = None
     floor: State | None = None
     resumes: Bool[Array, ""] | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
     @property
     def discrete(self) -> bool:
@@ -170,9 +176,9 @@ class Scenario(eqx.Module):
         periods = [period, *(x.period for x in self.model.forcings.values())]
         bounds = [x / limits.STEPS_PER_PERIOD for x in periods if x is not None]
         largest = functools.reduce(jnp.minimum, bounds, control.largest_step)
-        sparsity = self.model.sparsity if isinstance(self.model, Snapshot) else control.sparsity
+        colouring = self.model.colouring if isinstance(self.model, Snapshot) else None
         control = dataclasses.replace(
-            control, largest_step=jax.lax.stop_gradient(largest), sparsity=sparsity
+            control, largest_step=jax.lax.stop_gradient(largest), colouring=colouring
         )
         return Problem(field, y, ts, control)
 

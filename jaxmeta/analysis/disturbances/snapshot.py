@@ -21,10 +21,10 @@ from jaxmeta.models.base.forcing import Forcing
 from jaxmeta.models.base.metacommunity import stiffness
 from jaxmeta.models.base.model import Axes, Model, has_valid_parameters, state_axes
 from jaxmeta.numerics import checks
-from jaxmeta.numerics.ode.stage_matrix import Sparsity
+from jaxmeta.numerics.ode.colouring import Colouring
 from jaxmeta.numerics.ode.system import Time
 from jaxmeta.numerics.xla.fingerprint import snapshot
-from jaxmeta.numerics.xla.sparsity import sparsity_of
+from jaxmeta.numerics.xla.sparsity import colouring_of
 from jaxmeta.numerics.xla.staging import Program, Staged, outside_any_trace, stage
 
 
@@ -43,7 +43,7 @@ class Snapshot(eqx.Module):
     forcings: dict[str, Forcing]
     nonnegative: bool = eqx.field(static=True)
     axes: Axes = eqx.field(static=True)
-    sparsity: Sparsity = eqx.field(default_factory=Sparsity)
+    colouring: Colouring | None = None
 
     @classmethod
     def of(
@@ -94,9 +94,9 @@ class Snapshot(eqx.Module):
             axes=state_axes(model),
         )
 
-    def patterned(self) -> "Snapshot":
+    def coloured(self) -> "Snapshot":
         """With its Jacobian's zeros, which traced code must know beforehand."""
-        return dataclasses.replace(self, sparsity=sparsity_of(self.change))
+        return dataclasses.replace(self, colouring=colouring_of(self.change))
 
     def at(self, unknowns: Array) -> "Snapshot":
         return dataclasses.replace(

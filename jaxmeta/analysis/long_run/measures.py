@@ -121,7 +121,7 @@ class Attractor(Result):
         return time_weights(self.ts, self.period, self.kind.matches("cycle"), self._spacing)
 
 
-@method("measuring", compile_seconds=1)
+@method("measuring")
 def _measured(values: Array, attractor: Attractor, spacing: Spacing) -> Measures:
     cycles = attractor.kind.matches("cycle")
     weights = attractor.weights()

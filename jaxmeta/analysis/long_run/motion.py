@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -32,7 +33,6 @@ from jaxmeta.numerics.ode.integrate import integrate, integrate_with_tangents
 from jaxmeta.numerics.ode.problem import Problem, Solution, Times
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.tolerances import attractors as limits
-from jaxmeta.numerics.xla.interpreter.brief import brief
 from jaxmeta.system.building import dense_system
 from jaxmeta.system.conservation import Changes, Conservation
 from jaxmeta.system.field import Calibration, Scaling
@@ -171,7 +171,7 @@ def motion_of(
     return Motion(dataclasses.replace(scenario, model=snapshot), system, period, atol)
 
 
-@brief
+@eqx.filter_jit
 def _problem(scenario: Scenario, settings: tuple, y: Vector, ts: Times) -> Problem:
     rtol, atol, period = settings
     return scenario.problem(ts, y, rtol, atol, limits.MOST_STEPS, period=period)
@@ -190,13 +190,13 @@ def _with_tangents(
 
 
 @on_device
-@brief
+@eqx.filter_jit
 def _begun(scenario: Scenario, y: Vector) -> Vector:
     return scenario.begun(jnp.zeros(()), y)
 
 
 @on_device
-@brief
+@eqx.filter_jit
 def _forced_changes(scenario: Scenario, period: Scalar, origin: Vector, sizes: Vector) -> Changes:
     """What the field at many times, and each pulse, do to many states."""
     times = jax.lax.stop_gradient(scenario.sample_times(0 * period, period))

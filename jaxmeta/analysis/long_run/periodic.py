@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +16,6 @@ from jaxmeta.numerics.backend import Flag, Scalar, Vector, on_device
 from jaxmeta.numerics.patterns import irregular
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.numerics.tolerances import epsilon
-from jaxmeta.numerics.xla.interpreter.brief import brief
 
 
 def period_of(scenario: Scenario, period: Any) -> Scalar | None:
@@ -51,7 +51,7 @@ def repeating(scenario: Scenario, period: Scalar | None) -> Scenario:
 
 
 @on_device
-@brief
+@eqx.filter_jit
 def forced_admission(scenario: Scenario, period: Scalar, start: Vector, probe: Vector) -> Status:
     """Whether a forced scenario is allowed and repeats. `probe` is a state that is not special."""
     ts = period * jnp.arange(2)

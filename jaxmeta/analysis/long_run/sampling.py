@@ -3,6 +3,7 @@
 import enum
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +20,7 @@ from jaxmeta.numerics.backend import (
     Vector,
     on_device,
     put,
+    when,
     while_loop,
     xp,
 )
@@ -27,7 +29,6 @@ from jaxmeta.numerics.ode.problem import Times
 from jaxmeta.numerics.series import Samples
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.numerics.tolerances import equilibria
-from jaxmeta.numerics.xla.interpreter.brief import brief
 
 Phases = Float[Array, " sample"]
 """Times as fractions of the period, from 0 and below 1."""
@@ -97,7 +98,7 @@ def resolving(motion: Motion, y: Vector, span: Scalar, count: int, cycles: Flag)
 
     def advance(state: tuple[Count, Sampled]) -> tuple[Count, Sampled]:
         attempts, last = state
-        phases = xp.where(attempts == 0, even, _equidistributed(last.phases, counted(last.ys)))
+        phases = when(attempts > 0, lambda: _equidistributed(last.phases, counted(last.ys)), even)
         new = at_phases(motion, y, xp.where(unfinished(state), span, 0), phases)
         return attempts + 1, new._replace(resolved=_is_resolved(counted(new.ys), phases))
 
@@ -148,7 +149,7 @@ def _equidistributed(phases: Phases, ys: Samples) -> Phases:
 
 
 @on_device
-@brief
+@eqx.filter_jit
 def _on_both_sides(scenario: Scenario, ts: Times) -> tuple[Times, Flag]:
     """Even times, with the two around each jump moved up to it; and whether each jump had two."""
     sources = [x for x in (*scenario.schedules(sudden=True), scenario.pulses) if x is not None]

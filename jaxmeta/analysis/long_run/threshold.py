@@ -36,7 +36,7 @@ def cycle_threshold(
     return status, kind, numbers, known(onset.rests), rest
 
 
-@method("threshold", compile_seconds=60)
+@method("threshold")
 def _search(
     motion: Motion, credentials: Credentials, bounds: tuple[Scalar, Scalar], steps: int
 ) -> tuple[CycleOnset, Flag, Kind, Numbers, State]:

@@ -19,6 +19,7 @@ from jaxmeta.numerics.backend import (
     at_once,
     compiled,
     constant,
+    in_turn,
     stop_gradient,
     xp,
 )
@@ -88,7 +89,7 @@ def admission(system: System, credentials: Credentials, values: Float[Array, " v
         blurred = system.stiffness(y, p) * epsilon() > equilibria.BLURRED_BY_DISPERSAL
         return xp.stack([forced, ~allowed.contains(origin).all(), blurred])
 
-    forced, bad_start, blurred = at_once(faults, values).any(axis=0)
+    forced, bad_start, blurred = in_turn(faults, values).any(axis=0)
     sound = credentials.valid & xp.isfinite(values).all() & ~bad_start
     return Status.first(
         (forced, "forced"), (~sound, "invalid"), (blurred, "imprecise"), otherwise="ok"

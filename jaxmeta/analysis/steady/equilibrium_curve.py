@@ -88,7 +88,7 @@ class EquilibriumCurve(Curve):
         return Reading(system.region.excess(modes), rounding, modes, self.boundaries(z, J), sound)
 
     def read_both(self, zs: Float[Array, "2 n"], context: Conservation | None) -> Reading:
-        """Dense spectra are one batch. A sparse one is a search, which the first point shortens."""
+        """A sparse spectrum is a search, which the first point shortens."""
         if not isinstance(self.system, SparseSystem):
             return super().read_both(zs, context)
         first = self.read(zs[0], context)

@@ -27,9 +27,8 @@ from jaxmeta.numerics.roots.homotopy import Homotopy
 from jaxmeta.numerics.roots.newton import Newton
 from jaxmeta.numerics.roots.pseudo_transient import PseudoTransient
 from jaxmeta.numerics.roots.solver import Equations, find_root
-from jaxmeta.numerics.small import seldom_run
 from jaxmeta.numerics.tolerances import equilibria, noise, roots
-from jaxmeta.numerics.xla.lanewise import run_fused
+from jaxmeta.numerics.xla.products import run_fused
 from jaxmeta.numerics.xla.staging import stage
 from jaxmeta.system.system import System
 
@@ -198,7 +197,6 @@ def _iterated(system: System, p: Scalar, start: Vector) -> Vector:
     return xp.where(xp.isfinite(end).all() & ~moving, end, start)
 
 
-@seldom_run()
 def _spirals_out(system: System, y: Vector, p: Scalar) -> Flag:
     """Whether this is the centre of a cycle, which a closer look at the flow would never reach."""
     modes = system.modes(system.derivatives(y, p).by_state, y, p)
@@ -212,7 +210,6 @@ class _Flow(NamedTuple):
     doubtful: Flag
 
 
-@seldom_run()
 def _deform(system: System, p: Scalar, y: Vector, alive: Mask | None) -> Vector:
     if alive is not None:
         y = _seeded(system, y, alive, equilibria.INVADER, equilibria.INVADER)

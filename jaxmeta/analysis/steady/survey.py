@@ -1,6 +1,5 @@
 """The stability of the equilibrium over a grid of two parameters."""
 
-import math
 from typing import Any
 
 from jaxtyping import Array, Float
@@ -26,8 +25,7 @@ def growth_rates(
     return _survey(suitable_system(model, [parameter, along], y0), levels, values, y0 is not None)
 
 
-# A picture is drawn once, so compiling its search would never pay.
-@method("stability_map", compile_seconds=math.inf)
+@method("stability_map")
 def _survey(system: System, levels: Vector, values: Vector, given: bool) -> Growth:
     def column(value: Scalar) -> Vector:
         held = system.holding(value)

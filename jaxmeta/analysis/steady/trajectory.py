@@ -1,5 +1,6 @@
 """An equilibrium that is one of a continuum, which only the trajectory itself can choose."""
 
+import equinox as eqx
 import jax.numpy as jnp
 
 from jaxmeta.analysis.steady.search import Rest, verified
@@ -23,7 +24,6 @@ from jaxmeta.numerics.roots.newton import Newton
 from jaxmeta.numerics.roots.solver import find_root
 from jaxmeta.numerics.tolerances import attractors as limits
 from jaxmeta.numerics.tolerances import equilibria
-from jaxmeta.numerics.xla.interpreter.brief import brief
 from jaxmeta.numerics.xla.staging import stage
 from jaxmeta.system.system import System
 
@@ -85,7 +85,7 @@ def _after(system: System, p: Scalar, y: Vector, span: Scalar) -> Vector:
     return integrate(_problem(system, p, y, span)).ys[-1]
 
 
-@brief
+@eqx.filter_jit
 def _problem(system: System, p: Scalar, y: Vector, span: Scalar) -> Problem:
     ts = jnp.stack([0 * span, span])
     if system.discrete:

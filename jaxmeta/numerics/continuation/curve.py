@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact
 
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.backend import NO, Flag, Scalar, Vector, at_once, take, xp
+from jaxmeta.numerics.backend import NO, Flag, Scalar, Vector, in_turn, take, xp
 from jaxmeta.numerics.linear import Matrix
 from jaxmeta.numerics.tolerances import continuation
 
@@ -153,7 +153,7 @@ class Curve(abc.ABC):
 
     def read_both(self, zs: Float[Array, "2 n"], context: Context) -> Reading:
         """At a point, and at one just beside it whose reading will serve only for slopes."""
-        return at_once(lambda z: self.read(z, context), zs)
+        return in_turn(lambda z: self.read(z, context), zs)
 
     def probe(self, z: Vector, tangent: Vector, context: Context, offset: Scalar) -> CurvePoint:
         """A point with slopes. Differences stay meaningful where sorted eigenvalues collide."""

@@ -11,13 +11,12 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jaxmeta.numerics.backend import select, take, when
+from jaxmeta.numerics.backend import select, take, when, while_any
 from jaxmeta.numerics.ode import dormand_prince, stepping
 from jaxmeta.numerics.ode.loop import system_of
 from jaxmeta.numerics.ode.problem import IMPLICIT, Outputs, Problem
@@ -121,11 +120,6 @@ def _by_method(progress: Progress, function: Callable[[bool], T], like: T) -> T:
     return when(progress.method.implicit, lambda: function(True), result)
 
 
-def _while_any(condition: Callable[[T], Array], body: Callable[[T], T], start: T) -> T:
-    """A loop whose body leaves finished members of a batch alone, so `vmap` need not copy them."""
-    return jax.lax.while_loop(lambda carry: eqxi.unvmap_any(condition(carry)), body, start)
-
-
 def _record(probed: Problem, start: Progress, length: int) -> tuple[Progress, Progress, Count]:
     """Make up to `length` attempts. Returns where they lead, where each began, and their count."""
     system = system_of(probed)
@@ -144,7 +138,7 @@ def _record(probed: Problem, start: Progress, length: int) -> tuple[Progress, Pr
         )
         return after, _stored(tape, count, before), count + active
 
-    return _while_any(wanted, attempt, (start, _repeated(start, length + 1), jnp.int32(0)))
+    return while_any(wanted, attempt, (start, _repeated(start, length + 1), jnp.int32(0)))
 
 
 def _replay(
@@ -185,9 +179,7 @@ def _retreat(varied: Varied, cotangents: Outputs, adjoint: _Adjoint, before: Pro
         more = jax.tree.map(jnp.add, gathered, *pull(cotangents[unread - 1]))
         return select(ready(carry), (unread - 1, more), carry)
 
-    unread, by_curve = _while_any(
-        ready, read, (adjoint.unread, jax.tree.map(jnp.zeros_like, curve))
-    )
+    unread, by_curve = while_any(ready, read, (adjoint.unread, jax.tree.map(jnp.zeros_like, curve)))
     by_y, by_values = pull((by_curve, adjoint.y))
     moved = by_y, jax.tree.map(jnp.add, adjoint.values, by_values)
     return _Adjoint(before.t, unread, *select(h > 0, moved, (adjoint.y, adjoint.values)))

@@ -35,10 +35,8 @@ class Colouring(NamedTuple):
         return cls(colours == np.arange(count)[:, None], sources.astype(np.int32))
 
     def entries(self, apply: Callable[[State], State], like: State) -> Float[Array, "*entry"]:
-        """Those of the linear map `apply`, with any lanes last."""
-        lanes = like.shape[1:]
-        seeds = jnp.asarray(self.seeds, like.dtype).reshape(*self.seeds.shape, *[1] * len(lanes))
-        derivatives = jax.vmap(apply)(jnp.broadcast_to(seeds, (len(seeds), *like.shape)))
-        flat = jnp.concatenate([derivatives.reshape(-1, *lanes), jnp.zeros_like(like[:1])])
+        """Those of the linear map `apply`."""
+        derivatives = jax.vmap(apply)(jnp.asarray(self.seeds, like.dtype))
+        flat = jnp.append(derivatives, jnp.zeros_like(like[:1]))
         flat = jax.lax.optimization_barrier(flat)
         return flat.at[self.sources].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -4,7 +4,7 @@ A state below the floor is dormant. It counts as zero, but gathers what flows in
 that reaches the floor. One that falls to the floor starts again from zero.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,20 +19,14 @@ from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.staging import Staged
 
 
-class _Function(Protocol):
-    """A `Staged` function, or one for each lane of a batch."""
-
-    def __call__(self, *arguments: Array) -> Array: ...
-
-
 class Events(eqx.Module):
     """`next_stop(t)` is the first stop after t. `kick(a, b, y)` acts for the stops in (a, b].
 
     `offset` is the size of the numbers from which stops are computed, beside the time itself.
     """
 
-    next_stop: _Function | None = None
-    kick: _Function | None = None
+    next_stop: Staged | None = None
+    kick: Staged | None = None
     floor: State | None = None
     offset: Time | None = None
     columns: Columns = eqx.field(static=True, default=Columns())

@@ -4,10 +4,10 @@ A small system with few inputs finds its whole Jacobian together with its soluti
 both modes. Otherwise forward mode solves the variational equations, and reverse mode the adjoint.
 """
 
-import dataclasses
 import functools
 from collections.abc import Sequence
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
@@ -15,15 +15,13 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxmeta.numerics.checks import is_traced
+from jaxmeta.numerics.kernel import kernel
 from jaxmeta.numerics.ode import adjoint
-from jaxmeta.numerics.ode.loop import solve_directly
+from jaxmeta.numerics.ode.loop import solve_directly, solve_traced
 from jaxmeta.numerics.ode.problem import Control, Outputs, Problem, Solution
 from jaxmeta.numerics.ode.system import State, Time
 from jaxmeta.numerics.ode.variational import Directions, Inputs, Varied, unit
 from jaxmeta.numerics.tolerances import stepping as limits
-from jaxmeta.numerics.xla.ensemble import solve_together
-from jaxmeta.numerics.xla.interpreter.brief import brief
-from jaxmeta.numerics.xla.interpreter.delegation import time_stepping
 from jaxmeta.numerics.xla.linear_map import linear_map
 from jaxmeta.numerics.xla.staging import outside_any_trace
 
@@ -51,7 +49,7 @@ def integrate_with_tangents(
     return _apart(integrate(_along(Varied(problem, (0,)), [changes])), len(problem.y0))
 
 
-@brief
+@eqx.filter_jit
 def _along(varied: Varied, directions: Directions) -> Problem:
     return varied.along(directions)
 
@@ -64,7 +62,12 @@ def _apart(solution: Solution, size: int) -> tuple[Solution, Slopes]:
 
 @jax.custom_jvp
 def _differentiable(problem: Problem) -> Solution:
-    return solve_together(problem)
+    return _solved(problem)
+
+
+@eqx.filter_jit
+def _solved(problem: Problem) -> Solution:
+    return solve_traced(problem.hoisted())
 
 
 @functools.partial(_differentiable.defjvp, symbolic_zeros=True)
@@ -113,17 +116,14 @@ def _velocity(problem: Problem, t: Time, y: State) -> State:
 
 def _is_narrow(varied: Varied) -> bool:
     problem = varied.problem
-    states = len(problem.y0) // problem.control.columns.blocks
     columns = problem.control.columns.blocks * sum(x.size for x in varied.values())
-    return states <= limits.LARGEST_WITH_COLUMNS and 0 < columns <= limits.MOST_COLUMNS
+    return problem.size <= limits.LARGEST_WITH_COLUMNS and 0 < columns <= limits.MOST_COLUMNS
 
 
-@brief
+@eqx.filter_jit
 def _along_each_input(varied: Varied) -> Problem:
     flat, unravel = ravel_pytree(varied.values())
-    problem = varied.along(jax.vmap(unravel)(jnp.diag(unit(flat))))
-    control = dataclasses.replace(problem.control, for_gradient=True)
-    return dataclasses.replace(problem, control=control)
+    return varied.along(jax.vmap(unravel)(jnp.diag(unit(flat))))
 
 
 @jax.jit
@@ -154,4 +154,4 @@ def _push_forward(varied: Varied, tangents: Sequence[Array]) -> Outputs:
     return size * both[:, len(varied.problem.y0) :]
 
 
-_pull_back = time_stepping(adjoint.pull_back)
+_pull_back = kernel(adjoint.pull_back)

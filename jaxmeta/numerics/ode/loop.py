@@ -9,24 +9,26 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Int
 
+from jaxmeta.numerics import route
+from jaxmeta.numerics.backend import constant, while_any
+from jaxmeta.numerics.kernel import kernel
 from jaxmeta.numerics.ode import stepping
 from jaxmeta.numerics.ode.problem import Control, Outputs, Problem, Solution
 from jaxmeta.numerics.ode.stepping import Progress
 from jaxmeta.numerics.ode.system import SingleSystem, State, Time
 from jaxmeta.numerics.progress import Stopwatch
 from jaxmeta.numerics.tolerances import stepping as limits
-from jaxmeta.numerics.xla.interpreter.brief import brief
-from jaxmeta.numerics.xla.lanewise import has_medium_products, run_fused
-from jaxmeta.numerics.xla.scalarise import is_small, run_on_scalars
-from jaxmeta.numerics.xla.sparsity import sparsity_of
+from jaxmeta.numerics.xla.products import has_medium_products, run_fused
+from jaxmeta.numerics.xla.sparsity import colouring_of
 
 
 class _Run(NamedTuple):
-    """An integration, with the outputs that it has `written`."""
+    """An integration, with the outputs that it has `written`, and when the next is `due`."""
 
     progress: Progress
     ys: Outputs
     written: Int[Array, ""]
+    due: Time
 
 
 # Older XLA cannot compile a barrier within a loop of one kernel.
@@ -39,10 +41,14 @@ def _apart(x: State) -> State:
 
 
 def system_of(problem: Problem, explicit: bool = False) -> SingleSystem:
-    """The problem's system, in the form that is fastest for `explicit` steps if they are all."""
+    """The problem's system. A large one is in the form that XLA runs fastest, which depends on
+    whether all steps are `explicit`.
+    """
     field = problem.field
+    if route.suits_a_kernel(problem.size):
+        return SingleSystem(field, field.reads(0), problem.control.columns)
     large = explicit and len(problem.y0) > limits.FEW_STATES
-    thorough = large and jax.default_backend() == "cpu" and has_medium_products(field.program)
+    thorough = large and route.platform() == "cpu" and has_medium_products(field.program)
 
     def function(t: Time, y: State) -> State:
         # Fused with the sums of stages, the field would be computed entry by entry, with branches.
@@ -50,21 +56,8 @@ def system_of(problem: Problem, explicit: bool = False) -> SingleSystem:
         return _apart(change)
 
     # Products that are written out take too long to compile once for each stage.
-    return SingleSystem(function, field.reads(0), problem.control.columns, large and not thorough)
-
-
-def _traced_system_of(problem: Problem, explicit: bool) -> SingleSystem:
-    """`system_of`, but a small problem `for_gradient` is written out as scalar arithmetic."""
-    field = problem.field
-    control = problem.control
-    suited = _HAS_BARRIERS and jax.default_backend() == "cpu" and is_small(field.program)
-    if not (explicit and control.for_gradient and suited):
-        return system_of(problem, explicit)
-
-    def function(t: Time, y: State) -> State:
-        return jnp.stack(run_on_scalars(field.program, [*field.constants, t], list(y)))
-
-    return SingleSystem(function, field.reads(0), control.columns, unrolled=True)
+    unrolled = large and not thorough
+    return SingleSystem(function, field.reads(0), problem.control.columns, unrolled, unrolled)
 
 
 def ending(control: Control, progress: Progress, ys: Outputs) -> Solution:
@@ -73,23 +66,28 @@ def ending(control: Control, progress: Progress, ys: Outputs) -> Solution:
     return Solution(ys, finished, stalled, progress.attempts, progress.depths.hidden)
 
 
+def _time_of_output(problem: Problem, number: Int[Array, ""]) -> Time:
+    """Infinity after the last."""
+    t = jax.lax.dynamic_index_in_dim(problem.ts, number, 0, False, allow_negative_indices=False)
+    return jnp.where(number < len(problem.ts), t, jnp.inf)
+
+
+@kernel
 def _begin(problem: Problem) -> _Run:
     ts = problem.ts
     at_start = ts == ts[0]
     progress = stepping.begin(system_of(problem), problem.control, ts[0], problem.y0)
     ys = jnp.where(at_start[:, None], problem.y0, jnp.nan)
-    return _Run(progress, ys, at_start.sum(dtype=jnp.int32))
+    written = at_start.sum(dtype=jnp.int32)
+    return _Run(progress, ys, written, _time_of_output(problem, written))
 
 
-def _advance(
-    problem: Problem, system: SingleSystem, run: _Run, implicit: bool, most: ArrayLike | None = None
-) -> _Run:
+def _advance(problem: Problem, run: _Run, implicit: bool, most: ArrayLike | None = None) -> _Run:
     """Take steps of one kind while they are wanted, or until `most` have been attempted."""
     control = problem.control
-    ts = jnp.append(problem.ts, jnp.inf)
-
-    def due(written: Int[Array, ""]) -> Array:
-        return jax.lax.dynamic_index_in_dim(ts, written, 0, False, allow_negative_indices=False)
+    system = system_of(problem, explicit=not implicit)
+    if route.suits_a_kernel(problem.size):
+        system = system._replace(unrolled=True)
 
     def wanted(run: _Run) -> Bool[Array, ""]:
         running = stepping.running(control, run.progress, implicit)
@@ -97,63 +95,65 @@ def _advance(
 
     def step(run: _Run) -> _Run:
         before = run.progress
-        after, curve = stepping.step(system, control, before, implicit, due(run.written))
+        after, curve = stepping.step(system, control, before, implicit, run.due)
         horizon = control.events.horizon(after.t)
 
-        def write(outputs: tuple[Outputs, Array]) -> tuple[Outputs, Array]:
-            ys, written = outputs
-            y = stepping.output(control, before, after, curve, due(written))
+        def write(outputs: tuple[Outputs, Array, Time]) -> tuple[Outputs, Array, Time]:
+            ys, written, due = outputs
+            y = stepping.output(control, before, after, curve, due)
             ys = jax.lax.dynamic_update_index_in_dim(
                 ys, y, written, 0, allow_negative_indices=False
             )
-            return ys, written + 1
+            return ys, written + 1, _time_of_output(problem, written + 1)
 
-        outputs = jax.lax.while_loop(lambda x: due(x[1]) <= horizon, write, (run.ys, run.written))
-        return _Run(after, *outputs)
+        return _Run(after, *jax.lax.while_loop(lambda x: x[2] <= horizon, write, run[1:]))
 
     return jax.lax.while_loop(wanted, step, run)
 
 
+_steps = kernel(_advance, route.Work.STEPS)
+
+
+@functools.partial(kernel, work=route.Work.PASSES)
 def solve_traced(problem: Problem) -> Solution:
     """Integrate in one program, which holds every kind of step that may be needed."""
     control = problem.control
 
     def each_method(run: _Run) -> _Run:
         for implicit in control.methods:
-            run = _advance(problem, _traced_system_of(problem, not implicit), run, implicit)
+            run = _steps(problem, run, implicit)
         return run
 
     run = _begin(problem)
     if control.switches:
-        run = jax.lax.while_loop(lambda x: stepping.running(control, x.progress), each_method, run)
+        run = while_any(lambda x: stepping.running(control, x.progress), each_method, run)
     else:
         run = each_method(run)
     return ending(control, run.progress, run.ys)
 
 
-@brief
+@kernel
 def _prepared(problem: Problem) -> tuple[Problem, _Run]:
     problem = problem.hoisted()
     return problem, _begin(problem)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4), donate_argnums=1)
+@kernel
 def _slice(
-    problem: Problem, run: _Run, attempts: int, implicit: bool, reviews: bool
+    problem: Problem, run: _Run, attempts: Int[Array, ""], implicit: bool, reviews: bool
 ) -> tuple[_Run, Solution, Bool[Array, " method"]]:
     """Go on for a while. Also returns the solution but for its states, and what is wanted next."""
     control = dataclasses.replace(problem.control, reviews=reviews)
     problem = dataclasses.replace(problem, control=control)
-    system = system_of(problem, explicit=not implicit)
-    run = _advance(problem, system, run, implicit, run.progress.attempts + attempts)
+    run = _advance(problem, run, implicit, run.progress.attempts + attempts)
     wanted = jnp.stack([stepping.running(control, run.progress, x) for x in control.methods])
     return run, ending(control, run.progress, jnp.zeros(0)), wanted
 
 
 def _with_colouring(problem: Problem) -> Problem:
-    if len(problem.y0) not in limits.COLOURED_STATES or problem.control.columns.counts:
+    if problem.size < limits.FEWEST_COLOURED_DIRECTLY or problem.control.columns.counts:
         return problem
-    control = dataclasses.replace(problem.control, sparsity=sparsity_of(problem.field))
+    control = dataclasses.replace(problem.control, colouring=colouring_of(problem.field))
     return dataclasses.replace(problem, control=control)
 
 
@@ -169,7 +169,9 @@ def solve_directly(problem: Problem) -> Solution:
         while True:
             began = time.monotonic()
             posed = coloured() if implicit else problem
-            run, solution, wanted = _slice(posed, run, lengths[implicit], implicit, reviews)
+            run, solution, wanted = _slice(
+                posed, run, constant(lengths[implicit], "int32"), implicit, reviews
+            )
             flags = wanted.tolist()
             if not reviews and solution.hidden:
                 reviews = True

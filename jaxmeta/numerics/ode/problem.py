@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxmeta.numerics.ode.colouring import Colouring
 from jaxmeta.numerics.ode.events import Events
-from jaxmeta.numerics.ode.stage_matrix import Sparsity
 from jaxmeta.numerics.ode.system import Columns, Time
+from jaxmeta.numerics.route import Dynamics
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.staging import Staged
 
@@ -26,8 +27,7 @@ class Control(eqx.Module):
 
     If it `switches`, it starts explicit, and takes whichever kind is the faster from then on.
     Unless it `reviews` deep troughs, it halts at the first step that needs that. If it is
-    `discrete`, the field is a map, which is iterated in steps of length 1. If it is `for_gradient`,
-    speed counts for more than compilation, since samplers and optimisers call that many times.
+    `discrete`, the field is a map, which is iterated in steps of length 1.
     """
 
     rtol: Time
@@ -42,9 +42,8 @@ class Control(eqx.Module):
     columns: Columns = eqx.field(static=True, default=Columns())
     events: Events = eqx.field(default_factory=Events)
     reviews: bool = eqx.field(static=True, default=True)
-    sparsity: Sparsity = eqx.field(default_factory=Sparsity)
+    colouring: Colouring | None = None
     discrete: bool = eqx.field(static=True, default=False)
-    for_gradient: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def over(
@@ -115,7 +114,7 @@ class Control(eqx.Module):
         return jnp.where(relative, limits.coarse_atol(self.nonnegative), self.atol)
 
 
-class Problem(eqx.Module):
+class Problem(eqx.Module, Dynamics):
     """Solve y' = field(t, y) from y0 at ts[0], and report y at ts.
 
     For a `discrete` control it is y(t + 1) = field(t, y).
@@ -125,6 +124,11 @@ class Problem(eqx.Module):
     y0: Float[Array, " n"]
     ts: Times
     control: Control
+
+    @property
+    def size(self) -> int:
+        """The number of the model's own states, without their derivatives."""
+        return self.y0.shape[-1] // self.control.columns.blocks
 
     def hoisted(self) -> "Problem":
         """With all that does not depend on the time and the state computed now."""

@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
 from jaxmeta.numerics.ode import stage_matrix
-from jaxmeta.numerics.ode.stage_matrix import DENSE, Solve, Sparsity
+from jaxmeta.numerics.ode.colouring import Colouring
+from jaxmeta.numerics.ode.stage_matrix import Solve
 from jaxmeta.numerics.ode.stages import Curve, Stages, combine, padded, row, with_stage
 from jaxmeta.numerics.ode.system import SingleSystem, State, System, Time
 
@@ -89,12 +90,12 @@ class Step(NamedTuple):
 
 
 def take_step(
-    system: System, t: Time, y: State, h: Time, sparsity: Sparsity = DENSE
+    system: System, t: Time, y: State, h: Time, colouring: Colouring | None = None
 ) -> tuple[Step, Solve]:
     """Step from `t` to `t + h`. Also returns the map from b to W^-1 b."""
     h_gamma = h * _GAMMA
     first = h_gamma * system.field(t, y)
-    solve = stage_matrix.solver(system, t, y, h_gamma, jnp.abs(y) + jnp.abs(first), sparsity)
+    solve = stage_matrix.solver(system, t, y, h_gamma, jnp.abs(y) + jnp.abs(first), colouring)
     drift = system.time_derivative(t, y)
 
     def stage(right: State, d: ArrayLike) -> State:

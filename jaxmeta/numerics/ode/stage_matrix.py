@@ -4,18 +4,14 @@ import functools
 import operator
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import lu_factor, lu_solve
 from jax.scipy.sparse.linalg import bicgstab
 from jaxtyping import Array
 
-from jaxmeta.numerics.linear import gauss_jordan
-from jaxmeta.numerics.ode import sparse_lu
+from jaxmeta.numerics.linear import gauss_jordan, substituted
 from jaxmeta.numerics.ode.colouring import Colouring
-from jaxmeta.numerics.ode.sparse_lu import Pattern
 from jaxmeta.numerics.ode.system import Columns, Jacobian, State, System, Time, joined, own_field
 from jaxmeta.numerics.tolerances import epsilon, noise
 from jaxmeta.numerics.tolerances import stepping as limits
@@ -23,20 +19,8 @@ from jaxmeta.numerics.tolerances import stepping as limits
 Solve = Callable[[State], State]
 
 
-class Sparsity(eqx.Module):
-    """What is worth knowing of a Jacobian's zeros: a `pattern` for a batch of small systems, or a
-    `colouring` for one that is large. Only the first is part of the compiled code.
-    """
-
-    pattern: Pattern | None = eqx.field(static=True, default=None)
-    colouring: Colouring | None = None
-
-
-DENSE = Sparsity()
-
-
 def solver(
-    system: System, t: Time, y: State, h_gamma: Time, sizes: State, sparsity: Sparsity
+    system: System, t: Time, y: State, h_gamma: Time, sizes: State, colouring: Colouring | None
 ) -> Solve:
     """The map from b to W^-1 b. `sizes` are the magnitudes of the unknowns."""
     columns = system.columns
@@ -48,10 +32,8 @@ def solver(
 
     if len(sizes) > limits.LARGEST_FACTORISED:
         solve = _iterative(scaled_slope(), sizes)
-    elif sparsity.pattern is not None and y.ndim > 1:
-        solve = sparse_lu.solver(sparsity.pattern, scaled_slope(), sizes)
-    elif sparsity.colouring is not None and y.ndim == 1:
-        solve = _factorised(sparsity.colouring.entries(scaled_slope(), sizes), sizes, system.fence)
+    elif colouring is not None:
+        solve = _factorised(colouring.entries(scaled_slope(), sizes), sizes, system.fence)
     else:
         solve = _factorised(h_gamma * system.jacobian(t, y), sizes, system.fence)
     if not columns.counts:
@@ -83,9 +65,8 @@ def _by_blocks(solve_own: Solve, coupling: Solve, columns: Columns) -> Solve:
 def _factorised(A: Jacobian, sizes: State, fence: Callable[[Array], Array]) -> Solve:
     """The map from b to (I - A)^-1 b."""
     n = len(A)
-    lanes = A.ndim - 2
-    matrix = -A + np.eye(n, dtype=A.dtype).reshape(n, n, *[1] * lanes)
-    if n <= (limits.LARGEST_INVERTED_IN_LANES if lanes else limits.LARGEST_INVERTED_ALONE):
+    matrix = -A + np.eye(n, dtype=A.dtype)
+    if n <= limits.LARGEST_INVERTED:
         # Pivots need no care: the matrix tends to I as the step shrinks, and a step that meets a
         # small one fails its error test and is shortened.
         inverse, _ = gauss_jordan(fence(matrix), fence)
@@ -94,10 +75,8 @@ def _factorised(A: Jacobian, sizes: State, fence: Callable[[Array], Array]) -> S
     # Pivoting on rows weighted by 1 / size keeps the rounding of large entries out of small ones.
     # Otherwise an absent species is seeded at 1e-17, and invades.
     weights = 1 / jnp.maximum(jnp.nan_to_num(sizes / sizes.max(axis=0)), limits.least_return())
-    factorise = jax.vmap(lu_factor, -1) if lanes else lu_factor
-    substitute = jax.vmap(lu_solve, (0, -1), -1) if lanes else lu_solve
-    factors = factorise(weights[:, None] * matrix)
-    return lambda b: substitute(factors, weights * b)
+    factors, _, order = jax.lax.linalg.lu(weights[:, None] * matrix)
+    return lambda b: substituted(factors, order, weights * b)
 
 
 def _iterative(apply: Solve, sizes: State) -> Solve:

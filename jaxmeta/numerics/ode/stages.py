@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxmeta.numerics.ode.system import State, Time
 from jaxmeta.numerics.tolerances.stepping import FEW_STATES
 
-Stages = list[State] | Float[Array, "stage n *lanes"]
+Stages = list[State] | Float[Array, "stage n"]
 Weights = Sequence[float] | Float[np.ndarray | Array, " stage"]
 
 

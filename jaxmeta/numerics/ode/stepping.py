@@ -1,6 +1,5 @@
-"""Step-size control: one attempt at a step, for one system or a batch-last one."""
+"""Step-size control: one attempt at a step."""
 
-import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,9 +19,6 @@ from jaxmeta.numerics.ode.system import (
     State,
     System,
     Time,
-    any_state,
-    is_short_batch,
-    over_states,
     own_field,
 )
 from jaxmeta.numerics.ode.troughs import Depths, Move
@@ -35,7 +31,7 @@ class Progress(NamedTuple):
     t: Time
     y: State
     h: Time
-    attempts: Int[Array, "*lanes"]
+    attempts: Int[Array, ""]
     method: Method | None
     depths: Depths
 
@@ -140,13 +136,12 @@ def attempt(
         return Attempt(Curve(y, system.field(t, y), ()), ())
     system = control.events.during(system, t, h, y)
     dense = control.events.floor is not None or (is_dense(control) and dense)
-    anywhere = dense if isinstance(dense, bool) else dense.any()
     if not implicit:
-        return Attempt(*dormand_prince.take_step(system, t, y, h, anywhere))
-    step, solve = rosenbrock.take_step(system, t, y, h, control.sparsity)
+        return Attempt(*dormand_prince.take_step(system, t, y, h, dense))
+    step, solve = rosenbrock.take_step(system, t, y, h, control.colouring)
     error = step.error
     if control.interpolates:
-        within = when(anywhere, lambda: rosenbrock.largest_error(system, t, h, step, solve), error)
+        within = when(dense, lambda: rosenbrock.largest_error(system, t, h, step, solve), error)
         error = jnp.where(dense, within, error)
     return Attempt(step.curve, (error,), euler=(step.euler, step.stages[0]))
 
@@ -156,8 +151,6 @@ def _mean_square(error: State, scale: State) -> Time:
     squares = (error / scale) ** 2
     if len(squares) > limits.RMS_STATES:
         return jnp.maximum(squares.mean(axis=0), squares.max(axis=0) / limits.RMS_STATES)
-    if is_short_batch(squares):
-        return over_states(operator.add, squares) / len(squares)
     return squares.mean(axis=0)
 
 
@@ -218,8 +211,7 @@ def _reconsidered(
     if progress.method is None:
         return None
     own = control.columns.own
-    sparse = control.sparsity.pattern is not None and h.ndim > 0
-    cost = limits.implicit_cost(len(own(progress.y)), sparse)
+    cost = limits.implicit_cost(len(own(progress.y)), control.colouring is not None)
     left = control.end - progress.t
     # Explicit steps must advance the time, and reach the end with half of the attempts to spare.
     resolved = limits.SHORTEST_EXPLICIT * _resolution(control, progress.t)
@@ -235,7 +227,7 @@ def _reconsidered(
     return switching.after_explicit(progress.method, cost, h, accepted, held, too_short, left)
 
 
-def lawful(control: Control, own: State) -> Bool[Array, "n *lanes"]:
+def _lawful(control: Control, own: State) -> Bool[Array, " n"]:
     """Which of a map's states are finite, and if they are densities, not negative."""
     return (own >= 0) & (own < jnp.inf) if control.nonnegative else jnp.isfinite(own)
 
@@ -243,10 +235,10 @@ def lawful(control: Control, own: State) -> Bool[Array, "n *lanes"]:
 def _iterated(
     system: System, control: Control, progress: Progress, active: Flags | None
 ) -> tuple[Progress, Curve]:
-    """One step of a map. It fails unless every state is `lawful`."""
+    """One step of a map. It fails unless every state is `_lawful`."""
     curve = attempt(system, control, progress.t, progress.y, progress.h, False).curve
     own = control.columns.own(system.fence(curve.end))
-    sound = ~any_state(~lawful(control, own))
+    sound = _lawful(control, own).all()
     active = jnp.ones_like(sound) if active is None else active
     after = Progress(
         t=progress.t + (active & sound),
@@ -285,7 +277,7 @@ def step(
     damped = jnp.zeros_like(own(progress.y), bool)
     if implicit and control.reviews:
         damped = troughs.damps_growth(progress.depths, own(progress.y), *map(own, tried.euler))
-        norm = jnp.where(any_state(damped), jnp.inf, norm)
+        norm = jnp.where(damped.any(), jnp.inf, norm)
     norm = system.fence(norm)
     accepted = norm <= 1 if active is None else active & (norm <= 1)
     proposal = jnp.minimum(_next_length(h, norm, implicit), control.largest_step)

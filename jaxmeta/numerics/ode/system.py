@@ -1,13 +1,7 @@
-"""What a step needs to know of y' = f(t, y).
-
-A state has shape (n, *lanes) and a time has shape (*lanes): the same code steps one system, or a
-batch of them held along the last axis.
-"""
+"""What a step needs to know of y' = f(t, y)."""
 
 import dataclasses
-import functools
 import math
-import operator
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -15,13 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxmeta.numerics.tolerances.stepping import LONGEST_WRITTEN_SUM
-
-State = Float[Array, "n *lanes"]
-Time = Float[Array, "*lanes"]
-Flags = Bool[Array, "*lanes"]
-Mask = Bool[Array, "n *lanes"]
-Jacobian = Float[Array, "own own *lanes"]
+State = Float[Array, " n"]
+Time = Float[Array, ""]
+Flags = Bool[Array, ""]
+Mask = Bool[Array, " n"]
+Jacobian = Float[Array, "own own"]
 Field = Callable[[Time, State], State]
 
 
@@ -50,15 +42,15 @@ class Columns:
 
     def repeated(self, own: Array) -> Array:
         """One block's values, in every block."""
-        return jnp.tile(own, (self.blocks, *[1] * (own.ndim - 1))) if self.counts else own
+        return jnp.tile(own, self.blocks) if self.counts else own
 
     def with_own(self, x: State, own: State) -> State:
         return jnp.concatenate([own, x[len(own) :]]) if self.counts else own
 
-    def by_block(self, x: State) -> Float[Array, "own block *lanes"]:
+    def by_block(self, x: State) -> Float[Array, "own block"]:
         return x.reshape(self.blocks, -1, *x.shape[1:]).swapaxes(0, 1)
 
-    def split(self, x: State) -> tuple[State, Float[Array, "direction inner *lanes"]]:
+    def split(self, x: State) -> tuple[State, Float[Array, "direction inner"]]:
         """What was last differentiated, and its derivatives."""
         parts = x.reshape(1 + self.counts[-1], -1, *x.shape[1:])
         return parts[0], parts[1:]
@@ -76,20 +68,7 @@ class Columns:
         return carried
 
 
-def over_states(combine: Callable[[Array, Array], Array], x: Array) -> Array:
-    """Written out, since XLA fuses and vectorises that but not a reduction over the first axis."""
-    return functools.reduce(combine, x)
-
-
-def is_short_batch(x: Array) -> bool:
-    return x.ndim > 1 and len(x) <= LONGEST_WRITTEN_SUM
-
-
-def any_state(mask: Mask) -> Flags:
-    return over_states(operator.or_, mask) if is_short_batch(mask) else mask.any(axis=0)
-
-
-def joined(value: State, derivatives: Float[Array, "direction inner *lanes"]) -> State:
+def joined(value: State, derivatives: Float[Array, "direction inner"]) -> State:
     """The inverse of `Columns.split`."""
     return jnp.concatenate([value, derivatives.reshape(-1, *value.shape[1:])])
 
@@ -125,12 +104,13 @@ def own_field(system: System, t: Time, y: State) -> Callable[[State], State]:
 
 
 class SingleSystem(NamedTuple):
-    """One system, differentiated by JAX."""
+    """One system, differentiated by JAX. If it is `fenced`, XLA may not fuse across its stages."""
 
     function: Field
     forced: bool = True
     columns: Columns = Columns()
     unrolled: bool = False
+    fenced: bool = False
 
     def field(self, t: Time, y: State) -> State:
         return self.function(t, y)
@@ -142,4 +122,4 @@ class SingleSystem(NamedTuple):
         return jax.jacfwd(self.function)(t, y) if self.forced else None
 
     def fence(self, x: Array) -> Array:
-        return jax.lax.optimization_barrier(x) if self.unrolled else x
+        return jax.lax.optimization_barrier(x) if self.fenced else x

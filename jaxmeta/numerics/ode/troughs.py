@@ -22,9 +22,6 @@ from jaxmeta.numerics.ode.system import (
     Mask,
     State,
     Time,
-    any_state,
-    is_short_batch,
-    over_states,
 )
 from jaxmeta.numerics.tolerances import stepping as limits
 
@@ -129,20 +126,6 @@ def reviewed(
 
     Unless the control `reviews`, an attempt that might is only marked `hidden`.
     """
-    if not control.reviews or not is_short_batch(move.start):
-        return _screened(control, depths, move, field, implicit)
-    surface = control.coarse_atol * jnp.maximum(1 / control.rtol, limits.RETURN)
-    least = jnp.where(move.size > 0, jnp.minimum(jnp.abs(move.start), jnp.abs(move.end)), jnp.inf)
-    dives = move.active & (over_states(jnp.minimum, least - surface) < 0)
-    depths = depths._replace(strain=jnp.where(dives | ~move.active, depths.strain, 0))
-    return jax.lax.cond(
-        dives.any(), lambda: _screened(control, depths, move, field, implicit), lambda: depths
-    )
-
-
-def _screened(
-    control: Control, depths: Depths, move: Move, field: Callable[[State], State], implicit: bool
-) -> Depths:
     size = move.size
     deep = control.rtol * size < control.coarse_atol
     fed = is_newborn(move.start, move.end)
@@ -150,7 +133,7 @@ def _screened(
     limiting &= ~fed & (depths.atol < control.coarse_atol)
     least_gain = jnp.maximum(jnp.sqrt(jnp.sqrt(control.rtol)) * size, limits.NOISY * move.error)
     futile = limiting & (jnp.abs(move.end - move.start) < least_gain)
-    strain = jnp.clip(depths.strain + jnp.where(any_state(futile), 1, -1), 0, 2 * limits.STRAIN)
+    strain = jnp.clip(depths.strain + jnp.where(jnp.any(futile), 1, -1), 0, 2 * limits.STRAIN)
     depths = depths._replace(strain=jnp.where(move.active, strain, depths.strain))
     yields = limiting & move.stuck
     if implicit:
@@ -160,7 +143,7 @@ def _screened(
     troubled = (move.error > limits.LEAST_DOUBT * jnp.abs(move.end)) & ~fed
     troubled |= move.sinks if control.nonnegative else move.sinks | move.crosses
     recovered = (depths.atol > control.atol) & ~deep & (depths.doubt >= 0)
-    notable = any_state(yields | (deep & troubled & move.accepted) | recovered | (depths.doubt > 0))
+    notable = jnp.any(yields | (deep & troubled & move.accepted) | recovered | (depths.doubt > 0))
     notable &= move.active
     if not control.reviews:
         return depths._replace(hidden=notable)

@@ -31,7 +31,7 @@ class Inputs(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> "Inputs":
         events = problem.control.events
-        return cls(problem.y0, problem.field, events.kick, events.floor)  # pyright: ignore[reportArgumentType]
+        return cls(problem.y0, problem.field, events.kick, events.floor)
 
 
 class Varied(eqx.Module):

@@ -7,9 +7,6 @@ from jaxmeta.numerics.tolerances import precision, tiny
 FEWEST_MODAL_STATES = 150
 """Up to this many states, a threshold takes the whole Jacobian even on identical patches."""
 
-LARGEST_IN_LOCKSTEP = 30
-"""States. A batch of larger systems finds its equilibria sooner one by one than all in step."""
-
 FEWEST_SPARSE_STATES = 500
 """Up to this many states, LAPACK finds all eigenvalues sooner than ARPACK finds a few."""
 

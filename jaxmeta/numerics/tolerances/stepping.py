@@ -136,42 +136,29 @@ CLEAR_WIN = 2
 """Implicit steps that gain this factor over their cost undo the memory of failed trials."""
 
 
-def implicit_cost(states: int, sparse: bool) -> float:
+def implicit_cost(states: int, coloured: bool) -> float:
     """About how many explicit steps take as long as an implicit one. Measured."""
-    if sparse:
-        return 1.2 + states / 60
+    if coloured and states < FEWEST_COLOURED_DIRECTLY:
+        return 1.2 + states / 50
     return 50.0 if states > LARGEST_FACTORISED else max(0.5 + states / 6, 1)
 
 
 # The stage equations
 
-LARGEST_INVERTED_ALONE = 6
-LARGEST_INVERTED_IN_LANES = 20
-"""Up to these sizes, a call to LAPACK costs more than plain elimination."""
+LARGEST_INVERTED = 6
+"""Up to this size, the inverse by plain elimination is quicker than pivoted factors."""
 
 LARGEST_FACTORISED = 500
 """Beyond this size the Jacobian is only applied, never formed."""
 
-PATTERNED_STATES = range(9, 101)
-"""The sizes at which a batch's Jacobian is searched for zeros."""
+COLOURED_STATES = range(9, LARGEST_FACTORISED + 1)
+"""The sizes at which a Jacobian costs more than its factors, unless it is coloured."""
 
-COLOURED_STATES = range(101, LARGEST_FACTORISED + 1)
-"""The sizes at which one system's Jacobian costs more than its dense factors, unless coloured."""
+FEWEST_COLOURED_DIRECTLY = 101
+"""Below this size, finding the colours takes longer than they save in one direct call."""
 
 COLOUR_COUNTS = 12
 """The number of colours is rounded up to one of this many, up to the number of states."""
-
-DENSEST_PATTERN = 0.5
-"""With more than this share of its entries, a Jacobian's factors are full."""
-
-INSTRUCTION_TERMS = 4
-"""The products in one instruction of a sparse elimination: those of a ring's rows."""
-
-INSTRUCTION_COST = 12
-"""About how many products of a dense elimination take as long as one such instruction."""
-
-PLANS_KEPT = 32
-"""The number of patterns whose eliminations are remembered."""
 
 krylov_residual = precision(0.62)
 """What BiCGSTAB aims at: well below the default rtol."""
@@ -216,27 +203,6 @@ MOST_WRITTEN_PRODUCTS = 10_000
 
 VECTOR_WIDTH = 4
 """The doubles in a vector of AVX2. What is left over of a row is computed one entry at a time."""
-
-MOST_SCALAR_OPERATIONS = 400
-"""Beyond this, a program of scalars takes too long to compile."""
-
-LARGEST_BATCH_IN_TURN = 16
-"""Up to this many systems are integrated one by one, since lanes compile for seconds longer."""
-
-LOCKSTEP_STATES = 1280
-"""In one block of a batch of maps. A step's few arrays of this size stay in the first cache."""
-
-SMALLEST_UNROLLED_BATCH = 128
-"""From this many systems on, stages are written out: slower to compile, and faster to run."""
-
-LANES = ((8, 16), (20, 8), (100, 4))
-"""Up to so many states, so many systems stay in a CPU's cache. Larger ones go one by one."""
-
-SPARSE_LANES = 16
-"""The same where the factors are sparse."""
-
-IDLE_SHARE = 8
-"""Lanes are refilled once one in this many is idle, since refilling costs about a step."""
 
 MOST_COLUMNS = 32
 LARGEST_WITH_COLUMNS = 10

@@ -16,18 +16,16 @@ from jax.extend.core import JaxprEqn, Literal
 from jaxtyping import Bool
 
 from jaxmeta.numerics.ode.colouring import Colouring
-from jaxmeta.numerics.ode.sparse_lu import Pattern
-from jaxmeta.numerics.ode.stage_matrix import Sparsity
 from jaxmeta.numerics.tolerances import stepping as limits
 from jaxmeta.numerics.xla.parameters import understood
-from jaxmeta.numerics.xla.scalarise import (
+from jaxmeta.numerics.xla.staging import Program, Staged, run
+from jaxmeta.numerics.xla.symbolic import (
     ELEMENTWISE,
     REARRANGEMENTS,
     REDUCTIONS,
     product,
     reduced,
 )
-from jaxmeta.numerics.xla.staging import Program, Staged, run
 
 _SUMS = {"add", "add_any", "sub", "neg", "convert_element_type"}
 
@@ -101,15 +99,11 @@ def dependencies(function: Staged) -> Bool[np.ndarray, "rate state"]:
     return np.array([[bits >> i & 2 for i in range(y.size)] for bits in _reaches(rates).flat], bool)
 
 
-def sparsity_of(field: Staged) -> Sparsity:
-    """As much as speeds up the implicit steps of a system of this size."""
+def colouring_of(field: Staged) -> Colouring | None:
+    """That of its Jacobian, if it speeds up the implicit steps."""
     n = field.examples()[-1].size
-    if n in limits.COLOURED_STATES:
-        # Rounded, the count of colours serves many models of a size with one compilation.
-        colouring = Colouring.of(dependencies(field), -(-n // limits.COLOUR_COUNTS))
-        return Sparsity(colouring=colouring if 2 * len(colouring.seeds) <= n else None)
-    # Only the newer XLA runs the loops of a sparse elimination quickly.
-    suits = jax.default_backend() == "cpu" and jax.__version_info__ >= (0, 12)
-    if suits and n in limits.PATTERNED_STATES:
-        return Sparsity(pattern=Pattern.if_sparse(dependencies(field)))
-    return Sparsity()
+    if n not in limits.COLOURED_STATES:
+        return None
+    # Rounded, the count of colours serves many models of a size with one compilation.
+    colouring = Colouring.of(dependencies(field), -(-n // limits.COLOUR_COUNTS))
+    return colouring if 2 * len(colouring.seeds) <= n else None

@@ -13,7 +13,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.core
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, get_opaque_trace_state
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jaxtyping import Array
 
 from jaxmeta.numerics.xla import indices
@@ -80,13 +80,6 @@ def closed_over(jaxpr: Any) -> list[Any]:
 def outside_any_trace() -> contextlib.AbstractContextManager[None]:
     """Within this, JAX computes with concrete arrays at once, even under a user's `jit`."""
     return jax.core.eval_context()
-
-
-def is_tracing() -> bool:
-    """Whether this call is within any of JAX's transformations, whatever its arguments."""
-    now = get_opaque_trace_state()
-    with outside_any_trace():
-        return now != get_opaque_trace_state()
 
 
 def bind(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
@@ -157,6 +150,12 @@ class Staged(eqx.Module):
 
     def hoisted(self) -> "Staged":
         """The same function, with all that does not depend on its arguments computed now."""
+        opened = stage(
+            lambda *x: run(self.program, [*self.constants, *x], _opened)[0], *self.examples()
+        )
+        return opened._hoisted()
+
+    def _hoisted(self) -> "Staged":
         now, later = self.split(*range(len(self._arguments)))
         varying = {*self._arguments, *(var for equation in later for var in equation.outvars)}
         used = [atom for equation in later for atom in equation.invars]
@@ -164,6 +163,16 @@ class Staged(eqx.Module):
         first = Program(self.program.inputs[: len(self.constants)], now, shared)
         rest = Program([*shared, *self._arguments], later, self.program.outputs)
         return Staged(rest, tuple(run(first, self.constants)))
+
+
+def _opened(equation: JaxprEqn, values: list[Any]) -> Sequence[Any]:
+    """`bind`, but the equations of a `jit` that may be inlined are laid open."""
+    # Older JAX has inlined these already. The newer leaves that until the program is lowered.
+    inline = equation.params.get("inline")
+    if equation.primitive.name != "jit" or getattr(inline, "name", None) != "JAX_LATE":
+        return bind(equation, values)
+    inner = equation.params["jaxpr"]
+    return run(Program.of(inner), [*inner.consts, *values], _opened)
 
 
 def _variables(atoms: Sequence[Var | Literal]) -> list[Var]:

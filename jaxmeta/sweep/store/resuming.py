@@ -15,7 +15,7 @@ from jaxtyping import Bool, Int
 
 from jaxmeta.analysis.shared.labels import Kind, Status
 from jaxmeta.numerics.storage import versions
-from jaxmeta.sweep.compilation import Kernel, digest, environment
+from jaxmeta.sweep.compilation import Evaluator, digest, environment
 from jaxmeta.sweep.points import Blocks, Points
 from jaxmeta.sweep.store.folder import Store
 
@@ -44,9 +44,9 @@ class DifferentStudyError(ValueError):
     """A store that holds the results of something else."""
 
 
-def fingerprint(points: Points, kernel: Kernel) -> dict[str, str]:
+def fingerprint(points: Points, evaluator: Evaluator) -> dict[str, str]:
     """The digests that identify a study."""
-    return {"axes": _digest_of_axes(points), **kernel.digests(), "environment": environment()}
+    return {"axes": _digest_of_axes(points), **evaluator.digests(), "environment": environment()}
 
 
 def require_same_axes(store: Store, points: Points) -> None:
@@ -61,7 +61,7 @@ def require_same_axes(store: Store, points: Points) -> None:
 
 
 def usable_blocks(
-    store: Store, wanted: dict[str, str], kernel: Kernel, recompute: Recompute
+    store: Store, wanted: dict[str, str], evaluator: Evaluator, recompute: Recompute
 ) -> set[int]:
     """The blocks that need not be computed again. Raises if the store holds another study."""
     assert store.layout is not None
@@ -71,12 +71,12 @@ def usable_blocks(
     if differing and not upgraded:
         raise _different(store, _DIFFERENCES[differing[0]])
     unchecked = any(block.doubtful for block in store.blocks.values())
-    if not (upgraded or unchecked or kernel.calls_back()):
+    if not (upgraded or unchecked or evaluator.calls_back()):
         return set(store.blocks)
 
     lost = set()
     exponent = _ACCURACY if upgraded else _ROUNDING
-    for number, name, index in _disagreements(store, kernel.size, recompute, exponent):
+    for number, name, index in _disagreements(store, evaluator.size, recompute, exponent):
         lost.add(number)
         # Damage explains a doubtful file, but only if some other block shows the same study.
         folder = store.layout.folder_of(name)
