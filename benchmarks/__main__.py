@@ -30,10 +30,11 @@ JOBS = (
     "large_networks",
     "habitat_raster",
     "scaling",
+    "throughput",
     "command_line",
 )
 # These choose their own cores.
-_UNPINNED = ("scaling",)
+_UNPINNED = ("scaling", "throughput")
 
 
 def main() -> None:
@@ -51,7 +52,13 @@ def main() -> None:
         rows = Path(folder, "rows")
         rows.touch()
         clock = {timing.CPU_CLOCK: "1"} if arguments.cpu else {}
-        environment = os.environ | clock | {table.FILE: str(rows)}
+        # Some jobs start other processes, which need a share of any GPU.
+        environment = (
+            os.environ
+            | clock
+            | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+            | {table.FILE: str(rows)}
+        )
         # A process for each job keeps their peak memories and their compiled code apart.
         for job in jobs:
             subprocess.run([sys.executable, "-m", "benchmarks", job], env=environment, check=True)

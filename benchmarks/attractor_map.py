@@ -11,8 +11,6 @@ from benchmarks.timing import best_times, timed
 
 # The paper's protocol: run for 30,000 time units, and measure over the last 10,000.
 TS = np.r_[0, np.linspace(20_000, 30_000, 10_001)]
-# What a sweep chooses for itself, once it has been repeated often enough to be compiled.
-CHUNK_SIZE = 32
 
 
 def main() -> None:
@@ -21,18 +19,16 @@ def main() -> None:
     def least(d: jax.Array, E: jax.Array) -> jax.Array:
         return jm.attractor(model.replace(d_N=d, d_P=d, E=E)).minimum
 
-    def ours(chunk_size: int | None = None) -> np.ndarray:
-        return jm.sweep(least, AXES, chunk_size=chunk_size)["value"].values.reshape(-1, 4)
+    def ours() -> np.ndarray:
+        return jm.sweep(least, AXES)["value"].values.reshape(-1, 4)
 
     def peer(rtol: float, points: np.ndarray = POINTS) -> np.ndarray:
         return peers.by_numbalsoda(points, TS, rtol, rtol * 1e-4)[:, 1:].min(axis=1)
 
     first, minima = timed(ours)
     exact = peer(1e-10, POINTS[::7])
-    again = timed(ours)[0]
-    compiling, compiled = timed(lambda: ours(CHUNK_SIZE))
-    seconds = best_times({"compiled": lambda: ours(CHUNK_SIZE)}, rounds=6)["compiled"]
-    rows = {"jaxmeta, compiled": (seconds, compiled), "jaxmeta, on NumPy": (again, minima)}
+    seconds = best_times({"again": ours}, rounds=4)["again"]
+    rows = {"jaxmeta": (seconds, minima)}
     rows |= {
         f"numbalsoda, rtol {rtol:g}": timed(lambda rtol=rtol: peer(rtol)) for rtol in (1e-4, 1e-6)
     }
@@ -47,5 +43,4 @@ def main() -> None:
     # The peer's looser run is far less accurate than ours.
     theirs = rows["numbalsoda, rtol 1e-06"][0]
     peer_times = Seconds(theirs, theirs)
-    add_row("attractor map", "numbalsoda", Seconds(again, first), peer_times, "100", "5")
-    add_row("the same, compiled", "numbalsoda", Seconds(seconds, compiling), peer_times, "100")
+    add_row("attractor map", "numbalsoda", Seconds(seconds, first), peer_times, "100", "5")

@@ -1,4 +1,4 @@
-"""What a user waits for: whole jobs in a new process with no cache, beside the first release.
+"""What a user waits for: whole jobs in a new process with no cache, beside the last release.
 
 This file also runs by itself against that release, so it imports nothing from its folder.
 """
@@ -18,7 +18,7 @@ import numpy as np
 
 import jaxmeta as jm
 
-RELEASE = "2ad1f0d"
+RELEASE = "95b6c4c"
 ROOT = Path(__file__).parents[1]
 
 Calls = dict[str, Callable[[], Any]]
@@ -93,6 +93,16 @@ def _loop() -> Any:
     return [_onset(model, d_N=d, d_P=d) for d in np.logspace(-2, 2, 2000)]
 
 
+def _attractors() -> Calls:
+    model = _built_in()
+
+    def least(d: Any, E: Any) -> Any:
+        return jm.attractor(model.replace(d_N=d, d_P=d, E=E)).minimum
+
+    axes = {"d": np.logspace(-4, 4, 32), "E": np.linspace(0, 30, 16)}
+    return dict.fromkeys(("a sweep of 512", "the same again"), lambda: jm.sweep(least, axes))
+
+
 def _traced(transform: Callable[..., Any]) -> Any:
     model = _built_in()
     return jax.jit(transform(lambda K0: _onset(model, K0=K0)))(18.3)
@@ -105,6 +115,7 @@ JOBS: dict[str, Callable[[], Calls]] = {
     "fit": lambda: {"fit": _fit},
     "jit": lambda: {"jit of threshold": lambda: _traced(lambda f: f)},
     "grad": lambda: {"jit of its gradient": lambda: _traced(jax.grad)},
+    "attractors": _attractors,
     "loop": lambda: {"a loop of 2,000 thresholds": _loop},
 }
 
@@ -116,7 +127,7 @@ def _seconds(job: str, package: Path) -> dict[str, float]:
     command = [sys.executable, "-P", __file__, job]
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
     seconds = json.loads(done.stdout.splitlines()[-1])
-    return seconds | ({"all ten": sum(seconds.values())} if len(seconds) > 1 else {})
+    return seconds | ({"all ten": sum(seconds.values())} if len(seconds) == 10 else {})
 
 
 def main() -> None:

@@ -29,4 +29,4 @@ def main() -> None:
     times = race(solvers, lambda: of_peer(peers.by_numbalsoda, POINTS)(1e-12), MATCHED_ERROR)
     theirs = times.pop("vmapped Tsit5")
     for name, seconds in times.items():
-        add_row(f"1,024 non-stiff systems, {name}", "vmapped Tsit5", seconds, theirs, "", "1")
+        add_row(f"1,024 non-stiff systems, {name}", "vmapped Tsit5", seconds, theirs, "8", "1")

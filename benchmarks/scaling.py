@@ -45,8 +45,6 @@ def _run(rows: int, cores: int, cache: str) -> None:
     write, writes = Store.write, []
     Store.write = lambda *arguments: writes.append(timed(lambda: write(*arguments))[0])
     with tempfile.TemporaryDirectory() as folder:
-        # These compile the chunks of a long sweep: whole, and cut to fit the grid.
-        jm.sweep(onset, axes(10 * cores), chunk_size=2048)
         jm.sweep(onset, axes(10 * cores), store=Path(folder) / "first")
         seconds, data = timed(lambda: jm.sweep(onset, axes(rows), store=Path(folder) / "timed"))
         figures = {"seconds": seconds, "writing": sum(writes), "memory": peak_gigabytes()}

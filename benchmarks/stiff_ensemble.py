@@ -77,6 +77,6 @@ def main() -> None:
         "vmapped Kvaerno5": (of_peer(peers.vmapped(peers.kvaerno())), (3e-7, 5e-8)),
     }
     times = race(solvers, lambda: lsoda(1e-13), MATCHED_ERROR)
-    add_row("stiff ensemble", "numbalsoda", times["jaxmeta"], times["numbalsoda"], "8")
+    add_row("stiff ensemble", "numbalsoda", times["jaxmeta"], times["numbalsoda"], "8", "1")
     for peer in ("vmapped Rodas5P", "vmapped Kvaerno5"):
         add_row("stiff ensemble", peer, times["jaxmeta"], times[peer])

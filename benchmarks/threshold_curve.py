@@ -58,4 +58,4 @@ def main() -> None:
     own = Seconds(times.pop("jaxmeta"), direct)
     peer = time_at(errors.pop("jaxmeta"), list(errors.values()), list(times.values()))
     print(f"AUTO-07p at the same error: {peer * 1e3:.1f} ms, and {building:.2f} s to build")
-    add_row("the curve E_thr(d)", "AUTO-07p", own, Seconds(peer, peer + building), "1")
+    add_row("the curve E_thr(d)", "AUTO-07p", own, Seconds(peer, peer + building), "2")

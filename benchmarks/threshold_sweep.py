@@ -37,12 +37,8 @@ def main() -> None:
         peer = min(best_times(agreeing, rounds=30).values())
     count = data["ok"].size
     again = timed(lambda: jm.sweep(onset, axes(100)))[0]
-    compiled = functools.partial(jm.sweep, onset, axes(100), chunk_size=2048)
-    compiling, fastest = (timed(compiled)[0] for _ in range(2))
     print(f"jaxmeta found {int(data['ok'].sum())} of {count}")
-    print(f"on NumPy: {again / count * 1e3:.3f} ms each, and {first:.0f} s the first time")
-    print(f"compiled: {fastest / count * 1e3:.3f} ms each, and {compiling:.0f} s the first time")
+    print(f"jaxmeta: {again / count * 1e3:.3f} ms each, and {first:.0f} s the first time")
     print(f"AUTO-07p at its best step: {peer * 1e3:.2f} ms each")
     theirs = Seconds(count * peer, count * peer + building)
-    add_row("100,000 thresholds", "AUTO-07p", Seconds(again, first), theirs, "100", "20")
-    add_row("the same with a chunk_size", "AUTO-07p", Seconds(fastest, compiling), theirs, "100")
+    add_row("100,000 thresholds", "AUTO-07p", Seconds(again, first), theirs, "100", "40")
