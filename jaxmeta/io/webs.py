@@ -87,7 +87,7 @@ def read_web(
 def _marked(table: Table, columns: Sequence[int]) -> Table:
     """With numbers for the other marks in these columns."""
     marks = np.frompyfunc(lambda cell: _MARKS.get(cell.casefold(), cell), 1, 1)
-    return table.with_cells(columns, marks(table.cells[:, columns]))
+    return table.with_cells(columns, np.asarray(marks(table.cells[:, columns])))
 
 
 def _arranged(table: Table) -> Table:

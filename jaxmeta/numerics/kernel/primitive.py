@@ -60,8 +60,9 @@ def as_one_step(function: Callable[P, T], work: Work = Work.SEARCH) -> Callable[
         others = []
 
         def of_arrays(arrays: Any) -> Any:
-            given: Any = eqx.combine(arrays, static)
-            results, rest = eqx.partition(function(*given[0], **given[1]), eqx.is_array)
+            given, named = eqx.combine(arrays, static)
+            result = functools.partial(function, *given, **named)()
+            results, rest = eqx.partition(result, eqx.is_array)
             others.append(rest)
             return results
 

@@ -219,11 +219,12 @@ def _francis_step(H: Stored, first: Scalar, last: Scalar, real: Scalar, imaginar
 
 def _reflect_block(H: Stored, first: Scalar, last: Scalar, k: Scalar, bulge: list[Number]) -> None:
     """From both sides, by the reflection of rows k and on that leaves one entry of the bulge."""
-    tail = sum(map(abs, bulge[2:]), abs(bulge[1]))
+    tail: Number = sum(map(abs, bulge[1:]))
     with when(tail.differs(0)):
         unit = power_of_two(abs(bulge[0]) + tail)
-        x = [entry * (1 / unit) for entry in bulge]
-        norm = copysign(sqrt(sum((entry * entry for entry in x[1:]), x[0] * x[0])), x[0])
+        x: list[Number] = [entry * (1 / unit) for entry in bulge]
+        squares: Number = sum(entry * entry for entry in x)
+        norm = copysign(sqrt(squares), x[0])
         head = x[0] + norm
         v = [head.like(1), *(entry / head for entry in x[1:])]
         tau = head / norm
