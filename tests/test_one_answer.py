@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxmeta as jm
+from jaxmeta.numerics import route
 from tests.cases import random_matrix
 
 pytestmark = pytest.mark.slow
@@ -61,3 +62,28 @@ def test_values_statuses_and_gradients_agree(analysis):
         assert_array_equal(other["code"], direct["code"])
         assert_allclose(other["number"], direct["number"], rtol=1e-7)
         assert_allclose(other["gradient"], direct["gradient"], rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("analysis", ["threshold", "equilibrium", "attractor"])
+def test_unlike_points_that_share_lanes_give_what_direct_calls_do(analysis, monkeypatch):
+    """Neighbours differ in their links, in who is present, and in whether they fail."""
+    monkeypatch.setattr(route, "FEWEST_SEARCHES_IN_LANES", 4)
+    rng = np.random.default_rng(2)
+    links = np.array([random_matrix(rng, 3) for _ in range(14)]).reshape(14, -1)
+    points = np.c_[links, np.exp(rng.normal(0, [1, 0.3, 3, 3], (14, 4))) * [10, 1, 1, 1]]
+    points[5, 9] = np.nan
+
+    def function(point):
+        if analysis == "threshold":
+            return onset(point)
+        found = getattr(jm, analysis)(model_at(point))
+        return found.y if analysis == "equilibrium" else found.mean, found.status.code
+
+    values, codes = jax.jit(jax.vmap(function))(points)
+    assert np.isnan(values[5]).all()
+    for point, value, code in zip(
+        *(np.delete(x, 5, 0) for x in (points, values, codes)), strict=True
+    ):
+        expected = function(point)
+        assert code == expected[1]
+        assert_allclose(value, expected[0], rtol=1e-6, atol=1e-12)

@@ -32,13 +32,13 @@ _counting = ContextVar("counting", default=True)
 def method(title: str, *, repeats: bool = False) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """Make a function a method. The `title` is shown during a long call.
 
-    Whatever is not an array is static. If it `repeats`, people call it in loops and both routes
-    give the same shapes, so a direct call that is made often moves to the kernel. Pass any result
-    through `as_jax` before a user sees it.
+    Whatever is not an array is static. If it `repeats`, it is called for many points, and both
+    routes give the same shapes. So a direct call that is made often moves to the kernel, and a
+    large batch runs in lanes. Pass any result through `as_jax` before a user sees it.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        compiled = kernel(function)
+        compiled = kernel(function, route.Work.SEARCH if repeats else route.Work.ANY)
         calls: Counter[Hashable] = Counter()
 
         @route.placed

@@ -34,7 +34,10 @@ DIRECT_CALLS = 100
 serves the rest."""
 
 LANES = 4
-"""The points that share each instruction of a time step on a CPU. They fill a vector of AVX2."""
+"""The points that share each instruction on a CPU. They fill a vector of AVX2."""
+
+FEWEST_SEARCHES_IN_LANES = 256
+"""Lanes make a search twice as fast, but compile for a quarter longer."""
 
 FEWEST_SPECTRA = 64
 """cuSOLVER takes a batch's matrices in turn, so from this many on, a GPU gives each a thread."""
@@ -62,8 +65,9 @@ def states_in(arguments: Any) -> int:
 class Work(enum.Enum):
     """What a program does."""
 
+    ANY = enum.auto()
     SEARCH = enum.auto()
-    """Anything, with branches that differ from point to point."""
+    """A method in which most points take the same branches, which a CPU can take together."""
     STEPS = enum.auto()
     """One loop whose passes are all alike, which a CPU can take for several points at once."""
     PASSES = enum.auto()
@@ -100,9 +104,10 @@ def compiled_route(platform: str, states: int, points: int, work: Work) -> Route
         return (
             Route.KERNEL if platform == "cuda" and points >= FEWEST_SPECTRA else Route.XLA_AT_ONCE
         )
-    if platform == "cuda" or work is Work.SEARCH or points < LANES:
+    fewest = FEWEST_SEARCHES_IN_LANES if work is Work.SEARCH else LANES
+    if platform == "cuda" or work is Work.ANY or points < fewest:
         return Route.KERNEL
-    return Route.KERNEL_IN_LANES if work is Work.STEPS else Route.XLA_AT_ONCE
+    return Route.XLA_AT_ONCE if work is Work.PASSES else Route.KERNEL_IN_LANES
 
 
 def xla_route(platform: str) -> Route:

@@ -33,10 +33,12 @@ class Source(NamedTuple):
         return f"call void {self.run}({', '.join(arguments)})"
 
 
-def translate(jaxpr: Any, mapped: Sequence[bool], lanes: int = 1, library: str = "") -> Source:
+def translate(
+    jaxpr: Any, mapped: Sequence[bool], lanes: int = 1, refills: bool = False, library: str = ""
+) -> Source:
     """The kernel of a program for one point. Raises `UntranslatableError` if there is none."""
     module = Module(library)
-    module.apart = kept_apart(jaxpr, lanes)
+    module.apart = kept_apart(jaxpr, splits=not refills)
 
     def memory(kind: Type, has_rows: bool) -> Stored:
         shape = (1, *kind.shape) if has_rows else kind.shape
@@ -49,7 +51,7 @@ def translate(jaxpr: Any, mapped: Sequence[bool], lanes: int = 1, library: str =
             memory(type_of(x), flag) for x, flag in zip(jaxpr.in_avals, mapped, strict=True)
         ]
         results = [memory(type_of(x), True) for x in jaxpr.out_avals]
-        batch = _Batch(jaxpr, list(zip(operands, mapped, strict=True)), results)
+        batch = _Batch(jaxpr, list(zip(operands, mapped, strict=True)), results, refills)
         (batch.in_turn if lanes == 1 else batch.in_lanes)(first, total, step)
         name = code.defined()
     return Source(module.text(), name, 1 + len(operands) + len(results), code.workspace.size)
@@ -59,6 +61,7 @@ class _Batch(NamedTuple):
     jaxpr: Any
     operands: list[tuple[Stored, bool]]
     results: list[Stored]
+    refills: bool
 
     def in_turn(self, first: Scalar, total: Scalar, step: Scalar) -> None:
         for point in count(first, total, step):
@@ -69,15 +72,15 @@ class _Batch(NamedTuple):
     def in_lanes(self, first: Scalar, total: Scalar, step: Scalar) -> None:
         """Several points at once, in the lanes of vectors.
 
-        If the program has one outermost loop, a lane whose point has left it takes the next point
-        at once. Trajectories differ severalfold in their steps, so otherwise most lanes would idle.
+        If it `refills`, a lane whose point has left the program's one outermost loop takes the next
+        point at once. Trajectories differ severalfold in their steps, so most lanes would idle.
         """
         code = current()
         given = [empty(x.at(0).type, code.lanes) if mapped else x for x, mapped in self.operands]
         points = empty(Type((), INDEX), code.lanes)
         following = Cell.of(first)
         idle = Cell.of(constant(True, BOOL).spread(code.lanes))
-        shared_loop = _SharedLoop.of(self.jaxpr, idle)
+        shared_loop = _SharedLoop.of(self.jaxpr, idle) if self.refills else None
         with code.workspace.reading(given), loop() as leave_unless:
             with code.masked(idle.value):
                 for lane in active_lanes():

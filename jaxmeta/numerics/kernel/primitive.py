@@ -42,7 +42,7 @@ _primitive.multiple_results = True
 _primitive.is_high = lambda *_, **__: False
 
 
-def kernel(function: Callable[P, T], work: Work = Work.SEARCH) -> Callable[P, T]:
+def kernel(function: Callable[P, T], work: Work = Work.ANY) -> Callable[P, T]:
     """`jit` for a function of one point. Whatever is not an array is static.
 
     A derivative through it is left to XLA. So a method takes its derivatives from its defining
@@ -51,7 +51,7 @@ def kernel(function: Callable[P, T], work: Work = Work.SEARCH) -> Callable[P, T]
     return route.placed(eqx.filter_jit(as_one_step(function, work)))
 
 
-def as_one_step(function: Callable[P, T], work: Work = Work.SEARCH) -> Callable[P, T]:
+def as_one_step(function: Callable[P, T], work: Work = Work.ANY) -> Callable[P, T]:
     """`kernel` without its `jit`, so that it is traced at every call."""
 
     @functools.wraps(function)
@@ -210,10 +210,15 @@ _translations: weakref.WeakKeyDictionary[Any, dict[Any, Source]] = weakref.WeakK
 
 
 def _by_kernel(
-    platform: str, lanes: int, operands: Sequence[Array], jaxpr: Any, mapped: tuple[bool, ...]
+    platform: str,
+    lanes: int,
+    refills: bool,
+    operands: Sequence[Array],
+    jaxpr: Any,
+    mapped: tuple[bool, ...],
 ) -> list[Array]:
     known = _translations.setdefault(jaxpr, {})
-    if (key := (mapped, lanes, cuda.LIBRARY if platform == "cuda" else "")) not in known:
+    if (key := (mapped, lanes, refills, cuda.LIBRARY if platform == "cuda" else "")) not in known:
         with _without_collecting():
             known[key] = translate(jaxpr, *key)
     batch = _points(operands, mapped)
@@ -243,7 +248,9 @@ def _lowered(
     if chosen in (Route.KERNEL, Route.KERNEL_IN_LANES):
         lanes = route.LANES if chosen is Route.KERNEL_IN_LANES else 1
         try:
-            return _by_kernel(platform, lanes, operands, jaxpr, mapped)
+            return _by_kernel(
+                platform, lanes, lanes > 1 and work is Work.STEPS, operands, jaxpr, mapped
+            )
         except UntranslatableError as reason:
             _log.info("XLA compiles this, since a kernel cannot have %s.", reason)
             chosen = route.xla_route(platform)

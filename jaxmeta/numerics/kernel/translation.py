@@ -158,11 +158,11 @@ def invoke(jaxpr: Any, operands: Sequence[Array]) -> Sequence[Array]:
     )
 
 
-def kept_apart(jaxpr: Any, lanes: int) -> dict[int, int]:
+def kept_apart(jaxpr: Any, splits: bool) -> dict[int, int]:
     """The jaxprs within a program that become functions, by identity, and each one's callers.
 
-    Those are the ones that are used twice, and long ones, since LLVM's time to allocate registers
-    grows much faster than a function's length. In lanes, the one long loop is quicker left whole.
+    Those are the ones that are used twice. If it `splits`, so are long ones, since LLVM's time to
+    allocate registers grows much faster than a function's length.
     """
 
     def inner(equation: JaxprEqn) -> list[Any]:
@@ -183,7 +183,7 @@ def kept_apart(jaxpr: Any, lanes: int) -> dict[int, int]:
             # A call would copy a table that a loop otherwise fills in place.
             copies = max(results, default=0) > _LARGEST_RETURNED
             shortest = _SHORTEST_SHARED if callers[id(jaxpr)] > 1 else _SHORTEST_APART
-            if own - call >= shortest and not copies and (lanes == 1 or callers[id(jaxpr)] > 1):
+            if own - call >= shortest and not copies and (splits or callers[id(jaxpr)] > 1):
                 apart[id(jaxpr)] = callers[id(jaxpr)]
             lengths[id(jaxpr)] = call if id(jaxpr) in apart else own
         return lengths[id(jaxpr)]

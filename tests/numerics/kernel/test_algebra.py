@@ -110,7 +110,7 @@ def test_eigenvalues_near_the_ends_of_the_range_of_floats(scale):
     assert error.max() < 1e3 * np.finfo(A.dtype).eps
 
 
-@pytest.mark.parametrize("work", [Work.SEARCH, Work.STEPS])
+@pytest.mark.parametrize("work", [Work.ANY, Work.STEPS])
 def test_a_nan_in_a_sparse_matrix_reaches_its_solution_and_no_other(work):
     A = np.tile(np.eye(9), (5, 1, 1))
     A[0, 0, 3] = np.nan
@@ -165,7 +165,7 @@ def test_singular_values_and_qr_factors(shape, dtype, full):
 
 
 @pytest.mark.parametrize(("shape", "dtype"), [*SHAPES, ((12, 12), float), ((40, 40), float)])
-@pytest.mark.parametrize("work", [Work.SEARCH, Work.STEPS])
+@pytest.mark.parametrize("work", [Work.ANY, Work.STEPS])
 def test_lu_factors_have_lapacks_pivots(shape, dtype, work):
     A = awkward_matrices(shape, dtype)
 
@@ -180,9 +180,7 @@ def test_lu_factors_have_lapacks_pivots(shape, dtype, work):
     assert_same(L @ np.triu(both)[:, : min(shape)], np.take_along_axis(A, order[..., None], 1))
 
 
-@pytest.mark.parametrize(
-    ("n", "dtype", "work"), [(3, complex, Work.SEARCH), (7, float, Work.STEPS)]
-)
+@pytest.mark.parametrize(("n", "dtype", "work"), [(3, complex, Work.ANY), (7, float, Work.STEPS)])
 def test_every_form_of_triangular_solve(n, dtype, work):
     A = drawn(9, 2, n, n, dtype=dtype) + 3 * np.eye(n)
     B = drawn(9, 2, n, n, dtype=dtype, seed=1)

@@ -38,7 +38,7 @@ def compare(seed):
         [x if a is None else x[i] for x, a in zip(inputs, axes, strict=True)] for i in range(POINTS)
     ]
     expected = jax.tree.map(lambda *x: np.stack(x), *(alone(*point) for point in points))
-    for work in (Work.SEARCH, Work.STEPS):
+    for work in (Work.ANY, Work.STEPS):
         found = jax.jit(jax.vmap(kernel(function, work), axes))(*inputs)
         for name in expected:
             for ours, theirs in zip(found[name], expected[name], strict=True):
