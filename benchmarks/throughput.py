@@ -122,5 +122,5 @@ def main() -> None:
     print(f"{'':34}{'points':>11}{'whole job':>11}{'sweep':>11}{'jit(vmap)':>13}{'finite':>9}")
     for name, (function, side) in JOBS.items():
         _measure(name, function, _side(side))
-    _beside_diffrax(_side(128))
+    _beside_diffrax(8 if jax.default_backend() == "cpu" else 256)
     _from_the_command_line(_side(3200))
